@@ -1,0 +1,80 @@
+"""The `trustmesh` command: a thin front end over the client.
+
+Commands are imported when they are called, and import numpy, web and plotting code only inside
+their bodies, so that `--help` and `rate` start fast.
+"""
+
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from nodes.cli.output import print_json, warn
+from overlay.errors import BadInput, TrustmeshError
+
+# The module that holds each command, as a function named `<command>_command`.
+_COMMANDS = {
+    "demo": "demo",
+    "node": "serving",
+    "cluster": "serving",
+    "id": "inspecting",
+    "status": "inspecting",
+    "locate": "inspecting",
+    "register": "writing",
+    "rate": "writing",
+    "retract": "writing",
+    "vouch": "writing",
+    "profile": "writing",
+    "import": "transfer",
+    "export": "transfer",
+    "restore": "transfer",
+    "communities": "asking",
+    "trust": "asking",
+    "rank": "asking",
+    "raters": "asking",
+    "score": "asking",
+    "models": "asking",
+    "simulate": "lab",
+    "evaluate": "lab",
+    "probe": "probe",
+    "network": "network",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = import_module(f"nodes.cli.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="trustmesh")
+def trustmesh() -> None:
+    """Pool experience of services, and ask which one to use and why."""
+
+
+def main() -> None:
+    """Exit 0 when done, 1 when it could not be done, 2 on bad input."""
+    # One node is one core: threads inside numpy would only fight the other nodes for theirs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        trustmesh(prog_name="trustmesh")
+    except TrustmeshError as error:
+        _fail(str(error), 2 if isinstance(error, BadInput) else 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    warn(f"error: {message}")
+    if "--json" in sys.argv:
+        print_json({"error": message})
+    sys.exit(status)

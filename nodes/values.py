@@ -1,0 +1,97 @@
+"""Names, scores and times: how people spell them, and the one form in which they are kept."""
+
+import math
+import re
+import unicodedata
+from datetime import UTC, datetime
+
+from overlay import limits
+from overlay.errors import BadInput, OverLimit
+
+SCORE_STEPS = 10_000
+"""Scores are kept as whole numbers of ten-thousandths."""
+
+NO_SCORE = 0xFFFF
+"""Stands for a criterion that an entry leaves out."""
+
+PLAIN_CRITERION = "score"
+"""The criterion of a score given without one."""
+
+LATEST_TIME_MS = 253_402_300_799_999
+"""The end of the year 9999. Times run from 1970 to here."""
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*([smhd]?)")
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
+
+
+def normal_name(text: str, what: str) -> str:
+    """The form in which names match. `what` says whose name it is, for the error."""
+    if not isinstance(text, str):
+        raise BadInput(f"the {what} name must be text, not {text!r}")
+    if text.isascii():
+        name = text.lower().strip()
+    else:
+        # Case folding can undo NFKC, and a kept name must normalise to itself.
+        name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+        name = unicodedata.normalize("NFKC", name.casefold()).strip()
+    if not name:
+        raise BadInput(f"the {what} name is empty")
+    if len(name) > limits.NAME_CHARACTERS:
+        raise OverLimit(
+            f"the {what} name {name[:20]!r}... has {len(name)} characters; "
+            f"the limit is {limits.NAME_CHARACTERS}"
+        )
+    if _CONTROL.search(name):
+        raise BadInput(f"the {what} name {name!r} has a control character or a broken one")
+    return name
+
+
+def number_in(value: float | str, low: float, high: float, what: str) -> float:
+    """`value` as a float in low..high."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise BadInput(f"{what} is {value!r}, which is not a number")
+    if not low <= number <= high:
+        raise BadInput(f"{what} is {value}, outside the range {low:g}..{high:g}")
+    return number
+
+
+def score_steps(score: float | str, criterion: str) -> int:
+    """A score in 0..1 as it is kept."""
+    what = "the score" if criterion == PLAIN_CRITERION else f"the score for {criterion!r}"
+    return round(number_in(score, 0, 1, what) * SCORE_STEPS)
+
+
+def parse_time(value: float | str | datetime) -> float:
+    """Unix seconds, from Unix seconds or ISO 8601 (UTC where no zone is given)."""
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            try:
+                value = datetime.fromisoformat(str(value).strip())
+            except ValueError:
+                raise BadInput(f"the time {value!r} is neither ISO 8601 nor Unix seconds") from None
+    if isinstance(value, datetime):
+        value = (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
+    return number_in(value, 0, LATEST_TIME_MS / 1000, "the time in Unix seconds")
+
+
+def parse_duration(value: float | str) -> float:
+    """Seconds, from seconds or a spelling such as 90m, 12h or 30d."""
+    if isinstance(value, str) and (match := _DURATION.fullmatch(value.strip().lower())):
+        return float(match[1]) * _SECONDS[match[2]]
+    try:
+        return number_in(value, 0, LATEST_TIME_MS / 1000, "the duration")
+    except BadInput:
+        raise BadInput(f"{value!r} is not a duration: give seconds, or 90m, 12h, 30d") from None
+
+
+def iso_time(seconds: float) -> str:
+    """Unix seconds as ISO 8601 in UTC, to the millisecond."""
+    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -1,0 +1,63 @@
+"""Every error that trustmesh raises on purpose. Each has a code, so it survives the wire."""
+
+
+class TrustmeshError(Exception):
+    """The base of all trustmesh errors. Its message names the cause."""
+
+    code = "error"
+
+
+class BadInput(TrustmeshError, ValueError):
+    """The request is wrong as it stands; sending it again will not help."""
+
+    code = "bad-input"
+
+
+class OverLimit(BadInput):
+    """Something is larger than a stated limit, which the message names."""
+
+    code = "over-limit"
+
+
+class NotFound(TrustmeshError):
+    """No such community, service, rater or entry."""
+
+    code = "not-found"
+
+
+class Refused(TrustmeshError):
+    """The other side will not deal with us: another network, or no admission."""
+
+    code = "refused"
+
+
+class Unavailable(TrustmeshError):
+    """It could not be done now: no peer, no quorum, a full disk. Trying again is safe."""
+
+    code = "unavailable"
+
+
+class Unreachable(Unavailable):
+    """A peer did not answer. Never sent by a peer, which proves it is there by sending."""
+
+
+class Busy(Unavailable):
+    """A peer is at one of its limits of load, which the message names."""
+
+    code = "busy"
+
+
+class Moved(Unavailable):
+    """The node that was asked is not among the key's replicas."""
+
+    code = "moved"
+
+
+_BY_CODE = {
+    kind.code: kind for kind in (BadInput, OverLimit, NotFound, Refused, Unavailable, Busy, Moved)
+}
+
+
+def from_wire(code: str, message: str) -> TrustmeshError:
+    """The error that a peer reported. A code from a later version is still an error."""
+    return _BY_CODE.get(code, TrustmeshError)(message)
