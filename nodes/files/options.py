@@ -1,0 +1,46 @@
+"""What the user says about a file, where the file cannot say it itself."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from overlay.errors import BadInput
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = (".", ",")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Each field is the flag of the same name. None means: find it out from the file."""
+
+    columns: Sequence[str] | None = None
+    """A role for each column: rater, service, time, score, - to skip, or a criterion's name."""
+    scale: tuple[float, float] = (0, 1)
+    """The worst score and the best."""
+    date_order: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    """One character. A space stands for any run of spaces and tabs."""
+    decimal: str | None = None
+    sheet: str | None = None
+    rater: str | None = None
+    """Who gave the ratings, in a file with no rater column."""
+
+    def __post_init__(self) -> None:
+        low, high = self.scale
+        if not (math.isfinite(high - low) and low < high):
+            raise BadInput(f"--scale needs finite numbers with LOW under HIGH, not {low}:{high}")
+        if isinstance(self.columns, str):
+            raise BadInput(f"columns is a list of roles, not the one text {self.columns!r}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise BadInput(f"--date-order is dmy, mdy or ymd, not {self.date_order!r}")
+        if self.decimal not in (None, *DECIMAL_MARKS):
+            raise BadInput(f"--decimal is a point or a comma, not {self.decimal!r}")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise BadInput(f"--delimiter is one character, tab or space, not {self.delimiter!r}")
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise BadInput(f"--encoding {self.encoding!r} is not a known encoding") from None
