@@ -7,10 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from nodes.files.table import Table
 from nodes.lab.dealings import VIEWER, Dealings
 from nodes.lab.scenario import Scenario
 from nodes.trust import Estimates, Feedback, Fit, View
-from nodes.trust.feedback import Bools, Floats
+from nodes.trust.feedback import Bools, Floats, Ints
+from nodes.values import SCORE_STEPS
 
 START = 1_735_689_600.0
 """1 January 2025."""
@@ -44,6 +46,11 @@ class Run:
         )
 
     @property
+    def order(self) -> Ints:
+        """For each of `feedback.raters`, its index in `dealings.raters`."""
+        return np.argsort(self.dealings.raters)
+
+    @property
     def viewer(self) -> int | None:
         """The honest viewer's index in `feedback.raters`."""
         return self.feedback.rater_index(self.dealings.raters[VIEWER])
@@ -53,7 +60,7 @@ class Run:
         """For each of `feedback.raters`, whether it gave a misleading entry."""
         dealings = self.dealings
         lied = np.bincount(dealings.rater[dealings.crooked], minlength=len(dealings.raters)) > 0
-        return lied[np.argsort(dealings.raters)]
+        return lied[self.order]
 
     def truth(self, moment: float = 1.0) -> Floats:
         """The mean experience that each service gives the viewer at that share of the run."""
@@ -67,3 +74,24 @@ class Run:
         view = self.view(moment)
         fit = fitter(self.feedback.until(view.at))
         return fit.services(view, np.arange(len(self.feedback.services)))
+
+    def table(self) -> Table:
+        """The feedback, ready to be written to a file."""
+        feedback = self.feedback
+        return Table(
+            raters=feedback.raters,
+            services=feedback.services,
+            criteria=feedback.criteria,
+            rater=feedback.rater.astype(np.int32),
+            service=feedback.service.astype(np.int32),
+            time_ms=np.round(feedback.time * 1000).astype(np.int64),
+            steps=np.round(feedback.scores * SCORE_STEPS).astype(np.uint16),
+            rows=len(feedback),
+        )
+
+    def describe(self) -> str:
+        lying = self.dealings.crooked.mean()
+        return (
+            f"{self.scenario.world} world, lie {self.scenario.lie}: "
+            f"{len(self.feedback):,} entries, {lying:.0%} of them misleading"
+        )
