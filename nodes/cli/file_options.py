@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from nodes.files.options import DATE_ORDERS, FileOptions
+from nodes.files.options import DATE_ORDERS, TIME_UNITS, FileOptions
 from overlay.errors import BadInput
 
 _NAMED_MARKS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "point": "."}
@@ -49,6 +49,11 @@ _FLAGS = (
         "--date-order",
         type=click.Choice(DATE_ORDERS, case_sensitive=False),
         help="How to read a date such as 03/04/2012.",
+    ),
+    click.option(
+        "--time-unit",
+        type=click.Choice(TIME_UNITS, case_sensitive=False),
+        help="What a time that is a number counts: seconds, milliseconds or a spreadsheet's days.",
     ),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1251."),
     click.option(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from overlay.errors import BadInput
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_UNITS = ("s", "ms", "excel")
 DECIMAL_MARKS = (".", ",")
 
 
@@ -19,6 +20,8 @@ class FileOptions:
     scale: tuple[float, float] = (0, 1)
     """The worst score and the best."""
     date_order: str | None = None
+    time_unit: str | None = None
+    """What a time that is a number counts: Unix seconds, milliseconds, or a spreadsheet's days."""
     encoding: str | None = None
     delimiter: str | None = None
     """One character. A space stands for any run of spaces and tabs."""
@@ -35,6 +38,8 @@ class FileOptions:
             raise BadInput(f"columns is a list of roles, not the one text {self.columns!r}")
         if self.date_order not in (None, *DATE_ORDERS):
             raise BadInput(f"--date-order is dmy, mdy or ymd, not {self.date_order!r}")
+        if self.time_unit not in (None, *TIME_UNITS):
+            raise BadInput(f"--time-unit is s, ms or excel, not {self.time_unit!r}")
         if self.decimal not in (None, *DECIMAL_MARKS):
             raise BadInput(f"--decimal is a point or a comma, not {self.decimal!r}")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):

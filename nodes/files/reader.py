@@ -1,48 +1,134 @@
-"""From a clean delimited file to a checked table."""
+"""From a person's file to a checked table.
 
-import csv
-import gzip
+Bytes become a sheet of text cells, whatever the format; the sheet becomes columns; each column
+gets a role; and each distinct cell is parsed once.
+"""
+
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nodes.files.decoding import decode
+from nodes.files.delimited import read_delimited
+from nodes.files.escaping import unescape
+from nodes.files.json_lines import is_json, read_json
+from nodes.files.layout import Layout, lay_out
+from nodes.files.notes import Notes
 from nodes.files.options import FileOptions
+from nodes.files.roles import Roles, given_roles, header_roles
+from nodes.files.scores import read_scores
+from nodes.files.sheet import Column, Sheet
+from nodes.files.source import load
 from nodes.files.table import Table
-from nodes.values import SCORE_STEPS, normal_name, number_in, parse_time
+from nodes.files.times import file_time, joined, read_times
+from nodes.values import NO_SCORE, normal_name
 from overlay.errors import BadInput
 
+_ZIP = b"PK\x03\x04"
+_LONE_RATER = "me"
+_DEFAULTS = FileOptions()
 
-def read_table(path: str | Path, options: FileOptions = FileOptions()) -> Table:  # noqa: B008
-    """Read and check a whole file."""
-    data = Path(path).read_bytes()
-    text = (gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data).decode()
-    lines = [line for line in text.splitlines() if line and line[0] != "#"]
-    rows = list(csv.reader(lines)) if "," in lines[0] else [line.split() for line in lines]
-    roles = list(options.columns or rows[0])
-    if "service" in rows[0]:
-        del rows[0]
-    if not {"rater", "service"} <= set(roles):
-        raise BadInput("name the rater and service columns with --columns")
-    cells = dict(zip(roles, zip(*rows, strict=True), strict=True))
-    criteria = [role for role in roles if role not in ("rater", "service", "time", "-")]
-    raters, rater = np.unique([normal_name(c, "rater") for c in cells["rater"]], False, True)
-    services, service = np.unique(
-        [normal_name(c, "service") for c in cells["service"]], False, True
-    )
-    times = [parse_time(c) for c in cells.get("time", ())] or [Path(path).stat().st_mtime]
-    time_ms = np.broadcast_to(np.rint(np.array(times) * 1000).astype(np.int64), len(rows))
-    low, high = options.scale
-    scores = np.array([[number_in(c, low, high, name) for c in cells[name]] for name in criteria])
-    steps = np.rint((scores.T - low) / (high - low) * SCORE_STEPS).astype(np.uint16)
-    keys = np.column_stack([rater, service, time_ms, steps])
-    kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+Names = tuple[list[str], NDArray[np.int32]]
+"""The distinct names, and each row's place among them."""
+
+
+def read_table(path: str | Path, options: FileOptions = _DEFAULTS) -> Table:
+    """Read and check a whole file; "-" is standard input. Any fault in it is a `BadInput`."""
+    roles = None if options.columns is None else given_roles(options.columns)
+    try:
+        return _read(path, options, roles)
+    except BadInput as error:
+        raise type(error)(f"{'standard input' if path == '-' else path}: {error}") from None
+
+
+def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
+    notes = Notes()
+    source = load(path, notes)
+    sheet = _sheet(source.data, options, notes)
+    layout = lay_out(sheet, roles, notes)
+    columns = layout.columns
+    roles = roles or header_roles(layout.header or (), columns, notes)
+    _note_columns(layout, roles, notes)
+
+    raters, rater = _raters(columns, roles, options, notes)
+    services, service = _names(columns[roles.service], "service")
+    scored = {name: columns[place] for name, place in roles.criteria.items()}
+    steps = read_scores(scored, options, sheet.delimiter, notes)
+    if times := [columns[place] for place in roles.time]:
+        time_ms = read_times(joined(*times) if len(times) == 2 else times[0], options, notes)
+    else:
+        time_ms = np.full(len(steps), file_time(source.modified, notes))
+
+    used = (steps != NO_SCORE).any(axis=0)
+    kept = _first_of_each(rater, service, time_ms, *steps.T)
     return Table(
-        raters.tolist(),
-        services.tolist(),
-        criteria,
-        rater[kept].astype(np.int32),
-        service[kept].astype(np.int32),
-        time_ms[kept],
-        steps[kept],
-        len(rows),
+        raters=raters,
+        services=services,
+        criteria=[name for name, is_used in zip(scored, used, strict=True) if is_used],
+        rater=rater[kept],
+        service=service[kept],
+        time_ms=time_ms[kept],
+        steps=np.ascontiguousarray(steps[kept][:, used]),
+        rows=len(steps),
+        reading=notes.reading,
+        warnings=notes.warnings,
     )
+
+
+def _sheet(data: bytes, options: FileOptions, notes: Notes) -> Sheet:
+    if data.startswith(_ZIP):
+        from nodes.files.workbook import read_workbook  # openpyxl is slow to import.
+
+        return read_workbook(data, options.sheet, notes)
+    text = decode(data, options.encoding, notes)
+    if options.delimiter is None and is_json(text):
+        return read_json(text, notes)
+    return read_delimited(text, options, notes)
+
+
+def _note_columns(layout: Layout, roles: Roles, notes: Notes) -> None:
+    headings = dict(enumerate(layout.header or ()))
+    for place in range(len(layout.columns)):
+        heading = f"{headings[place]!r}: " if place in headings else ""
+        notes.found(f"column {place + 1}", heading + roles.describe(place))
+
+
+def _raters(columns: list[Column], roles: Roles, options: FileOptions, notes: Notes) -> Names:
+    if roles.rater is not None:
+        if options.rater is not None:
+            raise BadInput(
+                f"--rater is for files without raters; column {roles.rater + 1} has them"
+            )
+        return _names(columns[roles.rater], "rater")
+    if options.rater is None:
+        notes.warn(
+            f"there is no rater column, so every row is from one rater, {_LONE_RATER!r}; "
+            "name that rater with --rater, or the column with --columns"
+        )
+    name = normal_name(_LONE_RATER if options.rater is None else options.rater, "rater")
+    notes.found("rater", f"no column; every row is from {name!r}")
+    return [name], np.zeros(len(columns[0].codes), np.int32)
+
+
+def _names(column: Column, what: str) -> Names:
+    names = column.parsed(lambda cell: normal_name(unescape(cell), what))
+    if names == column.values:
+        return names, column.codes
+    places: dict[str, int] = {}
+    merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
+    return list(places), merged[column.codes]
+
+
+def _first_of_each(*columns: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Which rows are not repeats. Sorting by every column is slow, so a hash picks the suspects."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        hashes = (hashes + column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    ordered = np.sort(hashes)
+    suspects = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    suspects = suspects[np.lexsort([column[suspects] for column in columns])]
+    same = np.all([column[suspects[1:]] == column[suspects[:-1]] for column in columns], axis=0)
+    first = np.ones(len(hashes), bool)
+    first[suspects[1:][same]] = False
+    return first

@@ -1,0 +1,91 @@
+"""CSV, TSV and edge lists."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from nodes.files import limits
+from nodes.files.headings import named_roles
+from nodes.files.notes import Notes
+from nodes.files.options import FileOptions
+from nodes.files.scores import is_number
+from nodes.files.sheet import COMMENT_MARKS, TOP_ROWS, Row, Sheet, filled
+from overlay.errors import BadInput, OverLimit
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+# Those least likely to stand inside a cell come first, and win a tie.
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+
+
+def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
+    _check_line_lengths(text)
+    delimiter = options.delimiter
+    if hint := _EXCEL_HINT.match(text):
+        delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
+    if delimiter is None:
+        lines = (line for line in _lines(text[: limits.LINE_CHARACTERS]) if line.strip())
+        top = list(islice(lines, 10 * TOP_ROWS))
+        top = [line for line in top if not line.startswith(("# ", "% "))][:TOP_ROWS]
+        delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark, options))
+    notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    return Sheet(_rows(text.replace("\t", " ") if delimiter == " " else text, delimiter), delimiter)
+
+
+def _check_line_lengths(text: str) -> None:
+    start = 0
+    while start + limits.LINE_CHARACTERS < len(text):
+        end = text.rfind("\n", start, start + limits.LINE_CHARACTERS + 1)
+        if end < 0:
+            line = text.count("\n", 0, start) + 1
+            raise OverLimit(
+                f"line {line} is longer than the limit of {limits.LINE_CHARACTERS:,} characters"
+            )
+        start = end + 1
+
+
+def _fit(lines: list[str], delimiter: str, options: FileOptions) -> tuple[bool, bool, int]:
+    """How well `delimiter` makes a table of the lines. `csv.Sniffer` trips on decimal commas."""
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        rows.extend(_split(iter(lines), delimiter))
+    rows = [row for row in rows if filled(row) > 1]
+    if not rows:
+        return False, False, 0
+    width = Counter(map(filled, rows)).most_common(1)[0][0]
+    scored = sum(any(map(is_number, row)) for row in rows)
+    # Spaces split any title, and any name, into words.
+    headed = delimiter != " " and any("service" in named_roles(row) for row in rows)
+    tabular = 2 * len(rows) > sum(not line.startswith(COMMENT_MARKS) for line in lines)
+    wanted = len(options.columns) if options.columns else 3
+    return tabular and 3 * scored >= len(rows), headed, min(width, wanted)
+
+
+def _lines(text: str) -> Iterator[str]:
+    # StringIO would take four bytes a character.
+    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8")
+
+
+def _split(lines: Iterator[str], delimiter: str, strict: bool = False) -> "Reader":
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
+    """A stray quote swallows the lines after it, so cells that span lines are quoted strictly."""
+    reader = _split(_lines(text), delimiter, strict)
+    line, checked = 1, strict
+    try:
+        for cells in reader:
+            if reader.line_num != line and not checked:
+                checked = all(_rows(text, delimiter, strict=True))
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise BadInput(f"line {line}: a quoted cell does not end properly ({error})") from None

@@ -1,0 +1,198 @@
+"""Which column is the rater, the service, the time and each criterion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.files.dates import is_clock, looks_like_date
+from nodes.files.escaping import unescape
+from nodes.files.headings import LITERAL, is_bare, kind_of, words_of
+from nodes.files.notes import Notes, quoted
+from nodes.files.scores import is_blank, is_number
+from nodes.files.sheet import Column
+from nodes.values import PLAIN_CRITERION, normal_name
+from overlay import limits
+from overlay.errors import BadInput, OverLimit
+
+_SAMPLE = 200
+_COUNTER_ROWS = 6
+"""Five rows can score 1, 2, 3, 4, 5 in earnest."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Places among the columns."""
+
+    width: int
+    rater: int | None
+    service: int
+    time: Sequence[int]
+    """None, one, or a date and a time of day."""
+    criteria: dict[str, int]
+
+    def describe(self, place: int) -> str:
+        named = {place: f"criterion {name!r}" for name, place in self.criteria.items()}
+        named |= dict.fromkeys(self.time, "time")
+        if place in (self.rater, self.service):
+            return "rater" if place == self.rater else "service"
+        return named.get(place, "skipped")
+
+
+def given_roles(columns: Sequence[str]) -> Roles:
+    """From --columns."""
+    words = [normal_name(word, "--columns role") for word in columns]
+    rater, service, time = (
+        [place for place, word in enumerate(words) if word == role]
+        for role in ("rater", "service", "time")
+    )
+    criteria = [
+        (_criterion(word), place)
+        for place, word in enumerate(words)
+        if word not in ("rater", "service", "time", "-")
+    ]
+    if len(service) != 1 or len(rater) > 1 or len(time) > 2 or not criteria:
+        raise BadInput(
+            "--columns needs one service, a score or criteria, and no more than one rater and "
+            f"time, not {','.join(words)}"
+        )
+    return Roles(len(words), rater[0] if rater else None, service[0], time, _distinct(criteria))
+
+
+def header_roles(header: Sequence[str], columns: Sequence[Column], notes: Notes) -> Roles:
+    """From the headings, with the cells to tell Response time from Time."""
+    rater, service = (_name_column(role, header, columns) for role in ("rater", "service"))
+    if service is None:
+        raise BadInput(f"none of {list(header)} names the service; give the roles with --columns")
+    rest = [place for place in range(len(header)) if place not in (rater, service)]
+    time = _time_columns(rest, header, columns, notes)
+    rest = [place for place in rest if place not in time]
+    scored = _score_columns(rest, header, columns, notes)
+    if not scored:
+        raise BadInput(f"none of {list(header)} holds scores; give the roles with --columns")
+    criteria = [(_criterion(header[place]), place) for place in scored]
+    plain = [p for p in scored if kind_of(header[p]) == "score"]
+    if len(plain) == 1 and (len(scored) == 1 or is_bare(header[plain[0]])):
+        criteria[scored.index(plain[0])] = PLAIN_CRITERION, plain[0]
+    return Roles(len(header), rater, service, time, _distinct(criteria))
+
+
+def _name_column(role: str, header: Sequence[str], columns: Sequence[Column]) -> int | None:
+    places = [place for place, heading in enumerate(header) if kind_of(heading) == role]
+    # Beside a column of names, one of numbers called Customer service is a criterion.
+    places = _preferring(
+        places, lambda p: words_of(header[p])[-1] == "id" or not _mostly(columns[p], is_number)
+    )
+    places = _preferring(places, lambda p: is_bare(header[p]) and role in words_of(header[p]))
+    return _only(places, role, header)
+
+
+def _time_columns(
+    places: list[int], header: Sequence[str], columns: Sequence[Column], notes: Notes
+) -> list[int]:
+    named = [place for place in places if kind_of(header[place]) == "time"]
+    clocks = [place for place in named if _mostly(columns[place], is_clock)]
+    dated = [place for place in named if _mostly(columns[place], looks_like_date)]
+    bare = [place for place in named if is_bare(header[place]) and _is_moment(header[place])]
+    time = _only(_preferring(dated or bare, bare.__contains__), "time", header)
+    if time is not None:
+        return [time, *[place for place in clocks if place != time][:1]]
+    unnamed = [
+        place
+        for place in places
+        if kind_of(header[place]) is None and _mostly(columns[place], looks_like_date)
+    ]
+    unnamed = [place for place in unnamed if not _mostly(columns[place], is_number)]
+    if (time := _only(unnamed, "time", header)) is None:
+        return []
+    notes.warn(f"the column {quoted(header[time])} holds dates, so it was taken as the time")
+    return [time]
+
+
+def _is_moment(heading: str) -> bool:
+    """On time and Days are criteria, though each is one word from Time and Day."""
+    return words_of(heading)[0] not in ("on", "days", "times")
+
+
+def _score_columns(
+    places: list[int], header: Sequence[str], columns: Sequence[Column], notes: Notes
+) -> list[int]:
+    reasons = {place: _not_scores(header[place], columns[place]) for place in places}
+    scored = [place for place in places if reasons[place] is None]
+    for place in list(scored):
+        if len(scored) < 2 or kind_of(header[place]) == "score":
+            continue
+        gaps = _gaps(columns[place])
+        if len(gaps) + 1 >= _COUNTER_ROWS and set(gaps) == {1}:
+            reasons[place] = "it numbers the rows"
+            scored.remove(place)
+        elif len(gaps) > 1 and (min(gaps) > 0 or "score" in map(kind_of, header)):
+            notes.warn(
+                f"the column {quoted(header[place])} was read as a criterion, but no two of its "
+                "numbers are alike; if they are ids, skip it with - in --columns"
+            )
+    for place, reason in reasons.items():
+        if reason and not all(map(is_blank, columns[place].values)):
+            notes.warn(
+                f"column {place + 1}, {quoted(header[place])}, was skipped because {reason}; "
+                "--columns says otherwise"
+            )
+    return scored
+
+
+def _not_scores(heading: str, column: Column) -> str | None:
+    """Why a column is no criterion, if it is none."""
+    kind = kind_of(heading)
+    if kind == "id":
+        return "its heading suggests an id" if heading.strip() else "it has no heading"
+    if kind == "score" and is_bare(heading):
+        return None
+    return "it holds text" if kind == "text" or not _mostly(column, is_number) else None
+
+
+def _gaps(column: Column) -> list[int]:
+    """From row to row, in a column of whole numbers that are all different."""
+    values = [value.strip() for value in column.values]
+    if len(values) < len(column.codes) or not all(v.isdecimal() and len(v) < 19 for v in values):
+        return []
+    return list(np.diff(list(map(int, values))))
+
+
+def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
+    """Whether half or more of the filled cells pass, going by the commonest values."""
+    counts = np.bincount(column.codes)
+    common = np.argsort(-counts, kind="stable")[:_SAMPLE]
+    cells = [(column.values[i], counts[i]) for i in common if not is_blank(column.values[i])]
+    passed = sum(rows for value, rows in cells if test(value))
+    return bool(cells) and 2 * passed >= sum(rows for _, rows in cells)
+
+
+def _preferring(places: list[int], test: Callable[[int], bool]) -> list[int]:
+    return list(filter(test, places)) or places if len(places) > 1 else places
+
+
+def _only(places: list[int], role: str, header: Sequence[str]) -> int | None:
+    if len(places) > 1:
+        rivals = " and ".join(quoted(header[place]) for place in places)
+        raise BadInput(f"{rivals} could each be the {role}; give the roles with --columns")
+    return places[0] if places else None
+
+
+def _criterion(heading: str) -> str:
+    return normal_name(unescape(heading.strip().removeprefix(LITERAL)), "criterion")
+
+
+def _distinct(criteria: list[tuple[str, int]]) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for name, place in criteria:
+        if places.setdefault(name, place) != place:
+            raise BadInput(
+                f"columns {places[name] + 1} and {place + 1} are both the criterion {name!r}; "
+                "give each its own name with --columns"
+            )
+    if len(places) > limits.CRITERIA:
+        raise OverLimit(
+            f"it has {len(places)} criteria; the limit is {limits.CRITERIA}. "
+            "Skip some with - in --columns"
+        )
+    return places

@@ -1,0 +1,65 @@
+"""What every format is read into: numbered rows of text, and then columns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from overlay.errors import BadInput
+
+T = TypeVar("T")
+
+Row = tuple[int, list[str]]
+"""The line number that people see, and the cells."""
+
+TOP_ROWS = 100
+"""How many rows are looked at to find the delimiter and the header."""
+
+COMMENT_MARKS = ("#", "%")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: Iterator[Row]
+    delimiter: str | None = None
+    keys: list[str] | None = None
+    """The columns' names, where the format keeps them apart from the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Holds each distinct cell once, so that each is parsed once."""
+
+    values: Sequence[str]
+    """In order of first appearance."""
+    codes: NDArray[np.int32]
+    """Each row's place in `values`."""
+    lines: NDArray[np.int32]
+
+    def line_of(self, value: str) -> int:
+        """The first line that holds `value`."""
+        return int(self.lines[np.argmax(self.codes == self.values.index(value))])
+
+    def parsed(self, parse: Callable[[str], T]) -> list[T]:
+        """`parse` of each distinct value. An error gains the line."""
+        results: list[T] = []
+        try:
+            for value in self.values:
+                results.append(parse(value))
+        except BadInput as error:
+            raise type(error)(f"line {self.line_of(value)}: {error}") from None
+        return results
+
+
+def filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells at the end."""
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
