@@ -1,5 +1,6 @@
 """The trust models. Arrays in, numbers out: no I/O, no clock, and nothing from the overlay."""
 
+from nodes.trust.check import check_model
 from nodes.trust.feedback import Feedback, Profile, Vouch
 from nodes.trust.model import (
     Estimates,
@@ -25,6 +26,7 @@ __all__ = [
     "Standings",
     "View",
     "Vouch",
+    "check_model",
     "fit",
     "get_model",
     "model_names",
