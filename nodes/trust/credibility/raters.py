@@ -59,7 +59,7 @@ def judge(entries: Entries, raters: int, settings: Settings) -> Judgement:
     rows = rows[sort_order(entries.rater[rows])]
     records = Runs.of(entries.rater[rows])
     who, cell, score = entries.rater[rows[records.start]], cell[rows], entries.score[rows]
-    importance = votes.cells.size[cell] - 1.0
+    importance = (votes.cells.size[cell] - 1).astype(float)
     seasoned = settings.threshold < np.bincount(entries.rater, minlength=raters)[who] / 2
     alpha = np.where(seasoned, 0.6, 0.4)  # (12)
 

@@ -113,7 +113,8 @@ def test_explain_names_the_raters_that_carry_the_answer():
     rows = [("ann", "s", 0.9, 0), ("bob", "s", 0.9, 0), ("liar", "s", 0.1, 0), ("me", "s", 0.8, 0)]
     lines = fit(MODEL, Feedback.from_rows(rows)).explain(View(2 * DAY, viewer=3), 0)
     assert "3 raters and 3 entries, the newest 2 days old" in lines[1]
-    assert lines[2].startswith("ann says 0.900 and carries 50%")
+    # Worth × credibility: 0.1 × 0.98 each for ann and bob, and 0.2 × 0.01 for the liar.
+    assert lines[2].startswith("ann says 0.900 and carries 49%")
     assert lines[4].startswith("liar says 0.100 and carries 1%")
     assert "own feedback, 0.800" in lines[5]
 
