@@ -1,0 +1,118 @@
+"""What one viewer is told: the others' word, weighed against its own experience (15)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.trust.adaptive.assessment import Assessment
+from nodes.trust.adaptive.conduct import SLIPS
+from nodes.trust.adaptive.entries import Groups
+from nodes.trust.adaptive.summary import ABOVE, BELOW, MEAN, RISK, VOICES, summarise
+from nodes.trust.adaptive.voices import Voices
+from nodes.trust.feedback import Floats, Ints
+from nodes.trust.model import Estimates
+
+_MOST_OWN_VOICES = 3
+_TREATED_DIFFERENTLY = 0.1
+"""The odds, beforehand, that a service is to the viewer not what it is to the others."""
+_LEAST_ODDS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """A row for each of some services."""
+
+    others: Floats
+    """As `Summary.table`, without the viewer."""
+    own: Floats
+    """The same from the viewer's entries alone."""
+    odds: Floats
+    """The weight of `own` against `others`, at an even direct weight. 0 without experience."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """All that answers need of an assessment, which is little."""
+
+    table: Floats
+    say: Floats
+    heard: Floats | None
+    used: Ints
+    """The services that the viewer has rated, in order."""
+    experience: Experience | None
+
+    @classmethod
+    def of(cls, assessment: Assessment, viewer: int | None) -> "Outlook":
+        entries, circle = assessment.entries, assessment.circle
+        used = (
+            np.unique(entries.service[entries.rater == viewer])
+            if viewer is not None
+            else entries.service[:0]
+        )
+        experience = _experience(assessment, viewer, used) if len(used) else None
+        heard = None if circle is None else circle.heard
+        return cls(assessment.table, assessment.say, heard, used, experience)
+
+    def look_up(self, which: Ints) -> Experience:
+        """Fresh arrays, which the caller may change."""
+        rows = self.table[which]
+        found = Experience(rows, rows.copy(), np.zeros(len(rows)))
+        if self.experience is not None:
+            place = np.minimum(np.searchsorted(self.used, which), len(self.used) - 1)
+            known = self.used[place] == which
+            place = place[known]
+            found.others[known] = self.experience.others[place]
+            found.own[known] = self.experience.own[place]
+            found.odds[known] = self.experience.odds[place]
+        return found
+
+
+def _experience(assessment: Assessment, viewer: int | None, used: Ints) -> Experience:
+    shared = np.flatnonzero(np.isin(assessment.entries.service, used))
+    mine = assessment.entries.rater[shared] == viewer
+    others = assessment.summarise(shared, without=viewer)
+
+    groups = Groups(assessment.entries.select(shared[mine]))
+    services, full = groups.services, np.ones(mine.sum())
+    voices = Voices(full, full, full, assessment.voices.select(shared[mine]).clock)
+    honest = np.outer(np.arange(len(SLIPS)) == 0, full)
+    own = summarise(groups, voices, assessment.learned.regimes, honest)
+    # The viewer is never doubted: every entry since the last change counts in full.
+    weight = own.current * np.maximum(others.current[mine], 1e-6)
+    own.table[:, MEAN] = services.sum(weight * groups.entries.score) / services.sum(weight)
+    own.table[:, VOICES] = np.minimum(services.sum(weight), _MOST_OWN_VOICES)
+
+    differs = _TREATED_DIFFERENTLY / (_TREATED_DIFFERENTLY + others.fit[mine])
+    differs = services.sum(weight * differs**2) / services.sum(weight)
+    return Experience(
+        others.table, own.table, odds_of(own.table[:, VOICES], others.table[:, VOICES], differs)
+    )
+
+
+def odds_of(own: Floats, others: Floats, differs: Floats) -> Floats:
+    """Voice for voice where viewer and crowd agree; where they do not, the crowd counts as one."""
+    return np.maximum(own / (others + 0.3) + own * differs, _LEAST_ODDS)
+
+
+def answer(found: Experience, direct_weight: float, freshness: float) -> Estimates:
+    rows = found.others
+    # (13) A voice or two may all be wrong.
+    indirect = 0.5 - (rows[:, MEAN] - 0.5) * np.expm1(-1.5 * rows[:, VOICES])
+    trust, voices, direct = indirect, rows[:, VOICES], np.full(len(rows), np.nan)
+    if found.odds.any():
+        used = found.odds > 0
+        weight = direct_weight * found.odds
+        share = weight / np.where(used, weight + (1 - direct_weight), 1)
+        direct[used] = found.own[used, MEAN]
+        trust = (1 - share) * indirect + share * found.own[:, MEAN]
+        voices = voices + used * found.own[:, VOICES]
+        rows = rows + share[:, None] * (found.own - rows)
+    return Estimates(
+        trust=np.minimum(trust, 1),
+        direct=direct,
+        indirect=indirect,
+        confidence=freshness * voices / (voices + 2),
+        risk=np.minimum(rows[:, RISK], 1),
+        low=np.maximum(np.minimum(rows[:, MEAN] - rows[:, BELOW], trust), 0),
+        high=np.minimum(np.maximum(rows[:, MEAN] + rows[:, ABOVE], trust), 1),
+    )
