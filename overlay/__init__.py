@@ -1,0 +1,15 @@
+"""The DHT: identities, signed records, transport, routing, storage and replication.
+
+It knows keys and records, and nothing about trust. Programs use it through `nodes`; nothing here
+is a public interface. Read in this order:
+
+    identity, records, network   what is stored, by whom, and where
+    handshake, connection, tcp   the authenticated transport
+    links                        hedged calls
+    routing, view, membership    who is on the ring
+    database, store              what a node holds
+    reconcile, replication       how copies heal
+    quorum                       durable writes and fresh reads
+    roster                       closed networks
+    peer, client                 the two ways to take part
+"""

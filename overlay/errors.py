@@ -19,6 +19,10 @@ class OverLimit(BadInput):
     code = "over-limit"
 
 
+class Malformed(BadInput):
+    """Bytes or values that are not what the protocol says. Sent on as plain bad input."""
+
+
 class NotFound(TrustmeshError):
     """No such community, service, rater or entry."""
 

@@ -1,5 +1,43 @@
 """Every limit, in one place. Each is above real use, and each refusal names the one it hit."""
 
+_MIB = 1 << 20
+
+# What a record may hold.
+RECORD_BYTES = _MIB
 NAME_CHARACTERS = 200
+TEXT_CHARACTERS = 2_000
 CRITERIA = 32
+RECORD_ENTRIES = 50_000
+RECORD_NAMES = 10_000
+"""In each list of a profile, and in an admission."""
 CLOCK_AHEAD_SECONDS = 300
+
+# What a node holds.
+SHARD_BYTES = 512 * _MIB
+REPLICAS = 15
+WRITE_QUEUE_BYTES = 64 * _MIB
+LOADED_COMMUNITIES = 256
+LOADED_ENTRIES = 5_000_000
+FITS_A_COMMUNITY = 4
+WAITING_COMPUTATIONS = 512
+REMEMBERED_PEERS = 64
+TRACKED_KEYS = 10_000
+
+# What a connection may do.
+HANDSHAKE_BYTES = 8_192
+REQUEST_BYTES = 4 * _MIB
+NODE_REPLY_BYTES = 8 * _MIB
+CLIENT_REPLY_BYTES = 256 * _MIB
+UNSENT_BYTES = 32 * _MIB
+CONNECTIONS_IN = 512
+CONNECTIONS_OUT = 256
+REQUESTS_IN_FLIGHT = 256
+REQUESTS_A_SECOND = 50_000
+HANDSHAKE_SECONDS = 5
+IDLE_SECONDS = 60
+
+# What one message may ask for or carry.
+BATCH_BYTES = _MIB
+"""A batch of records ends with the one that takes it past this."""
+BATCH_ITEMS = 2_048
+SURVEY_RANGES = 64

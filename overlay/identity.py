@@ -1,0 +1,92 @@
+"""Ed25519 identities. An id is the first 160 bits of the SHA-256 of the public key."""
+
+import os
+import tempfile
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from overlay.errors import BadInput
+
+ID_BYTES = 20
+PUBLIC_KEY_BYTES = 32
+SIGNATURE_BYTES = 64
+
+
+class Identity:
+    """A private key: a node's, a rater's or a founder's."""
+
+    def __init__(self, key: Ed25519PrivateKey) -> None:
+        self._key = key
+        self.public_key = key.public_key().public_bytes_raw()
+        self.id = id_of(self.public_key).hex()
+
+    def __repr__(self) -> str:
+        return f"Identity({self.id})"
+
+    @classmethod
+    def generate(cls) -> "Identity":
+        return cls(Ed25519PrivateKey.generate())
+
+    @classmethod
+    def from_seed(cls, seed: bytes) -> "Identity":
+        """The identity whose private key is these 32 secret bytes."""
+        return cls(Ed25519PrivateKey.from_private_bytes(seed))
+
+    @classmethod
+    def open(cls, path: str | Path) -> "Identity":
+        """The key in this file, made with mode 0600 if there is none."""
+        path = Path(path)
+        if not path.exists():
+            cls.generate()._save_unless_present(path)
+        try:
+            key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+        except (ValueError, TypeError, UnsupportedAlgorithm):
+            key = None
+        if not isinstance(key, Ed25519PrivateKey):
+            raise BadInput(f"{path} does not hold an unencrypted Ed25519 private key in PEM")
+        return cls(key)
+
+    def sign(self, message: bytes) -> bytes:
+        return self._key.sign(message)
+
+    def private_pem(self) -> bytes:
+        return self._key.private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.PKCS8,
+            serialization.NoEncryption(),
+        )
+
+    def _save_unless_present(self, path: Path) -> None:
+        # Linked into place, so that two first uses at once end up with one whole key.
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.NamedTemporaryFile(dir=path.parent) as draft:
+            draft.write(self.private_pem())
+            draft.flush()
+            os.fsync(draft.fileno())
+            with suppress(FileExistsError):
+                os.link(draft.name, path)
+
+
+def id_of(public_key: bytes) -> bytes:
+    return sha256(public_key).digest()[:ID_BYTES]
+
+
+def parse_id(text: str) -> bytes:
+    """An id as people see it, 40 hex digits, as bytes."""
+    with suppress(ValueError):
+        if len(raw := bytes.fromhex(text)) == ID_BYTES:
+            return raw
+    raise BadInput(f"{text!r} is not a key's id, which is 40 hex digits as `trustmesh id` prints")
+
+
+def is_signed(public_key: bytes, signature: bytes, message: bytes) -> bool:
+    try:
+        Ed25519PublicKey.from_public_bytes(public_key).verify(signature, message)
+    except (InvalidSignature, ValueError):
+        return False
+    return True

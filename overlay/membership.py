@@ -1,0 +1,297 @@
+"""Joining, heartbeats, failure detection and rejoining: what keeps a node's view true.
+
+A node enters the view only after proving its id on a connection, never on hearsay. A watched node
+stays while it answers *our* pings, so one that advertises an address nobody can reach drops out.
+Nodes that dropped out are tried again for ever, in turn, which is how a partition's halves merge.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable, Collection, Coroutine, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+from overlay import limits
+from overlay.errors import Refused, TrustmeshError, Unreachable
+from overlay.identity import ID_BYTES
+from overlay.links import Links
+from overlay.network import Contact, closest, contacts_from_wire
+from overlay.roster import Role, Roster
+from overlay.routing import Lookup
+from overlay.runtime import Background, Runtime, Timing, now, remember
+from overlay.view import View
+
+log = logging.getLogger(__name__)
+
+_FIND_SECONDS = 3.0
+_UNACCOUNTED_SECONDS = 300.0
+
+
+class PeerBook(Protocol):
+    """Where a node keeps its peers between runs."""
+
+    def load(self) -> list[Contact]: ...
+
+    def save(self, peers: Sequence[Contact]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """What membership needs from the rest of the node."""
+
+    held: Callable[[], Collection[bytes]]
+    changed: Callable[[], None]
+    compare_rosters: Callable[[Contact, object], Coroutine[Any, Any, None]]
+
+
+class Membership:
+    def __init__(
+        self,
+        me: Contact,
+        roster: Roster,
+        links: Links,
+        runtime: Runtime,
+        timing: Timing,
+        book: PeerBook,
+        seeds: Sequence[str],
+        hooks: Hooks,
+    ) -> None:
+        self.view = View(me, roster.network.replicas, hooks.held, self._doubt)
+        self.joined = asyncio.Event()
+        """Set once the first attempt to join is over, whatever came of it."""
+        self.refusal: Refused | None = None
+        """Why the latest seed to answer would not have us."""
+        self.stalls = 0
+        """Counts the times this process stood still for long enough to be taken for dead."""
+        self._roster, self._links, self._runtime, self._timing = roster, links, runtime, timing
+        self._book, self._hooks = book, hooks
+        self._seeds = {seed: "" for seed in seeds if seed != me.address}
+        """Each seed, and the last complaint about it."""
+        self._saved = book.load()
+        self._lost = {contact.id: contact for contact in self._saved}
+        self._unaccounted = dict(self._lost)
+        """Not heard from since we started or stalled, so they may hold writes we never saw."""
+        self._awake_since = self._last_beat = self._doubted_at = now()
+        self._answered_at: dict[bytes, float] = {}
+        self._background = Background()
+
+    @property
+    def always_alone(self) -> bool:
+        """Whether this node has never had a peer, nor been told of one."""
+        return not (self._seeds or self._saved or self._lost or self.view.watched)
+
+    def start(self) -> None:
+        self._awake_since = self._last_beat = now()
+        self._background.repeat(self._beat)
+        self._background.repeat(self._explore)
+
+    async def close(self) -> None:
+        await self._background.close()
+
+    def heard(self, contact: Contact) -> None:
+        """A node has called us."""
+        if contact.id in self._lost:
+            self.check(contact)
+        else:
+            self._admit(contact)
+
+    def check(self, contact: Contact) -> None:
+        """Ping a node, and act on what comes of it."""
+        self._links.ping(contact).add_done_callback(partial(self._pinged, contact))
+
+    def is_replica(self, key: bytes) -> bool:
+        """Asked when another party thinks so. If we do not, our view may hold dead nodes."""
+        replicas = self.view.replicas(key)
+        if self.view.me in replicas:
+            return True
+        for contact in replicas:
+            if contact.id not in self.view.watched:
+                self.check(contact)
+        return False
+
+    def evict(self, contact: Contact, why: str) -> None:
+        if contact.id in self.view.watched:
+            log.info("node %s %s", contact, why)
+            remember(self._lost, contact.id, contact, limits.REMEMBERED_PEERS)
+            self._hooks.changed()
+        self.view.remove(contact)
+
+    def evict_revoked(self) -> None:
+        for contact in [c for c in self.view if not self._roster.allows(c.id, Role.NODE)]:
+            self.evict(contact, "has been revoked")
+
+    def notice_stall(self) -> None:
+        if now() - self._last_beat > self._timing.dead_after - self._timing.heartbeat / 2:
+            log.info("this node stood still for %.0f s", now() - self._last_beat)
+            self.stalls += 1
+            self._awake_since = self._last_beat = now()
+            self._answered_at.clear()
+            self._unaccounted.update(self.view.watched)
+            for contact in self.view.watched.values():
+                self.check(contact)
+
+    def may_have_missed(self, key: bytes, *, nothing_held: bool) -> bool:
+        """Whether a majority of the key's replicas went out of reach with writes we never saw."""
+        if self._unaccounted and now() - self._awake_since > _UNACCOUNTED_SECONDS:
+            self._unaccounted.clear()
+        gone = self._lost if nothing_held else self._unaccounted
+        gone = {id_: contact for id_, contact in gone.items() if id_ in self._lost}
+        if not gone:
+            return False
+        network = self._roster.network
+        former = closest(key, [*self.view.replicas(key), *gone.values()], network.replicas)
+        away = sum(contact.id in gone for contact in former)
+        return away == len(former) if nothing_held else away >= network.majority
+
+    async def lookup(self, key: bytes) -> list[Contact]:
+        """The nearest live nodes to a key. On the way they learn of us, and we of them."""
+        width = self.view.width
+        start = closest(key, self.view, 2 * width)
+        found = await Lookup(partial(self._find, key)).run(key, start, width)
+        return closest(key, [*found, self.view.me], width)
+
+    async def _find(self, key: bytes, peer: Contact) -> list[Contact] | None:
+        """A round of the crawl waits for its slowest peer, so this gives up fast."""
+        if self._links.is_silent(peer):
+            self.check(peer)
+            return None
+        call = self._links.call(peer, "find", key, timeout=_FIND_SECONDS)
+        call.add_done_callback(partial(self._found, peer))
+        outcome = await self._links.hedged([peer], lambda _: call, patience=0)
+        try:
+            contacts = contacts_from_wire(outcome.answers[0][1]) if outcome.answers else None
+        except TrustmeshError:
+            return None
+        return contacts and [c for c in contacts if c.id != self.view.me.id]
+
+    def _found(self, peer: Contact, call: asyncio.Future[Any]) -> None:
+        if not call.cancelled():
+            if call.exception():
+                self._failed(peer)
+            else:
+                self._answered(peer)
+
+    def _pinged(self, peer: Contact, call: asyncio.Future[Any]) -> None:
+        self._found(peer, call)
+        if self._roster.network.founders and not call.cancelled() and not call.exception():
+            self._background.start(self._hooks.compare_rosters(peer, call.result()))
+
+    def _answered(self, peer: Contact) -> None:
+        if not self._roster.allows(peer.id, Role.NODE):
+            return
+        returned = self._lost.pop(peer.id, None)
+        self._unaccounted.pop(peer.id, None)
+        self._admit(peer)
+        if peer.id in self.view.watched:
+            self._answered_at[peer.id] = now()
+        if returned and self.joined.is_set():
+            # It may be a way back to a whole side of a partition.
+            self._background.start(self.lookup(self.view.me.id))
+
+    def _failed(self, peer: Contact) -> None:
+        if peer.id not in self.view.watched and self.view.knows(peer):
+            self.view.remove(peer)
+
+    def _admit(self, contact: Contact) -> None:
+        if contact.id != self.view.me.id and self.view.add(contact):
+            log.info("node %s is a neighbour", contact)
+            self._hooks.changed()
+            if not self._saved:
+                self._save()
+
+    def _doubt(self, contact: Contact) -> None:
+        if now() - self._doubted_at > self._timing.heartbeat:
+            self._doubted_at = now()
+            self.check(contact)
+
+    async def _beat(self) -> None:
+        await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.9, 1.0))
+        self.notice_stall()
+        self._last_beat = moment = now()
+        self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}
+        dead = [
+            contact
+            for contact in self.view.watched.values()
+            if moment - self._answered_at[contact.id] > self._timing.dead_after
+        ]
+        for contact in dead:
+            self.evict(contact, "has stopped answering")
+        if dead:
+            self._background.start(self.lookup(self.view.me.id))
+        for contact in self.view.watched.values():
+            self.check(contact)
+        if self._lost:
+            oldest = self._lost[next(iter(self._lost))]
+            remember(self._lost, oldest.id, oldest, limits.REMEMBERED_PEERS)
+            self.check(oldest)
+        self._save()
+
+    def _save(self) -> None:
+        peers = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
+        peers += [c for c in self._unaccounted.values() if c.id not in self.view.watched]
+        # A node that has lost everyone keeps its last list: that is its way back.
+        if self.view.watched and set(peers) != set(self._saved) and not self.view.leaving:
+            self._saved = peers[: limits.REMEMBERED_PEERS]
+            self._book.save(self._saved)
+
+    async def _explore(self) -> None:
+        random = self._runtime.random
+        if not self.view.watched or not self.joined.is_set():
+            await self._join()
+            self.joined.set()
+        if not self.view.watched:
+            await asyncio.sleep(self._timing.heartbeat / 2)
+            return
+        await asyncio.sleep(self._timing.explore * random.uniform(0.5, 1.5))
+        if self._seeds:
+            await self._greet(random.choice(list(self._seeds)))
+        await self.lookup(self.view.me.id)
+        await self.lookup(self._key_in_row(random.randrange(self._rows() + 1)))
+
+    async def _join(self) -> None:
+        known = [self._background.start(self._greet(seed)) for seed in self._seeds]
+        known += [self._background.start(self._recall(peer)) for peer in self._lost.values()]
+        while not self.view.watched and (known := [task for task in known if not task.done()]):
+            await asyncio.wait(known, return_when=asyncio.FIRST_COMPLETED)
+        if self.view.watched:
+            await self.lookup(self.view.me.id)
+            await asyncio.gather(*(self.lookup(self._key_in_row(r)) for r in range(self._rows())))
+
+    async def _recall(self, peer: Contact) -> None:
+        reply = await asyncio.shield(self._links.ping(peer))
+        await self._hooks.compare_rosters(peer, reply)
+        self._roster.require(peer.id, Role.NODE)
+        self._answered(peer)
+
+    async def _greet(self, seed: str) -> None:
+        try:
+            peer, _ = await self._links.transport.meet(seed)
+            if peer.id == self.view.me.id:
+                if peer.address != self.view.me.address:
+                    raise Unreachable(f"the node at {seed} has this node's own key")
+                self._seeds.pop(seed, None)
+                return
+            await self._recall(peer)
+            self._seeds[seed] = ""
+        except TrustmeshError as error:
+            if isinstance(error, Refused):
+                self.refusal = error
+            # Once for each cause, however often it is tried; figures in it may change.
+            cause = "".join(c for c in str(error) if not c.isdigit())
+            if self._seeds.get(seed) != cause and not self.view.watched:
+                log.warning("cannot join through %s, and will keep trying: %s", seed, error)
+            self._seeds[seed] = cause
+
+    def _rows(self) -> int:
+        """How many leading bits the whole leaf set shares with us."""
+        if len(self.view.leaf_set) < self.view.width:
+            return 0
+        apart = self.view.leaf_set[-1].position ^ self.view.me.position
+        return min(8 * ID_BYTES - apart.bit_length() + 1, 32)
+
+    def _key_in_row(self, row: int) -> bytes:
+        """A random key that shares exactly `row` leading bits with us."""
+        bit = 8 * ID_BYTES - 1 - row
+        offset = 1 << bit | self._runtime.random.getrandbits(bit)
+        return (self.view.me.position ^ offset).to_bytes(ID_BYTES)

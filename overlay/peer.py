@@ -1,0 +1,221 @@
+"""A member of the overlay: its parts put together, and the requests it answers."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any
+
+from overlay import limits, wire
+from overlay.database import Database
+from overlay.errors import BadInput, Malformed, Moved, Refused, TrustmeshError
+from overlay.identity import ID_BYTES
+from overlay.links import Links
+from overlay.membership import Hooks, Membership, PeerBook
+from overlay.network import Contact, Network
+from overlay.quorum import Quorum, Stored
+from overlay.reconcile import Reconciler
+from overlay.records import Record
+from overlay.replication import Replication, held_keys
+from overlay.roster import ROSTER_KEY, Role, Roster
+from overlay.runtime import Runtime, Timing
+from overlay.store import Store
+from overlay.transport import Caller, Transport
+
+log = logging.getLogger(__name__)
+
+_INLINE_BYTES = 2_048
+"""Less than this is verified on the event loop, where it costs less than a trip to a thread."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a peer is made from."""
+
+    me: Contact
+    network: Network
+    transport: Transport
+    database: Database
+    book: PeerBook
+    runtime: Runtime
+    check: Callable[[Record], Role]
+    """Raises if a record's body is not valid; else gives the role its author needs."""
+    seeds: Sequence[str] = ()
+    timing: Timing = Timing()  # noqa: RUF009 (frozen)
+
+
+class Peer:
+    def __init__(self, setup: Setup) -> None:
+        self.me, self.network, self._setup = setup.me, setup.network, setup
+        self.roster = Roster(setup.network)
+        self.store = Store(setup.database, setup.runtime)
+        self.store.watchers.append(self)
+        self._links = links = Links(setup.transport, setup.timing)
+        hooks = Hooks(lambda: held_keys(self.store), self._stir, self._compare_rosters)
+        self.membership = Membership(
+            setup.me,
+            self.roster,
+            links,
+            setup.runtime,
+            setup.timing,
+            setup.book,
+            setup.seeds,
+            hooks,
+        )
+        self.view = self.membership.view
+        self._reconciler = reconciler = Reconciler(self.store, links, self._verify_replicated)
+        self.quorum = Quorum(self.store, self.membership, reconciler, links, setup.network)
+        self.replication = Replication(
+            self.store, self.membership, reconciler, links, setup.timing, setup.network.replicas
+        )
+        self._operations: dict[str, tuple[Callable[..., Any], int]] = {}
+        for name in ("ping", "find", "put", "read", "poll", "survey", "fetch", "offer", "leave"):
+            self.provide(name, getattr(self, f"_on_{name}"))
+
+    def provide(self, op: str, handler: Callable[..., Any]) -> None:
+        """Answer `op` with `handler(caller, *args)`, which may be a coroutine function."""
+        self._operations[op] = handler, len(signature(handler).parameters) - 1
+
+    async def start(self) -> None:
+        await self.store.open()
+        async for page in self.store.pages(ROSTER_KEY):
+            for data in page:
+                self.roster.add(Record.parse(data))
+        self.view.rewatch()
+        self._setup.transport.serve(self._dispatch)
+        self.membership.start()
+        self.replication.start()
+
+    async def leave(self) -> None:
+        """Tell the neighbours, and see each shard onto its next replicas."""
+        self.view.leave()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._setup.timing.hand_over):
+                await self._tell(list(self.view.watched.values()), "leave")
+                await self.replication.hand_over()
+
+    async def close(self) -> None:
+        await self.membership.close()
+        await self.replication.close()
+        await self.quorum.close()
+        await self._setup.transport.close()
+        await self.store.close()
+
+    def added(self, record: Record) -> None:
+        if record.key == ROSTER_KEY:
+            self.roster.add(record)
+            self.membership.evict_revoked()
+        elif self.store.shards[record.key].count == 1:
+            self.view.watch_shard(record.key)
+
+    def dropped(self, key: bytes) -> None:
+        self.view.rewatch()
+
+    def _stir(self) -> None:
+        self.replication.stir()
+
+    def _dispatch(self, caller: Caller, op: str, args: list[Any]) -> Any:
+        self.roster.require(caller.id, Role.NODE if caller.contact else None)
+        if op not in self._operations:
+            raise BadInput(f"this node has no operation {op!r}")
+        handler, count = self._operations[op]
+        if len(args) != count:
+            raise Malformed(f"{op} takes {count} arguments, not {len(args)}")
+        return handler(caller, *args)
+
+    def _on_ping(self, caller: Caller) -> bytes:
+        self._present_to(caller)
+        return self.store.shard(ROSTER_KEY).digest
+
+    def _on_find(self, caller: Caller, key: object) -> list[Any]:
+        self._present_to(caller)
+        return [contact.to_wire() for contact in self.view.nearest(_key(key), self.view.width)]
+
+    def _present_to(self, caller: Caller) -> None:
+        if self.view.leaving:
+            raise Moved(f"{self.me.address} is leaving the network")
+        if caller.contact:
+            self.membership.heard(caller.contact)
+
+    async def _on_put(self, caller: Caller, data: object) -> list[Any]:
+        ((record, role),) = await self._verify([data], limits.CLOCK_AHEAD_SECONDS)
+        if role is None:
+            stored = await self._spread(record)
+        else:
+            # Handing in another key's record, as a restore does, is an importer's job.
+            self.roster.require(caller.id, role if record.author == caller.id else Role.IMPORTER)
+            stored = await self.quorum.write(record)
+        return [stored.needed, [contact.id for contact in stored.replicas]]
+
+    async def _on_read(
+        self, caller: Caller, key: object, after: object, fresh: object
+    ) -> list[Any]:
+        key = _key(key)
+        degraded = bool(fresh) and key != ROSTER_KEY and not await self.quorum.freshen(key)
+        return [await self.store.page(key, wire.blob(after, "a record's id")), degraded]
+
+    def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
+        return self._reconciler.on_poll(_key(key), digests)
+
+    async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:
+        return await self._reconciler.on_survey(_key(key), prefixes)
+
+    async def _on_fetch(self, caller: Caller, key: object, ids: object) -> list[bytes]:
+        return await self._reconciler.on_fetch(_key(key), ids)
+
+    def _on_offer(self, caller: Caller, offers: object) -> list[int]:
+        return self.replication.on_offer(_node(caller), offers)
+
+    def _on_leave(self, caller: Caller) -> None:
+        self.membership.evict(_node(caller), "has left")
+
+    async def _verify(self, batch: list[Any], slack: float) -> list[tuple[Record, Role | None]]:
+        """Each record, with the role it needs: None for the roster's own."""
+        wall_time = self._setup.runtime.wall_time()
+
+        def verify(data: object) -> tuple[Record, Role | None]:
+            record = Record.verify(data, self.network)
+            record.require_not_ahead(wall_time, slack)
+            if record.key == ROSTER_KEY:
+                self.roster.check(record)
+                return record, None
+            return record, self._setup.check(record)
+
+        if sum(len(wire.blob(data, "a record")) for data in batch) < _INLINE_BYTES:
+            return [verify(data) for data in batch]
+        return await self._setup.runtime.off_loop(lambda: [verify(data) for data in batch])
+
+    async def _verify_replicated(self, batch: list[Any]) -> list[Record]:
+        # The node that took the record may be as far ahead of us as its author was of it.
+        return [record for record, _ in await self._verify(batch, 2 * limits.CLOCK_AHEAD_SECONDS)]
+
+    async def _spread(self, record: Record) -> Stored:
+        """Flood a roster record, so that it holds everywhere by the time its author is told."""
+        if await self.store.add([record]):
+            await self._tell(list(self.view), "put", record.data)
+        return Stored(self.quorum.needed, self.view.replicas(ROSTER_KEY))
+
+    async def _tell(self, peers: list[Contact], op: str, *args: object) -> None:
+        await self._links.hedged(
+            peers, lambda peer: self._links.call(peer, op, *args), need=len(peers), patience=0.5
+        )
+
+    async def _compare_rosters(self, peer: Contact, digest: Any) -> None:
+        """Roster records prove themselves, so they can be taken from a node we cannot yet place."""
+        if self.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
+            try:
+                await self._reconciler.pull(ROSTER_KEY, peer)
+            except TrustmeshError as error:
+                log.debug("could not get the roster from %s: %s", peer, error)
+
+
+def _key(value: object) -> bytes:
+    return wire.blob(value, "a key", ID_BYTES)
+
+
+def _node(caller: Caller) -> Contact:
+    if caller.contact is None:
+        raise Refused("only a node may ask that")
+    return caller.contact

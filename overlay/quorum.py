@@ -1,0 +1,152 @@
+"""A replica's part in writes and fresh reads.
+
+A write is on a majority of the replica set, so a replica that has caught up with enough others to
+make a majority holds every acknowledged write. That argument needs all to mean the same set. So
+whenever a replica finds the set changed, or has itself been away, it first
+
+- *announces* itself with a lookup, before it takes a write: displaced replicas then stop
+  acknowledging, and the rest start to consult it; and
+- *settles*, before it answers a read: it catches up with all the nodes near the key, among which
+  are the replicas that came before.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from overlay import limits
+from overlay.errors import Moved, OverLimit, TrustmeshError
+from overlay.links import Links
+from overlay.membership import Membership
+from overlay.network import Contact, Network
+from overlay.reconcile import News, Reconciler
+from overlay.records import Record
+from overlay.runtime import Background, remember
+from overlay.store import Store
+
+T = TypeVar("T")
+_Circumstances: TypeAlias = tuple[tuple[Contact, ...], int, int]
+
+_PATIENCE_SECONDS = 0.4
+"""How long every other replica must be silent before an answer goes out marked degraded."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A replica's acknowledgement."""
+
+    needed: int
+    replicas: Sequence[Contact]
+
+
+class Quorum:
+    def __init__(
+        self,
+        store: Store,
+        membership: Membership,
+        reconciler: Reconciler,
+        links: Links,
+        network: Network,
+    ) -> None:
+        self._store, self._membership, self._view = store, membership, membership.view
+        self._reconciler, self._links, self._network = reconciler, links, network
+        self._announced: dict[bytes, _Circumstances] = {}
+        self._settled: dict[bytes, _Circumstances] = {}
+        self._announcing: dict[bytes, asyncio.Task[None]] = {}
+        self._settling: dict[bytes, asyncio.Task[bool]] = {}
+        self._background = Background()
+
+    @property
+    def needed(self) -> int:
+        """How many copies a write needs."""
+        return 1 if self._membership.always_alone else self._network.majority
+
+    async def close(self) -> None:
+        await self._background.close()
+
+    async def write(self, record: Record) -> Stored:
+        key = record.key
+        if self._announced.get(key) != self._circumstances(key):
+            await self._shared(self._announcing, key, self._announce)
+            self._circumstances(key)
+        if self._store.shard(key).size + len(record.data) > limits.SHARD_BYTES:
+            raise OverLimit(f"the shard is at its limit of {limits.SHARD_BYTES:,} bytes")
+        await self._store.add([record])
+        # Again, for a newcomer may have settled with us and taken our place during the commit.
+        replicas, *_ = self._circumstances(key)
+        return Stored(self.needed, replicas)
+
+    async def freshen(self, key: bytes) -> bool:
+        """Get every write acknowledged before this call. False if too few replicas could tell."""
+        settled = True
+        if self._settled.get(key) != self._circumstances(key):
+            settled = await self._shared(self._settling, key, self._settle)
+        replicas, *_ = self._circumstances(key)
+        others = [contact for contact in replicas if contact.id != self._view.me.id]
+        # A newcomer may take long to compare with, and has least to tell.
+        covered = self._store.shard(key).covered
+        others.sort(key=lambda contact: contact.id not in covered)
+        lacking = self.needed - 1
+        while lacking > 0 and others:
+            caught_up, asked = await self._consult(key, others, need=lacking)
+            lacking -= caught_up
+            others = [contact for contact in others if contact not in asked] if lacking else []
+        missed = self._membership.may_have_missed(key, nothing_held=key not in self._store.shards)
+        return settled and lacking <= 0 and not missed
+
+    def _circumstances(self, key: bytes) -> _Circumstances:
+        """All that, once changed, calls for announcing and settling again."""
+        self._membership.notice_stall()
+        if not self._membership.is_replica(key):
+            raise Moved(f"{self._view.me.address} is not a replica of this key")
+        return self._view.replicas(key), self._membership.stalls, self._store.losses
+
+    async def _announce(self, key: bytes) -> None:
+        await self._membership.joined.wait()
+        await self._membership.lookup(key)
+        remember(self._announced, key, self._circumstances(key), limits.TRACKED_KEYS)
+
+    async def _settle(self, key: bytes) -> bool:
+        if self._announced.get(key) != self._circumstances(key):
+            await self._shared(self._announcing, key, self._announce)
+        before = self._circumstances(key)
+        near = [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
+        # A write is on a majority, so a minority may go unheard.
+        spare = self._network.replicas - self._network.majority
+        caught_up, _ = await self._consult(key, near, need=len(near) - spare, want=len(near))
+        if caught_up >= sum(not self._links.is_silent(contact) for contact in near) - spare:
+            remember(self._settled, key, before, limits.TRACKED_KEYS)
+            return True
+        return False
+
+    async def _consult(
+        self, key: bytes, peers: Sequence[Contact], need: int, want: int = 0
+    ) -> tuple[int, list[Contact]]:
+        """Poll peers and catch up with those that answer: how many that was, and who was asked."""
+        losses = self._store.losses
+        poll = partial(self._reconciler.poll, key)
+        outcome = await self._links.hedged(
+            peers, poll, need=need, want=want, patience=_PATIENCE_SECONDS
+        )
+        caught_up = 0
+        for peer, reply in outcome.answers:
+            try:
+                await self._reconciler.catch_up(key, peer, News.from_wire(reply), losses)
+            except TrustmeshError:
+                continue
+            caught_up += 1
+        return caught_up, [peer for peer, _ in (*outcome.answers, *outcome.failures)]
+
+    async def _shared(
+        self,
+        running: dict[bytes, asyncio.Task[T]],
+        key: bytes,
+        work: Callable[[bytes], Coroutine[Any, Any, T]],
+    ) -> T:
+        """Join the run of `work` on this key, or start one."""
+        if key not in running:
+            running[key] = self._background.start(work(key))
+            running[key].add_done_callback(lambda _: running.pop(key))
+        return await asyncio.shield(running[key])

@@ -1,0 +1,33 @@
+"""What the overlay needs from a transport: calls between parties that have proved their ids."""
+
+from asyncio import Future
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+from overlay.network import Contact, Network
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """Who sent a request. Clients have no contact, so they never enter a routing table."""
+
+    id: bytes
+    contact: Contact | None
+
+
+Handler: TypeAlias = Callable[[Caller, str, list[Any]], Any]
+"""Given a caller, an operation and its arguments, returns the result or a coroutine for it."""
+
+
+class Transport(Protocol):
+    async def meet(self, address: str) -> tuple[Contact, Network]:
+        """Find out who is at an address."""
+
+    def call(self, peer: Contact, op: str, args: Sequence[object], timeout: float) -> Future[Any]:
+        """The peer's result. Fails with the error it reports, or with `Unreachable`."""
+
+    def serve(self, handler: Handler) -> None:
+        """Start answering requests."""
+
+    async def close(self) -> None: ...
