@@ -7,6 +7,7 @@ import numpy as np
 
 from nodes.trust import Estimates, Feedback, Fit, Parameter, Params, Standings, View
 from nodes.trust.feedback import Floats, Ints
+from nodes.trust.grouping import Runs, ratio, sort_order, totals
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Verdict:
         indirect = np.nan_to_num(others, nan=0.5)
         share = view.direct_weight if self.direct_weight is None else self.direct_weight
         trust = np.where(np.isnan(direct), indirect, share * direct + (1 - share) * indirect)
-        return Estimates(trust, direct, indirect)
+        evidence = totals(self.feedback.service, self.weight, len(self.feedback.services))[which]
+        return Estimates(trust, direct, indirect, confidence=evidence / (evidence + 1))
 
     def raters(self, view: View) -> Standings:
         return Standings(self.credibility)
@@ -55,15 +57,12 @@ class Verdict:
 
 def means(group: Ints, value: Floats, weight: Floats, groups: int) -> Floats:
     """Each group's weighted mean, or NaN where nothing weighs."""
-    total = np.bincount(group, weight, groups)
-    mean = np.full(groups, np.nan)
-    np.divide(np.bincount(group, weight * value, groups), total, out=mean, where=total > 0)
-    return mean
+    return ratio(totals(group, weight * value, groups), totals(group, weight, groups), np.nan)
 
 
 def places(group: Ints) -> Ints:
     """How many earlier members of its group each has."""
-    order = np.argsort(group, kind="stable")
+    order = sort_order(group)
     place = np.empty(len(group), int)
-    place[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    place[order] = Runs.of(group[order]).position()
     return place

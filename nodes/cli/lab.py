@@ -1,0 +1,195 @@
+"""`simulate` and `evaluate`: compare models in simulated worlds, and on a real file."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nodes.cli.file_options import file_options
+from nodes.cli.output import json_option, print_json, print_table, progress, say, warn
+from nodes.files import FileOptions
+from overlay.errors import BadInput, TrustmeshError
+
+if TYPE_CHECKING:
+    from nodes.lab import Contender, Result, Run
+    from nodes.lab.experiment import Spread
+    from nodes.trust import Feedback
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _model_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    model = click.option(
+        "--model",
+        "models",
+        metavar="NAME[:KEY=VALUE,...]",
+        multiple=True,
+        help="A model to compare (repeatable), or all. The lab also has consensus, rateweb and"
+        " dmtc, our interpretations of the papers' rivals.",
+    )
+    param = click.option(
+        "--param",
+        "params",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="A parameter for each chosen model that takes it (repeatable).",
+    )
+    return model(param(command))
+
+
+@click.command("simulate")
+@click.option(
+    "--world",
+    default="market",
+    metavar="NAME",
+    help="market (default), criteria, honesty or cloud.",
+)
+@click.option(
+    "--lie",
+    metavar="NAME",
+    help="none, scatter, invert, badmouth, promote, camouflage, turncoat, on-off, on-off-service,"
+    " whitewash, stuffing, sybil, sybil-copy or discrimination. Default: the world's own.",
+)
+@click.option("--liars", default=0.4, show_default=True, help="The share of raters who lie, 0..1.")
+@click.option("--seed", default=0, show_default=True, help="The same seed gives the same run.")
+@click.option("--runs", type=click.IntRange(1, 1000), default=1, help="Average over so many seeds.")
+@click.option("--entries", type=int, help="How many entries. Default: the world's own.")
+@click.option("--raters", type=int, help="How many raters.")
+@click.option("--services", type=int, help="How many services.")
+@click.option("--own", default=0, help="Further entries of the viewer's own.")
+@click.option("--flood", type=int, help="Entries for stuffing (1,000), raters for sybil (2,000).")
+@click.option("--adapt", default=0.0, help="In honesty: the share of lies a rebuked rater drops.")
+@click.option(
+    "--steps", default=20, show_default=True, help="How often models are fitted in a run."
+)
+@_model_options
+@click.option("--output", type=_FILE, help="Write the first run's feedback to this CSV file.")
+@click.option("--no-models", is_flag=True, help="Only write --output.")
+@click.option("--plot", type=_FILE, help="Draw true against estimated trust: .png, .svg or .pdf.")
+@json_option
+def simulate_command(
+    runs: int,
+    models: Sequence[str],
+    params: Sequence[str],
+    output: Path | None,
+    no_models: bool,
+    plot: Path | None,
+    as_json: bool,
+    **setting: Any,
+) -> None:
+    """Compare models in a simulated world, where the truth is known."""
+    from nodes.files import write_csv
+    from nodes.lab import WORLDS, Scenario, compare, generate
+
+    if no_models and (models or params or plot or not output):
+        raise BadInput("--no-models goes with --output, and without --model, --param and --plot")
+    _check_files(output, plot)
+    run = generate(Scenario(**setting))
+    chosen = [] if no_models else _contenders(models or WORLDS[run.scenario.world].models, params)
+    if output:
+        with output.open("w", encoding="utf-8", newline="") as out:
+            write_csv(run.table(), out)
+        warn(f"Wrote {len(run.feedback):,} entries to {output}.")
+    with progress("Simulating") as advance:
+        results = compare(run.scenario, chosen, runs, advance) if chosen else []
+    if plot:
+        from nodes.lab import plots
+
+        plots.save(plots.trust_over_time(run, results), plot)
+        warn(f"Drew {plot}.")
+    if as_json:
+        print_json(_defined(_simulation(run, runs, results)))
+    elif results:
+        _print_simulation(run, runs, results)
+
+
+def _check_files(output: Path | None, plot: Path | None) -> None:
+    """Before the run, which may be long."""
+    for path in (output, plot):
+        if path and not path.parent.is_dir():
+            raise BadInput(f"cannot write {path}: there is no folder {path.parent}")
+    if output and output.suffix.lower() not in (".csv", ".txt", ""):
+        raise BadInput(f"--output writes CSV: end its name in .csv, not {output.suffix}")
+    if plot and plot.suffix.lower() not in _PLOT_FORMATS:
+        raise BadInput(f"the name of a plot ends in {', '.join(_PLOT_FORMATS)}; {plot} does not")
+    if plot and not find_spec("matplotlib"):
+        raise TrustmeshError("--plot needs matplotlib: pip install 'trustmesh[plot]'")
+
+
+def _simulation(run: Run, runs: int, results: Sequence[Result]) -> dict[str, object]:
+    from nodes.lab.dealings import VIEWER
+
+    feedback = run.feedback
+    return {
+        **dataclasses.asdict(run.scenario),
+        "runs": runs,
+        "entries": len(feedback),
+        "raters": len(feedback.raters),
+        "services": len(feedback.services),
+        "viewer": run.dealings.raters[VIEWER],
+        "at": run.view().at,
+        "truth": dict(zip(feedback.services, run.truth().tolist(), strict=True)),
+        "models": [
+            {
+                **_identity(result.contender),
+                "measures": {k: dataclasses.asdict(v) for k, v in result.measures.items()},
+                "series": {k: v.tolist() for k, v in result.series.items()},
+            }
+            for result in results
+        ],
+    }
+
+
+def _print_simulation(run: Run, runs: int, results: Sequence[Result]) -> None:
+    seed = run.scenario.seed
+    seeds = f"seed {seed}" if runs == 1 else f"mean ± sd over seeds {seed} to {seed + runs - 1}"
+    defined = [{k: v for k, v in r.measures.items() if not math.isnan(v.mean)} for r in results]
+    names = dict.fromkeys(name for measures in defined for name in measures)
+    rows = [
+        [result.contender.label, *(_figure(name, measures.get(name)) for name in names)]
+        for result, measures in zip(results, defined, strict=True)
+    ]
+    headings = ["model", *(name.replace("_", " ") for name in names)]
+    print_table(headings, rows, f"{run.describe()}; {seeds}")
+
+
+def _figure(name: str, spread: Spread | None) -> str | None:
+    if spread is None:
+        return None
+    is_count = name.endswith("actions") or name.startswith("rounds")
+    form = ",.0f" if is_count else ".5f" if name.startswith("mse") else ".3f"
+    return f"{spread.mean:{form}}" + ("" if math.isnan(spread.sd) else f" ± {spread.sd:{form}}")
+
+
+def _contenders(models: Sequence[str], params: Sequence[str]) -> list[Contender]:
+    from nodes.lab import contenders
+    from nodes.trust import ModelError
+
+    try:
+        return contenders(models, params)
+    except ModelError as error:
+        raise BadInput(str(error)) from None
+
+
+def _identity(contender: Contender) -> dict[str, object]:
+    return {
+        "model": contender.name,
+        "interpretation": contender.interpretation,
+        "params": contender.params,
+    }
+
+
+def _defined(value: object) -> object:
+    """With null for NaN, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: _defined(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_defined(each) for each in value]
+    return None if isinstance(value, float) and math.isnan(value) else value
