@@ -58,13 +58,12 @@ def _unmarked(data: bytes, notes: Notes) -> str:
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if abs(even - odd) > len(data[:4096]) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" not in data.rstrip(b"\0"):
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            return _code_page(data, error.start, notes)
-    elif not data.isascii():
-        raise BadInput("it has zero bytes: this is not text, or it needs --encoding")
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        if b"\0" in data:
+            raise BadInput("it has zero bytes: this is not text, or it needs --encoding") from None
+        return _code_page(data, error.start, notes)
     return "utf-8"
 
 

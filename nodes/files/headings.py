@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from nodes.files.scores import is_number
+from nodes.files.sheet import filled
 
 _WORDS = {
     "rater": "rater user username userid from source src reviewer consumer customer client author"
@@ -22,6 +23,11 @@ _QUALIFIERS = {"name", "id", "node", "no", "number", "key", "code", "at", "on", 
 _WORD = re.compile(r"[^\W\d_]+")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
+_YEAR = re.compile(r"20\d\d")
+
+OWN_HEADINGS = ("rater", "service", "time")
+"""How the header that we write begins."""
 
 LITERAL = "'"
 """Before a heading, says that it is a criterion whatever it is called."""
@@ -63,11 +69,17 @@ def is_bare(heading: str) -> bool:
 
 def named_roles(cells: Sequence[str]) -> set[str]:
     """The roles that a row names, if it could be a header."""
-    if sum(bool(cell.strip()) for cell in cells) < 2 or any(map(is_number, cells)):
+    if filled(cells) < 2 or (tuple(cells[:3]) != OWN_HEADINGS and any(map(_is_datum, cells))):
         return set()
     # Names such as user1 and service2 belong to data.
     kinds = {kind_of(cell) for cell in cells if not cell.rstrip()[-1:].isdigit()}
     return {role for role in ("rater", "service", "time", "score") if role in kinds}
+
+
+def _is_datum(cell: str) -> bool:
+    """A date or a number, but not a year, which may head a column."""
+    text = cell.strip()
+    return bool(_DATE.match(text)) or (is_number(text) and not _YEAR.fullmatch(text))
 
 
 def _kind(word: str) -> str | None:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from nodes.files import limits
@@ -10,9 +11,9 @@ from nodes.files.notes import Notes
 from nodes.files.sheet import Sheet
 from overlay.errors import BadInput, OverLimit
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"]|\[\s*\d+\s*,)')
+_START = re.compile(r'(?:\s|(?:#|//).*\n)*+(\{\s*["}]|\[\s*[\[{"]|\[\s*\d+\s*,)')
 _ARRAY = re.compile(r"\s*\[(?=\s*[\[{])")
-_GAP = re.compile(r"[\s,]*")
+_GAP = re.compile(r"(?:[\s,]|(?:#|//).*)*+")
 
 
 def is_json(text: str) -> bool:
@@ -22,15 +23,15 @@ def is_json(text: str) -> bool:
 def read_json(text: str, notes: Notes) -> Sheet:
     """An object's keys are its headings. An array is a row as it stands."""
     notes.found("format", "JSON")
-    records = list(_records(text))
+    records = list(islice(_records(text), limits.FILE_LINES + 1))
+    if len(records) > limits.FILE_LINES:
+        raise OverLimit(f"it has more than the limit of {limits.FILE_LINES:,} records; split it")
     for line, record in records:
         if not isinstance(record, dict | list) or type(record) is not type(records[0][1]):
             raise BadInput(f"line {line}: the records must be all objects or all arrays")
     if isinstance(records[0][1], list):
         return Sheet((line, list(map(_cell, record))) for line, record in records)
     keys = list(dict.fromkeys(key for _, record in records for key in record))
-    if len(keys) > limits.FILE_COLUMNS:
-        raise OverLimit(f"it has {len(keys):,} keys; the limit is {limits.FILE_COLUMNS:,} columns")
     rows = ((line, [_cell(record.get(key)) for key in keys]) for line, record in records)
     return Sheet(rows, keys=keys)
 

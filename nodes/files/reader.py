@@ -52,7 +52,7 @@ def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
     _note_columns(layout, roles, notes)
 
     raters, rater = _raters(columns, roles, options, notes)
-    services, service = _names(columns[roles.service], "service")
+    services, service = _names(columns[roles.service], "service", notes)
     scored = {name: columns[place] for name, place in roles.criteria.items()}
     steps = read_scores(scored, options, sheet.delimiter, notes)
     if times := [columns[place] for place in roles.time]:
@@ -100,7 +100,7 @@ def _raters(columns: list[Column], roles: Roles, options: FileOptions, notes: No
             raise BadInput(
                 f"--rater is for files without raters; column {roles.rater + 1} has them"
             )
-        return _names(columns[roles.rater], "rater")
+        return _names(columns[roles.rater], "rater", notes)
     if options.rater is None:
         notes.warn(
             f"there is no rater column, so every row is from one rater, {_LONE_RATER!r}; "
@@ -111,9 +111,11 @@ def _raters(columns: list[Column], roles: Roles, options: FileOptions, notes: No
     return [name], np.zeros(len(columns[0].codes), np.int32)
 
 
-def _names(column: Column, what: str) -> Names:
+def _names(column: Column, what: str, notes: Notes) -> Names:
     names = column.parsed(lambda cell: normal_name(unescape(cell), what))
-    if names == column.values:
+    if all(name.endswith(".0") and name[:-2].isdecimal() for name in names):
+        notes.warn(f"{what} names are text, so {names[0]!r} is not the same as {names[0][:-2]!r}")
+    if len(set(names)) == len(names):
         return names, column.codes
     places: dict[str, int] = {}
     merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)

@@ -71,9 +71,8 @@ def header_roles(header: Sequence[str], columns: Sequence[Column], notes: Notes)
     if not scored:
         raise BadInput(f"none of {list(header)} holds scores; give the roles with --columns")
     criteria = [(_criterion(header[place]), place) for place in scored]
-    plain = [p for p in scored if kind_of(header[p]) == "score"]
-    if len(plain) == 1 and (len(scored) == 1 or is_bare(header[plain[0]])):
-        criteria[scored.index(plain[0])] = PLAIN_CRITERION, plain[0]
+    if len(scored) == 1 and kind_of(header[scored[0]]) == "score":
+        criteria = [(PLAIN_CRITERION, scored[0])]
     return Roles(len(header), rater, service, time, _distinct(criteria))
 
 
@@ -100,9 +99,10 @@ def _time_columns(
     unnamed = [
         place
         for place in places
-        if kind_of(header[place]) is None and _mostly(columns[place], looks_like_date)
+        if kind_of(header[place]) is None
+        and not _mostly(columns[place], is_number)
+        and _mostly(columns[place], looks_like_date)
     ]
-    unnamed = [place for place in unnamed if not _mostly(columns[place], is_number)]
     if (time := _only(unnamed, "time", header)) is None:
         return []
     notes.warn(f"the column {quoted(header[time])} holds dates, so it was taken as the time")
@@ -145,7 +145,7 @@ def _not_scores(heading: str, column: Column) -> str | None:
     kind = kind_of(heading)
     if kind == "id":
         return "its heading suggests an id" if heading.strip() else "it has no heading"
-    if kind == "score" and is_bare(heading):
+    if words_of(heading) in (["score"], ["rating"]):
         return None
     return "it holds text" if kind == "text" or not _mostly(column, is_number) else None
 
@@ -168,7 +168,7 @@ def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
 
 
 def _preferring(places: list[int], test: Callable[[int], bool]) -> list[int]:
-    return list(filter(test, places)) or places if len(places) > 1 else places
+    return list(filter(test, places)) or places
 
 
 def _only(places: list[int], role: str, header: Sequence[str]) -> int | None:

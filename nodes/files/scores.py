@@ -17,6 +17,7 @@ _NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none"
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|nan|inf|infinity)", re.IGNORECASE
 )
+_TYPESET = str.maketrans("−－＋．，％", "--+.,%")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -59,8 +60,8 @@ def read_scores(
 
 
 def _tidy(cell: str) -> str:
-    """Without padding, the apostrophe that keeps a cell as text, or a typeset minus."""
-    text = cell.strip().removeprefix("'").replace("−", "-")
+    """Without padding, the apostrophe that keeps a cell as text, or typeset signs."""
+    text = cell.strip().removeprefix("'").translate(_TYPESET)
     return text[:-1].rstrip() + "%" if text.endswith("%") else text
 
 

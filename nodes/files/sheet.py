@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.files.notes import quoted
 from overlay.errors import BadInput
 
 T = TypeVar("T")
@@ -30,7 +31,7 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Holds each distinct cell once, so that each is parsed once."""
+    """Holds each distinct cell once, and so parses it once, unless cells hardly ever repeat."""
 
     values: Sequence[str]
     """In order of first appearance."""
@@ -63,3 +64,13 @@ def trimmed(cells: list[str]) -> list[str]:
     while end and not cells[end - 1].strip():
         end -= 1
     return cells[:end]
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A mark and then a space. A mark alone may begin a name, such as #1 Hosting."""
+    first = cells[0].lstrip()
+    return first.startswith(COMMENT_MARKS) and not first.lstrip("#%")[:1].strip()
+
+
+def shown(cells: list[str]) -> str:
+    return quoted(" | ".join(cells))

@@ -21,6 +21,7 @@ from overlay.errors import BadInput
 Floats = NDArray[np.float64]
 
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?")
+_GROUPED = re.compile(r"\d{1,3}([,.'\s])\d{3}(\1\d{3})+([.,]\d*)?")
 _ROUNDED = re.compile(r"\s*\d([.,]\d{1,5})?E\+\d\d\s*")
 _DAY = 86_400
 _EXCEL_1970 = 25_569
@@ -95,15 +96,21 @@ def _numbers(column: Column) -> Floats | None:
     try:
         numbers = np.fromiter(map(float, column.values), float, len(column.values))
     except ValueError:
-        if not all(_NUMBER.fullmatch(value.strip()) for value in column.values):
+        if not all(_NUMBER.fullmatch(_ungrouped(value)) for value in column.values):
             return None
-        numbers = np.array([float(value.replace(",", ".")) for value in column.values])
+        numbers = np.array([float(_ungrouped(value).replace(",", ".")) for value in column.values])
     if _ROUNDED.fullmatch(value := column.values[0]):
         raise BadInput(
             f"line {column.line_of(value)}: the time {quoted(value)} was rounded by a spreadsheet; "
             "save the column with all its digits"
         )
     return numbers
+
+
+def _ungrouped(cell: str) -> str:
+    """1,289,241,911.5 as 1289241911.5."""
+    text = cell.strip()
+    return text.replace(grouped[1], "") if (grouped := _GROUPED.fullmatch(text)) else text
 
 
 def _all_compact(column: Column) -> bool:

@@ -72,9 +72,6 @@ def _rows(sheet: Any) -> list[Row]:
             )
         if values.count(None) < len(values):
             rows.append((line, trimmed(list(map(_cell, values)))))
-    width = max((len(cells) for _, cells in rows), default=0)
-    if width > limits.FILE_COLUMNS:
-        raise OverLimit(f"it has {width:,} columns; the limit is {limits.FILE_COLUMNS:,}")
     return rows
 
 

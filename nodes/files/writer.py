@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from nodes.files.escaping import escape
-from nodes.files.headings import LITERAL, kind_of
+from nodes.files.headings import LITERAL, OWN_HEADINGS, kind_of
 from nodes.files.scores import is_number
 from nodes.files.table import Table
 from nodes.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
@@ -21,7 +21,7 @@ def write_csv(table: Table, out: TextIO) -> None:
     scores = np.full(NO_SCORE + 1, "", object)
     scores[: SCORE_STEPS + 1] = [f"{step / SCORE_STEPS:g}" for step in range(SCORE_STEPS + 1)]
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(["rater", "service", "time", *map(_heading, table.criteria)])
+    writer.writerow([*OWN_HEADINGS, *map(_heading, table.criteria)])
     for start in range(0, len(table), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
         times = np.datetime_as_string(table.time_ms[part].astype("datetime64[ms]"), timezone="UTC")

@@ -1,0 +1,185 @@
+import gzip
+import io
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from datetime import datetime
+
+import openpyxl
+import pytest
+
+from nodes.files import limits, read_table
+from overlay.errors import BadInput
+from tests.nodes.files.entries import entries
+
+CLEAN = "rater,service,time,quality,price\nZoë,Café Noir,2024-01-31,4.5,3\nbob,acme,2024-02-03,2,\n"
+ENTRIES = [
+    ("zoë", "café noir", "2024-01-31T00:00:00.000Z", {"quality": 9000, "price": 6000}),
+    ("bob", "acme", "2024-02-03T00:00:00.000Z", {"quality": 4000}),
+]
+ROWS = [
+    ["Reviewer", "Supplier", "Date", "Quality", "Price"],
+    ["Zoë", "Café Noir", datetime(2024, 1, 31), 4.5, 3],
+    ["bob", "acme", "3 Feb 2024", "2", None],
+]
+RECORDS = [
+    {"user": "Zoë", "to": "Café Noir", "ts": 1706659200, "scores": {"quality": 4.5, "price": 3}},
+    {"ts": 1706918400, "to": "acme", "user": "bob", "scores": {"quality": 2, "price": None}},
+]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    out = io.BytesIO()
+    book.save(out)
+    return out.getvalue()
+
+
+SPELLINGS = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "cp1252": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "dos end": CLEAN + "\x1a",
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": CLEAN.replace("4.5", '"4,5"'),
+    "full-width digits": CLEAN.replace("4.5", "４．５"),
+    "excel hint": "sep=:\n" + CLEAN.replace(",", ":"),
+    "padding": CLEAN.replace(",", " , "),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "no trailing delimiter": CLEAN.replace("2,\n", "2\n"),
+    "title": "Supplier ratings, first quarter\nExported,2024\n\n" + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n,,,,\n"),
+    "comments": "# by us, for us\n" + CLEAN.replace("\nbob", "\n# later, more\nbob"),
+    "joined files": CLEAN + "\ufeff" + CLEAN,
+    "gzip": gzip.compress(CLEAN.encode()),
+    "json lines": "// ours\n" + "\n\n".join(map(json.dumps, RECORDS)),
+    "json array": json.dumps(RECORDS, indent=2),
+    "xlsx": workbook(ratings=[["Our suppliers"], [], *ROWS]),
+    "xlsx with notes": workbook(notes=[["Read me"]], ratings=ROWS),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_every_spelling_reads_as_the_clean_file(read, name):
+    assert entries(read(SPELLINGS[name])) == ENTRIES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "% sym weighted\n% 2 3 3\n1 2 .5\n1  3\t5 \n",
+        "#made by hand\n1 2 .5\n#1 4 2\n1 3 5\n",
+        "1 2 0,5\n1 3 5,0\n",
+        "1;2;0,5\n1;3;5,0\n",
+        "[1, 2, 0.5]\n[1, 3, 5]\n",
+        "My ratings of 2024\n1,2,.5\n1,3,5\n",
+        "wer,wen,Note\n1,2,.5\n1,3,5\n",
+        "from to weight\n1 2 .5\n1 3 5\n",
+    ],
+)
+def test_edge_lists(read, text):
+    found = [(r, s, scores) for r, s, _, scores in entries(read(text, "rater,service,score"))]
+    assert found == [("1", "2", {"score": 1000}), ("1", "3", {"score": 10000})]
+
+
+@pytest.mark.parametrize("mark", [" ", "\t"])
+def test_a_comment_can_be_the_header(read, mark):
+    table = read("# Nodes: 3\n# " + "ToNodeId FromNodeId Sign\n1 2 5\n".replace(" ", mark))
+    assert (table.raters, table.services, table.criteria) == (["2"], ["1"], ["score"])
+
+
+def test_a_name_may_begin_like_a_comment(read):
+    table = read("service,score\n#1 Hosting,4\nacme,3\n", rater="us")
+    assert table.services == ["#1 hosting", "acme"]
+    assert "line 2" in table.warnings[0]
+
+
+def test_a_guessed_code_page_is_announced(read):
+    assert "--encoding" in read(CLEAN.encode("cp1252")).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("иван", "cp1251"), ("michał słowik", "cp1250"), ("東京都", "cp932")]
+)
+def test_other_code_pages_are_shown_and_asked_for(read, refusal, name, encoding):
+    data = f"rater,service,score\n{name},acme,1\n".encode(encoding)
+    message = refusal(data)
+    assert "line 2" in message and "--encoding" in message and f"{encoding} gives" in message
+    assert read(data, encoding=encoding).raters == [name]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        ("rater,service,score\n", "no rows"),
+        (CLEAN.encode() + b"j\xe9,acme,2024-01-01,1,1\n", "line 4 is not UTF-8, though"),
+        (bytes(range(256)), "not text"),
+        (b"\xd0\xcf\x11\xe0 and so on", "save it as xlsx"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (SPELLINGS["xlsx"][:-50], "cut short"),
+        ('{"service": "a", "score": 1}\n{"service": "b",\n', "line 2: this is not valid JSON"),
+        ('{"service": "a", "score": 1, "score": 2}', "'score' appears twice"),
+        ('{"service": "a", "score": true}', "line 1: the score 'true'"),
+        ("[" * 100_000 + "]", "nested too deeply"),
+        ('service,score,note\na,1,"so\nb,2,x\nc,3,"good"\n', "line 2: a quoted cell"),
+        ('service,score,note\na,1,"two\nlines"\nb,9,\n', "line 4: the score '9'"),
+        ("rater,service,score\na,b,1\na,b,4,5\n", "line 3 has 4 cells where 3"),
+        (workbook(a=[[], *ROWS, [], ["eve", "acme", "2024-01-01", 9]]), "line 6: the score '9'"),
+    ],
+    ids=lambda value: value if len(value) < 35 else "",
+)
+def test_refusals_name_the_cause(refusal, content, cause):
+    assert cause in refusal(content)
+
+
+def test_rival_sheets_need_the_flag(read, refusal):
+    data = workbook(old=ROWS[:2], new=ROWS)
+    assert "--sheet" in refusal(data)
+    assert "'old', 'new'" in refusal(data, sheet="newest")
+    assert entries(read(data, sheet="New")) == ENTRIES
+
+
+def test_formulas_without_values_are_announced(read):
+    table = read(workbook(a=[ROWS[0], [*ROWS[1][:4], "=1+2"]]))
+    assert "never calculated" in table.warnings[0]
+
+
+def test_packed_files_are_held_to_the_limit_unpacked(refusal, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 1 << 20)
+    large = b"a,b,1\n" * 200_000
+    archive = io.BytesIO(SPELLINGS["xlsx"])
+    with zipfile.ZipFile(archive, "a", zipfile.ZIP_DEFLATED) as members:
+        members.writestr("xl/sharedStrings2.xml", large)
+    for data in (large, gzip.compress(large), archive.getvalue()):
+        assert "limit of 1 MiB" in refusal(data)
+
+
+def test_an_endless_line_is_refused(refusal):
+    assert "line 2 is longer than the limit" in refusal("service,score\n" + "," * (2 << 20))
+
+
+def test_a_missing_file_is_bad_input(tmp_path):
+    with pytest.raises(BadInput, match=r"absent.*No such file"):
+        read_table(tmp_path / "absent")
+
+
+def test_standard_input_has_a_time_only_if_it_is_a_file(tmp_path):
+    script = "from nodes.files import *; t = read_table('-'); print(t.time_ms[0], *t.warnings)"
+    path = tmp_path / "ratings.gz"
+    path.write_bytes(gzip.compress(b"rater,service,score\na,b,1\n"))
+    os.utime(path, (0, 1_700_000_000.25))
+    command = [sys.executable, "-c", script]
+    with path.open() as file:
+        assert subprocess.check_output(command, stdin=file).split() == [b"1700000000250"]
+    assert b"would add them again" in subprocess.check_output(command, input=path.read_bytes())
