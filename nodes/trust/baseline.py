@@ -1,15 +1,6 @@
 """What the baselines that only count feedback have in common."""
 
-from nodes.trust.feedback import Floats, Ints
 from nodes.trust.model import Standings, View
-
-PRIOR_WEIGHT = 2.0
-"""The uniform beta prior is worth one good entry and one bad."""
-
-
-def certainty(evidence: Floats | Ints) -> Floats:
-    """The share of an estimate that rests on feedback and not on the prior."""
-    return evidence / (evidence + PRIOR_WEIGHT)
 
 
 class BelievesEveryone:

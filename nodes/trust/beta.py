@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import betaincinv
 
 from nodes.trust import phrases
-from nodes.trust.baseline import PRIOR_WEIGHT, BelievesEveryone, certainty
+from nodes.trust.baseline import BelievesEveryone
 from nodes.trust.feedback import Feedback, Floats, Ints
-from nodes.trust.grouping import Entries, Runs, sort_order, totals
+from nodes.trust.grouping import Entries, totals
 from nodes.trust.model import Estimates, Model, Parameter, Params, View
+from nodes.trust.weighing import PRIOR_WEIGHT, certainty
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class BetaFit(BelievesEveryone):
     """Evidence is summed as of each service's newest entry, and fades further when asked for."""
 
     def __init__(self, entries: Entries, services: int, settings: Settings) -> None:
-        entries = entries.take(sort_order(entries.service))
+        entries, later = entries.by_service()
         self._settings = settings
         self._count = np.bincount(entries.service, minlength=services)
         self._newest = np.full(services, -np.inf)
         np.maximum.at(self._newest, entries.service, entries.time)
         weight = settings.fade(self._newest[entries.service] - entries.time)
-        weight *= settings.forgetting ** _later_entries(entries)
+        weight *= settings.forgetting**later
         positive = entries.score >= 0.5
         good = entries.score if settings.evidence == "graded" else positive.astype(float)
         shares = (good, 1 - good, ~positive)
@@ -70,12 +71,6 @@ class BetaFit(BelievesEveryone):
     def _evidence(self, view: View, which: Ints) -> Floats:
         """Three rows: good evidence, bad evidence, and negative entries."""
         return self._sums[:, which] * self._settings.fade(view.at - self._newest[which])
-
-
-def _later_entries(entries: Entries) -> Ints:
-    """How many entries on the same service are strictly later: names must not break ties."""
-    services, moments = Runs.of(entries.service), Runs.of(entries.service, entries.time)
-    return services.last[services.index] - moments.last[moments.index]
 
 
 class Beta:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from nodes.trust import phrases
-from nodes.trust.baseline import BelievesEveryone, certainty
+from nodes.trust.baseline import BelievesEveryone
 from nodes.trust.feedback import Feedback, Floats, Ints
 from nodes.trust.grouping import SLACK, Entries
 from nodes.trust.model import Estimates, Model, Parameter, Params, View
+from nodes.trust.weighing import certainty
 
 
 class EbayFit(BelievesEveryone):

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from nodes.trust import phrases
-from nodes.trust.baseline import certainty
 from nodes.trust.feedback import Feedback, Floats, Ints
 from nodes.trust.grouping import Entries, ratio
 from nodes.trust.model import Estimates, Model, Parameter, Params, Standings, View
+from nodes.trust.weighing import certainty
 
 _PRECISION = 1e-12
 _CACHED_VIEWERS = 8

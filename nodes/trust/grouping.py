@@ -94,6 +94,15 @@ class Entries:
     def take(self, rows: Ints | Bools) -> "Entries":
         return Entries(self.rater[rows], self.service[rows], self.time[rows], self.score[rows])
 
+    def by_service(self) -> tuple["Entries", Ints]:
+        """Sorted by service, and for each how many entries on its service are strictly later.
+
+        Entries of one moment get the same number, so that raters' names never break the tie.
+        """
+        entries = self.take(sort_order(self.service))
+        services, moments = Runs.of(entries.service), Runs.of(entries.service, entries.time)
+        return entries, services.last[services.index] - moments.last[moments.index]
+
     def by_pair(self) -> tuple["Entries", Runs]:
         """Sorted by service, then rater, with a run for each such pair, oldest entry first."""
         entries = self.take(sort_order(self.service, self.rater))
@@ -120,7 +129,8 @@ def totals(index: Ints, values: NDArray[Any], length: int) -> Floats:
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any], otherwise: float) -> Floats:
     """`top / bottom`, or `otherwise` where the bottom is 0."""
-    result: Floats = np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)
+    result = np.full(top.shape, otherwise, float)
+    np.divide(top, bottom, out=result, where=bottom != 0)
     return result
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from nodes.trust import phrases
-from nodes.trust.baseline import BelievesEveryone, certainty
+from nodes.trust.baseline import BelievesEveryone
 from nodes.trust.feedback import Feedback, Floats, Ints
 from nodes.trust.grouping import Entries, ratio, totals
 from nodes.trust.model import Estimates, Model, Params, View
+from nodes.trust.weighing import certainty
 
 
 class MeanFit(BelievesEveryone):

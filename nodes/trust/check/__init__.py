@@ -31,5 +31,5 @@ def check_model(model: Model) -> None:
 
 
 def _describe(error: Exception) -> str:
-    cause = str(error) if isinstance(error, AssertionError) else repr(error)
+    cause = str(error) if isinstance(error, AssertionError) else f"{type(error).__name__}: {error}"
     return " ".join([cause, *getattr(error, "__notes__", ())])

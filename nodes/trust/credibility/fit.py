@@ -11,6 +11,7 @@ from nodes.trust.credibility.settings import Settings
 from nodes.trust.feedback import Feedback, Floats, Ints
 from nodes.trust.grouping import Entries, bounds, locate, spans
 from nodes.trust.model import Estimates, Standings, View
+from nodes.trust.weighing import blend, direct_share
 
 _CACHED_VIEWERS = 64
 _NAMED_RATERS = 5
@@ -31,8 +32,7 @@ class CredibilityFit:
         crowd, direct, last = self._seen_by(view.viewer, which)
         priority = crowd.priority(view.at, self._settings)
         indirect = crowd.indirect(priority)
-        share = self._direct_share(view, last)
-        trust = np.where(np.isnan(direct), indirect, share * direct + (1 - share) * indirect)  # (6)
+        trust = blend(direct, indirect, self._direct_share(view, last))  # (6)
         return Estimates(trust, direct, indirect, confidence=priority)
 
     def raters(self, view: View) -> Standings:
@@ -77,10 +77,7 @@ class CredibilityFit:
         return crowd, direct, last
 
     def _direct_share(self, view: View, last: Floats) -> Floats:
-        if view.direct_weight == 1:  # Else 0/0, once the decay has underflowed.
-            return np.ones(len(last))
-        weight = view.direct_weight * self._settings.decay(view.at - last)
-        return weight / (weight + (1 - view.direct_weight))
+        return direct_share(view.direct_weight, self._settings.decay(view.at - last))
 
     def _explain_others(self, view: View, crowd: Crowd, others: Words) -> list[str]:
         if not len(others.rater):
