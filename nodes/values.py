@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import Any
 
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
@@ -21,6 +23,7 @@ LATEST_TIME_MS = 253_402_300_799_999
 """The end of the year 9999. Times run from 1970 to here."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_PLAIN = re.compile(r"[\n -@\[-~]*")
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*([smhd]?)")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
 
@@ -66,6 +69,19 @@ def score_steps(score: float | str, criterion: str) -> int:
     return round(number_in(score, 0, 1, what) * SCORE_STEPS)
 
 
+def entry_steps(scores: float | Mapping[str, float]) -> dict[str, int]:
+    """A rating's scores by criterion, as they are kept."""
+    given = scores if isinstance(scores, Mapping) else {PLAIN_CRITERION: scores}
+    steps = {normal_name(name, "criterion"): score_steps(s, name) for name, s in given.items()}
+    if not given:
+        raise BadInput("a rating needs at least one score")
+    if len(steps) < len(given):
+        raise BadInput("a criterion is given twice")
+    if len(steps) > limits.CRITERIA:
+        raise OverLimit(f"a rating has {len(steps)} criteria; the limit is {limits.CRITERIA}")
+    return steps
+
+
 def parse_time(value: float | str | datetime) -> float:
     """Unix seconds, from Unix seconds or ISO 8601 (UTC where no zone is given)."""
     if isinstance(value, str):
@@ -95,3 +111,18 @@ def iso_time(seconds: float) -> str:
     """Unix seconds as ISO 8601 in UTC, to the millisecond."""
     moment = datetime.fromtimestamp(round(seconds, 3), UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def require_normal(names: list[Any], what: str) -> list[str]:
+    """Check that names from a stranger are text in the form that `normal_name` gives."""
+    if not set(map(type, names)) <= {str}:
+        raise BadInput(f"a {what} name is not text")
+    # An import brings names by the million. Plain ones are passed in one sweep.
+    joined = "\n".join(["", *names, ""])
+    plain = not any(mark in joined for mark in ("\n\n", "\n ", " \n")) and _PLAIN.fullmatch(joined)
+    short = max(map(len, names), default=0) <= limits.NAME_CHARACTERS
+    if not (plain and short and joined.count("\n") == len(names) + 1):
+        for name in names:
+            if normal_name(name, what) != name:
+                raise BadInput(f"the {what} name {name!r} is not in normal form")
+    return names

@@ -73,6 +73,10 @@ class OverlayClient:
             return route
         return await asyncio.shield(self._reroute(key))
 
+    async def trace(self, key: bytes) -> Route:
+        """The route from a seed, without the short cuts learned since."""
+        return await self._walk(key, [(await self.meet())[0]])
+
     async def put(self, record: Record) -> int:
         """Write to every replica, and return how many have it once a majority does."""
         key, started = record.key, now()
@@ -179,7 +183,7 @@ class OverlayClient:
             with suppress(Unreachable):
                 route = await self._walk(key, list(self._ways_in.values()))
         if route is None:
-            route = await self._walk(key, [(await self.meet())[0]])
+            route = await self.trace(key)
         remember(self._routes, key, route, limits.TRACKED_KEYS)
         for contact in (*route.replicas, *route.path):
             remember(self._ways_in, contact.id, contact, limits.REMEMBERED_PEERS)

@@ -35,6 +35,10 @@ class Refused(TrustmeshError):
     code = "refused"
 
 
+class Mismatch(Refused):
+    """The other side has another protocol version, network or replica count."""
+
+
 class Unavailable(TrustmeshError):
     """It could not be done now: no peer, no quorum, a full disk. Trying again is safe."""
 

@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from overlay import limits, wire
-from overlay.errors import Refused
+from overlay.errors import Mismatch, Refused
 from overlay.identity import PUBLIC_KEY_BYTES, SIGNATURE_BYTES, Identity, id_of, is_signed
 from overlay.network import Address, Contact, Network
 from overlay.transport import Caller
@@ -93,7 +93,7 @@ class Greeting:
 def _require_version(frame: list[Any]) -> None:
     version = wire.whole(frame[0] if frame else None, "the protocol version")
     if version != PROTOCOL_VERSION:
-        raise Refused(f"protocol version {version} was offered; only {PROTOCOL_VERSION} is spoken")
+        raise Mismatch(f"protocol version {version} was offered; only {PROTOCOL_VERSION} is spoken")
 
 
 def listener_context(identity: Identity) -> ssl.SSLContext:

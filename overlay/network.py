@@ -9,7 +9,7 @@ from hashlib import sha256
 from typing import Any, NamedTuple
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Refused
+from overlay.errors import BadInput, Mismatch
 from overlay.identity import ID_BYTES
 
 DEFAULT_NETWORK = "trustmesh"
@@ -43,9 +43,9 @@ class Network:
 
     def require_same(self, other: "Network", who: str) -> None:
         if other.tag != self.tag:
-            raise Refused(f"{who} is in network {other}, not {self}")
+            raise Mismatch(f"{who} is in network {other}, not {self}")
         if other.replicas != self.replicas:
-            raise Refused(f"{who} keeps {other.replicas} replicas, not {self.replicas}")
+            raise Mismatch(f"{who} keeps {other.replicas} replicas, not {self.replicas}")
 
     def to_wire(self) -> list[Any]:
         return [self.name, self.replicas, sorted(self.founders)]

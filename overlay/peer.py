@@ -79,7 +79,7 @@ class Peer:
         self._operations[op] = handler, len(signature(handler).parameters) - 1
 
     async def start(self) -> None:
-        await self.store.open()
+        """Serve and join. The store has been opened."""
         async for page in self.store.pages(ROSTER_KEY):
             for data in page:
                 self.roster.add(Record.parse(data))

@@ -83,13 +83,13 @@ class Feedback:
         """Put names and entries, given in any order, into the canonical one."""
         if importer is None:
             importer = np.full(len(raters), OWN_KEY)
-        rater_order, new_rater = _sorting(raters, ties=importer)
-        service_order, new_service = _sorting(services)
-        criterion_order, _ = _sorting(criteria)
+        rater_order, new_rater = sorting(raters, ties=importer)
+        service_order, new_service = sorting(services)
+        criterion_order, _ = sorting(criteria)
         rater, service = new_rater[rater], new_service[service]
         scores = np.asarray(scores, float).reshape(len(rater), len(criteria))[:, criterion_order]
         time = np.asarray(time, float)
-        order = _entry_order(time, service, rater, scores)
+        order = canonical_order(time, service, rater, *scores.T)
         importer = importer[rater_order]
         return cls(
             raters=[raters[i] for i in rater_order.tolist()],
@@ -183,7 +183,7 @@ def _find(names: Sequence[str], name: str) -> int | None:
     return index if index < len(names) and names[index] == name else None
 
 
-def _sorting(names: Sequence[str], ties: Ints | None = None) -> tuple[Ints, Ints]:
+def sorting(names: Sequence[str], ties: Ints | None = None) -> tuple[Ints, Ints]:
     """The order that sorts `names`, and each name's place in it. Ties go by a second name."""
     indexes = list(range(len(names)))
     if ties is not None:
@@ -196,14 +196,13 @@ def _sorting(names: Sequence[str], ties: Ints | None = None) -> tuple[Ints, Ints
     return order, place
 
 
-def _entry_order(time: Floats, service: Ints, rater: Ints, scores: Floats) -> Ints:
-    """Sort by time, and pay for the other keys only where times tie."""
-    order = np.argsort(time, kind="stable")
-    same = time[order][1:] == time[order][:-1]
+def canonical_order(first: NDArray[Any], *others: NDArray[Any]) -> Ints:
+    """The order that sorts by each column in turn, paying for the others only where `first` ties."""
+    order = np.argsort(first)
+    ordered = first[order]
+    same = ordered[1:] == ordered[:-1]
     if same.any():
         tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
         rows = order[tied]
-        order[tied] = rows[
-            np.lexsort((*scores[rows].T[::-1], rater[rows], service[rows], time[rows]))
-        ]
+        order[tied] = rows[np.lexsort([column[rows] for column in (*others[::-1], first)])]
     return order

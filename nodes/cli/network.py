@@ -1,0 +1,80 @@
+"""`trustmesh network`: founding a closed network, and deciding who is in it."""
+
+import json
+from collections.abc import Sequence
+
+import click
+
+from nodes.cli.options import on_client, peer_option
+from nodes.cli.output import json_option, print_json, print_table, say
+from nodes.cli.writing import show_receipt
+
+
+@click.group("network")
+def network_command() -> None:
+    """Found a closed network; admit and revoke keys."""
+
+
+@network_command.command("init")
+@click.argument("name")
+@click.option("--founder", "others", multiple=True, metavar="ID", help="A founder besides you.")
+@json_option
+def init(name: str, others: Sequence[str], as_json: bool) -> None:
+    """Print the node settings for a closed network that you found.
+
+    They go in each node's --config file. Nothing is stored: a network is its name and founders.
+    """
+    from nodes.settings import own_identity
+    from overlay.identity import parse_id
+    from overlay.network import Network
+
+    network = Network(name, founders=frozenset(map(parse_id, [own_identity().id, *others])))
+    settings = {"network": name, "founders": sorted(founder.hex() for founder in network.founders)}
+    if as_json:
+        print_json(settings)
+    else:
+        for key, value in settings.items():
+            say(f"{key} = {json.dumps(value, ensure_ascii=False)}")
+
+
+@network_command.command("admit")
+@click.argument("ids", nargs=-1, required=True, metavar="ID...")
+@click.option(
+    "--role",
+    type=click.Choice(["node", "rater", "importer"]),
+    default="rater",
+    show_default=True,
+    help="Every role may read. An importer may also rate.",
+)
+@peer_option
+@json_option
+def admit(ids: Sequence[str], role: str, peers: Sequence[str], as_json: bool) -> None:
+    """As a founder, let keys in."""
+    receipt = on_client(peers, lambda client: client.admit(ids, role))
+    show_receipt(receipt, as_json, f"Admitted as {role}: {', '.join(ids)}")
+
+
+@network_command.command("revoke")
+@click.argument("ids", nargs=-1, required=True, metavar="ID...")
+@peer_option
+@json_option
+def revoke(ids: Sequence[str], peers: Sequence[str], as_json: bool) -> None:
+    """As a founder, shut keys out for good. Their feedback stops counting."""
+    receipt = on_client(peers, lambda client: client.revoke(ids))
+    show_receipt(receipt, as_json, f"Revoked: {', '.join(ids)}")
+
+
+@network_command.command("members")
+@peer_option
+@json_option
+def members(peers: Sequence[str], as_json: bool) -> None:
+    """List the founders, and the keys admitted and revoked."""
+    found = on_client(peers, lambda client: client.members())
+    if as_json:
+        print_json(found)
+    elif not found.founders:
+        say(f"Network {found.network} is open: it admits every key.")
+    else:
+        rows = [(founder, "founder") for founder in found.founders]
+        rows += [(m.id, "revoked" if m.revoked else ", ".join(m.roles)) for m in found.members]
+        print_table(["key", "role"], rows, f"Network {found.network} is closed.")

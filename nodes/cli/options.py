@@ -1,0 +1,87 @@
+"""The flags that several commands share, and running a command's one call on a client."""
+
+import functools
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from overlay.errors import BadInput
+
+if TYPE_CHECKING:
+    from nodes.client.client import Client
+
+T = TypeVar("T")
+
+NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
+"""Context settings under which `-1` reaches a command as an argument."""
+
+peer_option = click.option(
+    "--peer",
+    "peers",
+    multiple=True,
+    metavar="HOST:PORT",
+    help="A node to go through; repeatable. Default: TRUSTMESH_PEERS, else the local cluster.",
+)
+verify_option = click.option(
+    "--verify",
+    is_flag=True,
+    help="Check every replica's records and compute the answer here.",
+)
+top_option = click.option("--top", type=click.IntRange(1), metavar="N", help="Only the first N.")
+
+_QUERY_FLAGS = (
+    click.option("--model", metavar="NAME", help="See `trustmesh models`. Default: adaptive."),
+    click.option("--param", multiple=True, metavar="KEY=VALUE", help="A parameter of the model."),
+    click.option("--weight", multiple=True, metavar="CRITERION=W", help="Others weigh 1."),
+    click.option(
+        "--direct-weight", metavar="W", help="Own experience's share, 0..1. Default: 0.5."
+    ),
+    click.option("--at", metavar="TIME", help="Leave out feedback after this time."),
+    click.option("--viewer", metavar="RATER", help="Whose view to take. Default: your own key's."),
+)
+
+
+def query_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags, and pass them to the command as one `options: QueryOptions`."""
+
+    @functools.wraps(command)
+    def with_options(*args: Any, param: Sequence[str], weight: Sequence[str], **given: Any) -> Any:
+        options = {name: given.pop(name) for name in ("model", "direct_weight", "at", "viewer")}
+        options |= {"params": pairs(param, "--param"), "weights": pairs(weight, "--weight")}
+        return command(*args, options=options, **given)
+
+    decorated: Callable[..., Any] = with_options
+    for flag in reversed(_QUERY_FLAGS):
+        decorated = flag(decorated)
+    return decorated
+
+
+def pairs(texts: Sequence[str], what: str) -> dict[str, str]:
+    found = {}
+    for text in texts:
+        name, equals, value = text.rpartition("=")
+        if not equals:
+            raise BadInput(f"{what} takes NAME=VALUE, not {text!r}")
+        if name in found:
+            raise BadInput(f"{what} names {name!r} twice")
+        found[name] = value
+    return found
+
+
+def no_flags(*arguments: str) -> None:
+    """Under `NEGATIVE_NUMBERS` a mistyped flag arrives as an argument too."""
+    for argument in arguments:
+        if argument.startswith("--"):
+            raise click.NoSuchOption(argument)
+
+
+def on_client(peers: Sequence[str], job: "Callable[[Client], Awaitable[T]]") -> T:
+    from nodes.client.client import Client
+    from nodes.loop import run
+
+    async def with_client() -> T:
+        async with Client(peers) as client:
+            return await job(client)
+
+    return run(with_client())

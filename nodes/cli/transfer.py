@@ -1,0 +1,151 @@
+"""Commands that move feedback between files and a network: import, export and restore."""
+
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from nodes.cli.file_options import file_options
+from nodes.cli.options import on_client, peer_option
+from nodes.cli.output import json_option, print_json, print_table, progress, say, warn
+from nodes.files import FileOptions
+from nodes.results import plain
+from overlay.errors import BadInput
+
+_PREVIEW_ROWS = 5
+
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Only show how the file is understood."
+)
+
+
+@click.command("import")
+@click.argument("community")
+@click.argument("file")
+@file_options
+@dry_run_option
+@peer_option
+@json_option
+def import_command(
+    community: str,
+    file: str,
+    file_options: FileOptions,
+    dry_run: bool,
+    peers: Sequence[str],
+    as_json: bool,
+) -> None:
+    """Add a file's ratings to a community.
+
+    FILE is CSV, TSV, an edge list, JSON Lines or xlsx, gzipped or not; - is standard input. It is
+    checked whole before any of it is sent, and importing it again adds nothing.
+    """
+    if dry_run:
+        show_reading(file, file_options, as_json)
+        return
+    with progress("Importing") as advance:
+        result = on_client(
+            peers,
+            lambda client: client.import_file(community, file, file_options, progress=advance),
+        )
+    for warning in result.warnings:
+        warn(f"warning: {warning}")
+    if result.retracted:
+        warn(f"warning: these very rows were imported before and retracted for good ({result.id})")
+    if as_json:
+        print_json(result)
+    else:
+        say(
+            f"Read {result.rows:,} rows: {result.added:,} added, "
+            f"{result.duplicates:,} duplicates. Import id {result.id}"
+        )
+
+
+def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
+    from nodes.files import read_table
+    from nodes.values import NO_SCORE, SCORE_STEPS, iso_time
+
+    table = read_table(file, options)
+    headings = ["rater", "service", "time", *table.criteria]
+    first = [
+        [
+            table.raters[table.rater[row]],
+            table.services[table.service[row]],
+            iso_time(int(table.time_ms[row]) / 1000),
+            *(None if s == NO_SCORE else s / SCORE_STEPS for s in table.steps[row].tolist()),
+        ]
+        for row in range(min(len(table), _PREVIEW_ROWS))
+    ]
+    counts = {"rows": table.rows, "entries": len(table)}
+    counts |= {"raters": len(table.raters), "services": len(table.services)}
+    for warning in table.warnings:
+        warn(f"warning: {warning}")
+    if as_json:
+        print_json(counts | {"reading": dict(table.reading), "columns": headings, "first": first})
+        return
+    for aspect, finding in table.reading:
+        say(f"{aspect}: {finding}")
+    say(", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    say()
+    print_table(headings, first)
+
+
+@click.command("export")
+@click.argument("community")
+@click.option("--output", "-o", type=click.Path(path_type=Path), help="Default: standard output.")
+@click.option("--signed", is_flag=True, help="Every signed record, for `restore`, instead of CSV.")
+@peer_option
+@json_option
+def export_command(
+    community: str, output: Path | None, signed: bool, peers: Sequence[str], as_json: bool
+) -> None:
+    """Write a community's feedback as CSV, or its signed records."""
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".gz"):
+        raise BadInput(f"export writes plain text, which {output.name} would misname; use .csv")
+    text = io.StringIO(newline="")
+    result = on_client(peers, lambda client: client.export(community, text, signed=signed))
+    if result.degraded:
+        warn("warning: too few replicas answered, so the latest feedback may be missing")
+    to_file = output is not None and str(output) != "-"
+    if output and to_file:
+        _write(output, text.getvalue())
+    if as_json:
+        print_json(
+            plain(result) | ({"output": str(output)} if to_file else {"text": text.getvalue()})
+        )
+    elif to_file:
+        say(f"Wrote {result.count:,} {'records' if signed else 'entries'} to {output}")
+    else:
+        sys.stdout.buffer.write(text.getvalue().encode())
+
+
+def _write(path: Path, text: str) -> None:
+    """An earlier export stays whole until the new one is."""
+    # Without the mark, Excel reads UTF-8 as the local code page.
+    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+    if path.exists() and not path.is_file():
+        path.write_bytes(data)
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+@click.command("restore")
+@click.argument("file", type=click.Path(path_type=Path))
+@peer_option
+@json_option
+def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
+    """Put back the records that `export --signed` wrote."""
+    with progress("Restoring") as advance:
+        result = on_client(peers, lambda client: client.restore(file, progress=advance))
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Restored {result.count:,} records of {result.community}")

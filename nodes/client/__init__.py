@@ -1,0 +1,1 @@
+"""The client, and the jobs that it does."""

@@ -1,0 +1,137 @@
+"""Taking a community out of a network, as CSV or as its signed records, and putting those back.
+
+A signed archive is JSON Lines: a header that names the format, network and community and counts
+the records, then each record in base64.
+"""
+
+import asyncio
+import base64
+import binascii
+import json
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from nodes import kinds
+from nodes.assessment import importer_of
+from nodes.client.session import Session, in_parallel
+from nodes.files import Table, write_csv
+from nodes.ledger import Ledger
+from nodes.results import Transferred
+from nodes.settings import read_text
+from nodes.trust.feedback import Feedback
+from nodes.values import NO_SCORE, SCORE_STEPS
+from overlay import limits
+from overlay.errors import BadInput, NotFound, Refused, Unavailable
+from overlay.network import Network
+from overlay.records import Record
+
+FORMAT = "trustmesh-records"
+FORMAT_VERSION = 1
+_RECORDS_IN_FLIGHT = 16
+
+
+def verified(batch: Sequence[bytes], network: Network, community: str) -> list[Record]:
+    records = [Record.verify(data, network) for data in batch]
+    for record in records:
+        if kinds.read(record)[0] != community or record.key != kinds.community_key(community):
+            raise BadInput(f"record {record.id.hex()[:16]} is not of community {community!r}")
+    return records
+
+
+async def export(session: Session, community: str, out: TextIO, signed: bool) -> Transferred:
+    network = await session.overlay.network()
+    batch, degraded = await session.overlay.read(kinds.community_key(community))
+    if not batch:
+        raise NotFound(f"there is no community {community!r}{' in reach' if degraded else ''}")
+    try:
+        records = await asyncio.to_thread(verified, batch, network, community)
+    except BadInput as error:
+        raise Unavailable(f"a replica sent a record that fails its checks: {error}") from None
+    if signed:
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "network": str(network)}
+        out.write(json.dumps(header | {"community": community, "records": len(records)}) + "\n")
+        out.writelines(f'"{base64.b64encode(record.data).decode()}"\n' for record in records)
+        return Transferred(community=community, count=len(records), degraded=degraded)
+    allows = (await session.roster()).allows
+    table = await asyncio.to_thread(lambda: _table(Ledger(records).contents(allows).feedback))
+    write_csv(table, out)
+    return Transferred(community=community, count=len(table), degraded=degraded)
+
+
+async def restore(
+    session: Session, path: Path, progress: Callable[[int, int], None]
+) -> Transferred:
+    community, records = await asyncio.to_thread(_read, path, await session.overlay.network())
+    # Retractions first, so that a restore cut short revives nothing that was withdrawn.
+    retractions = [record for record in records if record.kind == kinds.Retraction.KIND]
+    sent = 0
+
+    async def send() -> None:
+        nonlocal sent
+        for record in remaining:
+            await session.write(community, record)
+            sent += 1
+            progress(sent, len(records))
+
+    for part in retractions, [r for r in records if r.kind != kinds.Retraction.KIND]:
+        remaining = iter(part)
+        await in_parallel(send, _RECORDS_IN_FLIGHT)
+    return Transferred(community=community, count=len(records))
+
+
+def _read(path: Path, network: Network) -> tuple[str, list[Record]]:
+    lines = [(n, line) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip()]
+    try:
+        header = json.loads(lines[0][1])
+        known, version, community = (
+            header["format"] == FORMAT,
+            header["version"],
+            header["community"],
+        )
+        signed_for, count = header["network"], header["records"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        known = False
+    if not known:
+        raise BadInput(f"{path} was not written by `export --signed`; other files go to `import`")
+    if version != FORMAT_VERSION:
+        raise BadInput(
+            f"{path} has format version {version}; this trustmesh reads {FORMAT_VERSION}"
+        )
+    if signed_for != str(network):
+        raise Refused(f"{path} holds records signed for network {signed_for}, not {network}")
+    if count != len(lines) - 1:
+        raise BadInput(f"{path} should hold {count} records but has {len(lines) - 1}")
+    records = []
+    for number, line in lines[1:]:
+        try:
+            data = base64.b64decode(line.strip().strip('"'), validate=True)
+            records += verified([data], network, community)
+        except (BadInput, binascii.Error, ValueError) as error:
+            raise BadInput(f"{path}, line {number}: {error}") from None
+    return community, records
+
+
+def _table(feedback: Feedback) -> Table:
+    uses = Counter(feedback.raters)
+    room = limits.NAME_CHARACTERS - 13
+    raters = [
+        f"{name[:room]}@{importer[:12]}"
+        if uses[name] > 1 and (importer := importer_of(feedback, i))
+        else name
+        for i, name in enumerate(feedback.raters)
+    ]
+    steps = np.where(np.isnan(feedback.scores), NO_SCORE, np.round(feedback.scores * SCORE_STEPS))
+    return Table(
+        raters=raters,
+        services=feedback.services,
+        criteria=feedback.criteria,
+        rater=feedback.rater.astype(np.int32),
+        service=feedback.service.astype(np.int32),
+        time_ms=np.round(feedback.time * 1000).astype(np.int64),
+        steps=steps.astype(np.uint16),
+        rows=len(feedback),
+    )

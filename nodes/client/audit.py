@@ -1,0 +1,191 @@
+"""Answering a query without trusting any node, and naming those that should not have been.
+
+The client reads the shard from every replica, checks each signature and computes the answer from
+the union. Honest replicas differ for a moment while writes land, so none is blamed for one look:
+
+- it *withheld* a record if a fresh read lacks one that a majority had already shown;
+- it answered *falsely* if its answer does not follow from its own records, and those were the same
+  before and after it answered.
+"""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+from nodes import kinds
+from nodes.assessment import Asking, Assessment
+from nodes.client.archive import verified
+from nodes.client.session import Session
+from nodes.ledger import Ledger
+from nodes.query import Query
+from nodes.results import Finding, Reply, plain
+from nodes.trust.model import View
+from overlay.errors import BadInput, NotFound, TrustmeshError, Unavailable
+from overlay.network import Contact
+from overlay.records import Record, record_id
+
+R = TypeVar("R", bound=Reply)
+
+_ATTEMPTS = 3
+_TOLERANCE = 1e-7
+"""Processors and numpy builds differ in their last digits."""
+_NOT_COMPARED = ("degraded", "verification")
+
+
+@dataclass(frozen=True)
+class Question(Generic[R]):
+    community: str
+    query: Query
+    op: str
+    args: Sequence[object]
+    work: Callable[[Assessment, View], R]
+
+
+class _Forged(Unavailable):
+    pass
+
+
+class Audit(Generic[R]):
+    def __init__(self, session: Session, question: Question[R]) -> None:
+        self._session, self._question = session, question
+        self._key = kinds.community_key(question.community)
+        self._records: dict[bytes, Record] = {}
+        self._answers: dict[frozenset[bytes], R | TrustmeshError] = {}
+        self._doubted = True
+        """Whether the last replica to answer called its answer degraded."""
+
+    async def run(self) -> R:
+        overlay, question = self._session.overlay, self._question
+        network, self._roster = await overlay.network(), await self._session.roster()
+        replicas = (await overlay.route(self._key, anew=True)).replicas
+        copies = await asyncio.gather(*map(self._try_to_read, replicas))
+        held = [copy for copy in copies if isinstance(copy, frozenset)]
+        if not held:
+            raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
+        union = frozenset(self._records)
+        if not union:
+            raise NotFound(f"there is no community {question.community!r}")
+        if question.query.at is None:
+            at = max(round(time.time(), 3), *(r.time_ms / 1000 for r in self._records.values()))
+            self._question = replace(question, query=replace(question.query, at=at))
+        answer = await self._own_answer(union)
+        if isinstance(answer, TrustmeshError):
+            raise answer
+        shown = Counter(id_ for copy in held for id_ in copy)
+        settled = frozenset(id_ for id_, count in shown.items() if count >= network.majority)
+        findings = []
+        for replica, copy in zip(replicas, copies, strict=True):
+            verdict, detail = await self._judge(replica, copy, settled, union)
+            findings.append(
+                Finding(
+                    id=replica.id.hex(), address=replica.address, verdict=verdict, detail=detail
+                )
+            )
+        sound = sum(f.verdict in ("honest", "behind", "unchecked", "false") for f in findings)
+        alone = len(replicas) == 1 and not self._doubted
+        return replace(
+            answer, degraded=sound < network.majority and not alone, verification=findings
+        )
+
+    async def _judge(
+        self,
+        replica: Contact,
+        copy: frozenset[bytes] | TrustmeshError,
+        settled: frozenset[bytes],
+        union: frozenset[bytes],
+    ) -> tuple[str, str]:
+        try:
+            if isinstance(copy, TrustmeshError):
+                raise copy
+            if not settled <= copy:
+                copy = await self._read(replica)
+            if lacking := len(settled - copy):
+                return "withheld", f"left out {lacking} records that a majority of replicas hold"
+            for _ in range(_ATTEMPTS):
+                difference = _difference(
+                    await self._its_answer(replica), await self._own_answer(copy)
+                )
+                if difference is None:
+                    behind = len(union - copy)
+                    if behind:
+                        return "behind", f"lacks {behind} records that only a minority hold"
+                    return "honest", f"holds all {len(union)} records, and answered as we did"
+                before, copy = copy, await self._read(replica)
+                if copy == before:
+                    return "false", f"its answer does not follow from its records: {difference}"
+        except _Forged as error:
+            return "forged", str(error)
+        except TrustmeshError as error:
+            return "unreachable", str(error)
+        return "unchecked", "its records kept changing while its answer was compared"
+
+    async def _try_to_read(self, replica: Contact) -> frozenset[bytes] | TrustmeshError:
+        try:
+            return await self._read(replica)
+        except TrustmeshError as error:
+            return error
+
+    async def _read(self, replica: Contact) -> frozenset[bytes]:
+        network, ids = await self._session.overlay.network(), set[bytes]()
+        async for page in self._session.overlay.read_from(replica, self._key, fresh=True):
+            named = {record_id(data): data for data in page}
+            new = [data for id_, data in named.items() if id_ not in self._records]
+            try:
+                records = await asyncio.to_thread(verified, new, network, self._question.community)
+            except BadInput as error:
+                raise _Forged(str(error)) from None
+            self._records.update((record.id, record) for record in records)
+            ids.update(named)
+        return frozenset(ids)
+
+    async def _its_answer(self, replica: Contact) -> object:
+        q = self._question
+        try:
+            reply = await self._session.overlay.ask_node(
+                replica, q.op, q.community, q.query.to_wire(), *q.args
+            )
+        except (BadInput, NotFound) as error:
+            return error
+        self._doubted = isinstance(reply, dict) and bool(reply.get("degraded"))
+        return reply
+
+    async def _own_answer(self, ids: frozenset[bytes]) -> R | TrustmeshError:
+        def compute() -> R | TrustmeshError:
+            q = self._question
+            try:
+                contents = Ledger(self._records[id_] for id_ in ids).contents(self._roster.allows)
+                assessment = Assessment(q.community, contents, q.query.method, q.query.at)
+                asking = Asking(q.query, self._session.identity.id, time.time())
+                return q.work(assessment, assessment.view(asking))
+            except (BadInput, NotFound) as error:
+                return error
+
+        if ids not in self._answers:
+            self._answers[ids] = await asyncio.to_thread(compute)
+        return self._answers[ids]
+
+
+def _difference(theirs: object, ours: Reply | TrustmeshError) -> str | None:
+    if isinstance(theirs, TrustmeshError) or isinstance(ours, TrustmeshError):
+        both = isinstance(theirs, TrustmeshError) and isinstance(ours, TrustmeshError)
+        return None if both else "one of us found no answer"
+    expected = {key: value for key, value in plain(ours).items() if key not in _NOT_COMPARED}
+    return _mismatch(theirs, expected, "the answer")
+
+
+def _mismatch(theirs: Any, ours: Any, where: str) -> str | None:
+    parts: list[tuple[Any, Any, str]] = []
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        parts = [(theirs.get(key), value, key) for key, value in ours.items()]
+    elif isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        parts = [(a, b, where) for a, b in zip(theirs, ours, strict=True)]
+    elif isinstance(ours, float) and isinstance(theirs, int | float):
+        if not math.isclose(theirs, ours, rel_tol=0, abs_tol=_TOLERANCE):
+            return f"{where} is {theirs}, not {ours}"
+    elif theirs != ours:
+        return f"{where} is {str(theirs)[:60]}, not {str(ours)[:60]}"
+    return next(filter(None, (_mismatch(*part) for part in parts)), None)

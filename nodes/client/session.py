@@ -1,0 +1,90 @@
+"""What all of the client's jobs stand on: signing as one key, and writing to a community."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from nodes import kinds
+from overlay import limits, wire
+from overlay.client import OverlayClient
+from overlay.errors import TrustmeshError, Unavailable
+from overlay.identity import Identity
+from overlay.records import Record
+from overlay.roster import ROSTER_KEY, Roster
+from overlay.runtime import Background, remember
+
+
+class Session:
+    def __init__(self, overlay: OverlayClient, identity: Identity) -> None:
+        self.overlay, self.identity = overlay, identity
+        self.background = Background()
+        self._mentioned: dict[str, asyncio.Task[None]] = {}
+        self._last_ms = 0
+
+    async def close(self) -> None:
+        await self.background.close()
+        await self.overlay.close()
+
+    def next_time_ms(self) -> int:
+        """Now, and later than the last, for records of which the latest wins."""
+        self._last_ms = max(self._last_ms + 1, time.time_ns() // 1_000_000)
+        return self._last_ms
+
+    async def sign(self, community: str, body: kinds.Body, time_ms: int) -> Record:
+        key, fields = kinds.key_of(community, body), kinds.to_wire(community, body)
+        network = await self.overlay.network()
+        return Record.sign(self.identity, network, key, body.KIND, time_ms, fields)
+
+    async def write(self, community: str, record: Record) -> int:
+        """How many copies were made."""
+        mention = self._mentioned.get(community)
+        if mention is None or (mention.done() and mention.exception()):
+            mention = self.background.start(self._mention(community))
+            remember(self._mentioned, community, mention, limits.TRACKED_KEYS)
+        if not mention.done():
+            await asyncio.shield(mention)
+        return await self.overlay.put(record)
+
+    async def ask(self, community: str, op: str, *args: object) -> object:
+        _, reply = await self.overlay.ask(kinds.community_key(community), op, community, *args)
+        return reply
+
+    async def tag_status(self, community: str, tag: bytes) -> tuple[bool, bool, int]:
+        """Of our entry or import: whether it is there, is retracted, and how many it adds."""
+        found, retracted, adds = wire.fields(await self.ask(community, "tag", tag), "a status", 3)
+        return bool(found), bool(retracted), wire.whole(adds, "a count")
+
+    async def roster(self) -> Roster:
+        """All that the roster's replicas hold, checked against the founders' keys."""
+        network = await self.overlay.network()
+        if not network.founders:
+            return Roster(network)
+        found: set[bytes] = set()
+        errors: list[TrustmeshError] = []
+        replicas = (await self.overlay.route(ROSTER_KEY)).replicas
+        for replica in replicas:
+            try:
+                async for page in self.overlay.read_from(replica, ROSTER_KEY, fresh=False):
+                    found.update(page)
+            except Unavailable as error:
+                errors.append(error)
+        if len(errors) == len(replicas):
+            raise errors[0]
+        return Roster(network, (Record.verify(data, network) for data in found))
+
+    async def _mention(self, community: str) -> None:
+        """The directory comes first, so that no community with records is ever missing from it."""
+        # A community that has records is therefore listed, whether or not the directory is up.
+        if await self.ask(community, "exists") is not True:
+            await self.overlay.put(await self.sign(community, kinds.Mention(), 0))
+
+
+async def in_parallel(worker: Callable[[], Coroutine[Any, Any, None]], count: int) -> None:
+    """Run several of `worker`. The first error ends the rest, and is raised as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(count):
+                group.create_task(worker())
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None

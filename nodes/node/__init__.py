@@ -1,0 +1,1 @@
+"""The trust-management node: an overlay peer that answers queries on the shards it holds."""

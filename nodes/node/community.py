@@ -1,0 +1,225 @@
+"""A community loaded on a node: its ledger, and the fits that are kept up with it.
+
+Every answer counts every record stored before the query. It comes from a fit of exactly those
+records or, where waiting for one would cost too much, from the last fit advanced by the entries
+since. Such an answer is marked provisional, and a refit follows in the background.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import TypeAlias, TypeVar
+
+from nodes import kinds
+from nodes.assessment import Asking, Assessment, LateEntry
+from nodes.ledger import Contents, Ledger
+from nodes.node.workshop import Workshop
+from nodes.query import Method
+from nodes.trust.model import View
+from overlay import limits
+from overlay.records import Record
+from overlay.roster import Role, Roster
+from overlay.runtime import now, remember
+
+T = TypeVar("T")
+_FitKey: TypeAlias = tuple[Method, float | None]
+_Version: TypeAlias = int
+
+_INLINE_BYTES = 16_384
+_INLINE_SECONDS = 0.002
+_WARM_VIEWERS = 4
+_MOST_LATE = 2_000
+_REFRESH_SECONDS = 5.0
+_REFRESH_FACTOR = 20
+"""A provisional answer's raters are at most 5 s, or 20 times the cost of a fit, out of date."""
+
+
+class Need(Enum):
+    """How a query trades waiting against being provisional."""
+
+    EXACT = auto()
+    WHOLE = auto()
+    """A ranking: provisional only where the fit is costly."""
+    HOT = auto()
+    """One service's trust: provisional under load as well."""
+
+
+@dataclass(eq=False)
+class _Fitted:
+    version: _Version
+    roster_version: int
+    started: float
+    late: list[LateEntry] | None = field(default_factory=list)
+    """What has come since, or None once something has come that only a refit can count."""
+    assessment: Assessment | None = None
+    cost: float = 0.0
+    quick: dict[int | None, bool] = field(default_factory=dict)
+    """By viewer, whether its last answer was quick enough to work out on the event loop."""
+
+
+class Community:
+    def __init__(self, roster: Roster, workshop: Workshop) -> None:
+        self.ledger = Ledger()
+        self.waiting_bytes = 0
+        self._roster, self._workshop = roster, workshop
+        self._waiting: list[Record] = []
+        self._absorbed = 0
+        self._turn = asyncio.Lock()
+        self._fits: dict[_FitKey, _Fitted] = {}
+        self._fitting: dict[_FitKey, tuple[_Fitted, asyncio.Task[Assessment]]] = {}
+        self._contents: tuple[_Version, asyncio.Task[Contents]] | None = None
+
+    @property
+    def version(self) -> _Version:
+        """Rises with anything that could change an answer."""
+        return self._absorbed + self._roster.version
+
+    def receive(self, record: Record) -> None:
+        self._waiting.append(record)
+        self.waiting_bytes += len(record.data)
+
+    async def load(self, page: list[bytes]) -> None:
+        """Take in stored records, before the first query."""
+        await self._workshop.run(lambda: [self.ledger.add(Record.parse(data)) for data in page])
+
+    async def absorb(self) -> None:
+        """Bring the ledger up to date with what has been received."""
+        if not (self._waiting or self._turn.locked()):
+            return
+        async with self._turn:
+            records, size = self._waiting, self.waiting_bytes
+            self._waiting, self.waiting_bytes = [], 0
+            if size < _INLINE_BYTES:
+                bodies = [self.ledger.add(record) for record in records]
+            else:
+                # Past the workshop's limit, for a refusal here would lose the records.
+                bodies = await asyncio.to_thread(lambda: [self.ledger.add(r) for r in records])
+            self._absorbed += len(records)
+            for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
+                self._note(fitted, records, bodies)
+
+    async def inspect(self, work: Callable[[Ledger], T]) -> T:
+        async with self._turn:
+            return await self._workshop.run(lambda: work(self.ledger))
+
+    async def contents(self) -> Contents:
+        async with self._turn:
+            task = self._contents_now()
+        return await asyncio.shield(task)
+
+    async def answer(self, asking: Asking, need: Need, work: Callable[[Assessment, View], T]) -> T:
+        fitted, assessment = await self._assess(asking, need)
+        view = assessment.view(asking)
+        if need is not Need.HOT:
+            return await self._workshop.run(lambda: work(assessment, view))
+
+        def timed() -> tuple[T, bool]:
+            started = time.thread_time()
+            return work(assessment, view), time.thread_time() - started < _INLINE_SECONDS
+
+        result, quick = (
+            timed() if fitted.quick.get(view.viewer) else await self._workshop.run(timed)
+        )
+        remember(fitted.quick, view.viewer, quick, _WARM_VIEWERS)
+        return result
+
+    async def _assess(self, asking: Asking, need: Need) -> tuple[_Fitted, Assessment]:
+        at, wanted = asking.query.at, self.version
+        while True:
+            key = asking.query.method, at if at is not None and at < self.ledger.newest else None
+            fitted = self._fits.get(key)
+            if fitted is None or not self._serves(key, fitted, wanted, asking, need):
+                fitted, assessment = await self._refit(key)
+                if fitted.version < wanted:
+                    continue  # It began before this query did. The next will not have.
+            else:
+                assert fitted.assessment
+                assessment = fitted.assessment
+            if at is None or assessment.newest <= at:
+                return fitted, assessment
+
+    def _serves(
+        self, key: _FitKey, fitted: _Fitted, wanted: _Version, asking: Asking, need: Need
+    ) -> bool:
+        assert fitted.assessment
+        if fitted.version >= wanted and not fitted.assessment.provisional:
+            return True
+        loose = need is not Need.EXACT and asking.query.at is None
+        return loose and self._advance(key, fitted, asking, need)
+
+    def _advance(self, key: _FitKey, fitted: _Fitted, asking: Asking, need: Need) -> bool:
+        assert fitted.assessment
+        overdue = now() - fitted.started > max(_REFRESH_SECONDS, _REFRESH_FACTOR * fitted.cost)
+        if fitted.late is None or fitted.roster_version != self._roster.version:
+            return False
+        if self._workshop.can_wait_for(fitted.cost, hot=need is Need.HOT):
+            return False
+        if fitted.late:
+            successor = fitted.assessment.advanced(sorted(fitted.late, key=lambda e: e.time))
+            fitted.late = [] if successor else None
+            if successor is None:
+                return False
+            fitted.assessment = successor
+        if overdue and key not in self._fitting:
+            self._workshop.background.start(self._refit(key))
+        return fitted.assessment.can_view(asking)
+
+    async def _refit(self, key: _FitKey) -> tuple[_Fitted, Assessment]:
+        """The fit under way, or else a new one."""
+        async with self._turn:
+            if key not in self._fitting:
+                fitted = _Fitted(self.version, self._roster.version, now())
+                task = self._workshop.background.start(self._fit(key, fitted, self._contents_now()))
+                self._fitting[key] = fitted, task
+            fitted, task = self._fitting[key]
+        return fitted, await asyncio.shield(task)
+
+    async def _fit(
+        self, key: _FitKey, fitted: _Fitted, making: asyncio.Task[Contents]
+    ) -> Assessment:
+        def fit(contents: Contents) -> None:
+            started = time.thread_time()
+            fitted.assessment = Assessment(self.ledger.community, contents, *key)
+            fitted.cost = time.thread_time() - started
+
+        try:
+            contents = await asyncio.shield(making)
+            await self._workshop.run(lambda: fit(contents))
+        finally:
+            del self._fitting[key]
+        remember(self._fits, key, fitted, limits.FITS_A_COMMUNITY)
+        assert fitted.assessment
+        return fitted.assessment
+
+    def _contents_now(self) -> asyncio.Task[Contents]:
+        """Shared by all the fits of one version. The caller has the turn."""
+        version, task = self._contents or (None, None)
+        if task is None or version != self.version or (task.done() and task.exception()):
+            ledger, allows = self.ledger.frozen(), self._roster.allows
+            task = self._workshop.background.start(
+                self._workshop.run(lambda: ledger.contents(allows))
+            )
+            self._contents = self.version, task
+        return task
+
+    def _note(self, fitted: _Fitted, records: list[Record], bodies: Sequence[kinds.Body]) -> None:
+        for record, body in zip(records, bodies, strict=True):
+            if fitted.late is None:
+                return
+            room = _MOST_LATE - len(fitted.late)
+            if isinstance(body, kinds.Batch) and body.raters is None and len(body) <= room:
+                fitted.late += self._late_entries(record.author, body)
+            else:
+                fitted.late = None
+
+    def _late_entries(self, author: bytes, batch: kinds.Batch) -> list[LateEntry]:
+        if not self._roster.allows(author, Role.RATER):
+            return []
+        return [
+            LateEntry(author.hex(), entry.service, entry.time_ms / 1000, entry.scores)
+            for entry in batch.own_entries()
+            if not self.ledger.is_retracted(author, entry.tag)
+            and not self.ledger.is_provider(author, entry.service)
+        ]

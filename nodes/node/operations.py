@@ -1,0 +1,194 @@
+"""The requests that a node answers about communities, on top of the overlay's own."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nodes import kinds
+from nodes.assessment import Asking, Assessment, find_rater, importer_of
+from nodes.node.community import Community, Need
+from nodes.node.shelf import Shelf
+from nodes.node.workshop import Workshop
+from nodes.query import Page, Query
+from nodes.results import Holding, Neighbour, Reply, Status, Summary, plain
+from nodes.trust.model import View
+from nodes.values import normal_name
+from overlay import limits, wire
+from overlay.errors import NotFound, Unavailable
+from overlay.peer import Peer
+from overlay.replication import held_keys
+from overlay.runtime import Runtime, remember
+from overlay.transport import Caller
+
+_OPERATIONS = (
+    *("trust", "rank", "raters", "history"),
+    *("summary", "listed", "rater", "tag"),
+    *("directory", "exists", "holding", "status"),
+)
+
+
+class Operations:
+    def __init__(self, peer: Peer, runtime: Runtime) -> None:
+        self._peer, self._runtime = peer, runtime
+        self._workshop = Workshop()
+        self.shelf = Shelf(peer.store, peer.roster, self._workshop)
+        self.answers: Counter[str] = Counter()
+        """How many answers were exact, provisional and degraded."""
+        self._summaries: dict[bytes, tuple[tuple[bytes, int], Summary]] = {}
+        for name in _OPERATIONS:
+            peer.provide(name, getattr(self, f"_on_{name}"))
+
+    async def close(self) -> None:
+        await self._workshop.close()
+
+    async def _on_trust(
+        self, caller: Caller, name: str, options: object, service: str, explain: object
+    ) -> Any:
+        service = normal_name(service, "service")
+        need = Need.EXACT if explain else Need.HOT
+        return await self._query(
+            caller, name, options, need, lambda a, view: a.trust(view, service, bool(explain))
+        )
+
+    async def _on_rank(
+        self, caller: Caller, name: str, options: object, offset: int, top: int | None
+    ) -> Any:
+        page = Page(offset, top)
+        return await self._query(caller, name, options, Need.WHOLE, lambda a, v: a.rank(v, page))
+
+    async def _on_raters(
+        self, caller: Caller, name: str, options: object, offset: int, top: int | None
+    ) -> Any:
+        page = Page(offset, top)
+        return await self._query(caller, name, options, Need.EXACT, lambda a, v: a.raters(v, page))
+
+    async def _on_history(self, caller: Caller, name: str, options: object, service: str) -> Any:
+        service = normal_name(service, "service")
+        return await self._query(
+            caller, name, options, Need.EXACT, lambda a, view: a.history(view, service)
+        )
+
+    async def _query(
+        self,
+        caller: Caller,
+        name: str,
+        options: object,
+        need: Need,
+        work: Callable[[Assessment, View], Reply],
+    ) -> dict[str, Any]:
+        query = Query.from_wire(options)
+        with self._workshop.serving():
+            community, degraded = await self._fresh(name)
+            asking = Asking(query, caller.id.hex(), round(self._runtime.wall_time(), 3))
+            reply: dict[str, Any] = await community.answer(
+                asking, need, lambda assessment, view: plain(work(assessment, view))
+            )
+        reply["degraded"] = degraded
+        kind = "degraded" if degraded else "provisional" if reply["provisional"] else "exact"
+        self.answers[kind] += 1
+        return reply
+
+    async def _on_summary(self, caller: Caller, name: str) -> list[Any]:
+        key = _key(name)
+        fresh = await self._peer.quorum.freshen(key)
+        return [plain(await self._summary(key)), not fresh]
+
+    async def _on_listed(self, caller: Caller, name: str, service: str) -> bool:
+        key = _key(name)
+        await self._peer.quorum.freshen(key)
+        community = await self.shelf.community(key)
+        return bool(community and community.ledger.has_service(normal_name(service, "service")))
+
+    async def _on_rater(self, caller: Caller, name: str, rater: str) -> list[Any]:
+        """The key, and the imported name if any, of the rater that a person means."""
+        community, _ = await self._fresh(name)
+        feedback = (await community.contents()).feedback
+        index = find_rater(feedback, wire.text(rater, "the rater"), caller.id.hex())
+        importer = None if index is None else importer_of(feedback, index)
+        if index is None or importer is None:
+            return [bytes.fromhex(rater if index is None else feedback.raters[index]), None]
+        return [bytes.fromhex(importer), feedback.raters[index]]
+
+    async def _on_tag(self, caller: Caller, name: str, tag: object) -> list[Any]:
+        """Of the caller's entry or import: is it here, is it retracted, and what does it add?"""
+        key, mine = _key(name), (caller.id, wire.blob(tag, "a tag", kinds.TAG_BYTES))
+        await self._peer.quorum.freshen(key)
+        community, allows = await self.shelf.community(key), self._peer.roster.allows
+        if community is None:
+            return [False, False, 0]
+        return await community.inspect(
+            lambda held: [
+                held.has_tag(*mine),
+                held.is_retracted(*mine),
+                held.owed_to(*mine, allows),
+            ]
+        )
+
+    async def _on_directory(self, caller: Caller) -> list[Any]:
+        fresh = await self._peer.quorum.freshen(kinds.DIRECTORY_KEY)
+        return [sorted(await self.shelf.directory()), not fresh]
+
+    def _on_exists(self, caller: Caller, name: str) -> bool:
+        return _key(name) in self._peer.store.shards
+
+    async def _on_holding(self, caller: Caller, name: str) -> Any:
+        """This node's own copy, as it is."""
+        return plain(await self._holding(_key(name)))
+
+    async def _on_status(self, caller: Caller) -> Any:
+        peer = self._peer
+        keys = [key for key in held_keys(peer.store) if key != kinds.DIRECTORY_KEY]
+        holdings = [await self._holding(key) for key in keys]
+        return plain(
+            Status(
+                id=peer.me.id.hex(),
+                address=peer.me.address,
+                network=peer.network.name,
+                replicas=peer.network.replicas,
+                peers=sum(1 for _ in peer.view),
+                leaf_set=[Neighbour(id=c.id.hex(), address=c.address) for c in peer.view.leaf_set],
+                communities=sorted((h for h in holdings if h.community), key=lambda h: h.community),
+            )
+        )
+
+    async def _fresh(self, name: str) -> tuple[Community, bool]:
+        key = _key(name)
+        fresh = await self._peer.quorum.freshen(key)
+        community = await self.shelf.community(key)
+        if community:
+            return community, not fresh
+        if fresh:
+            raise NotFound(f"there is no community {name!r}")
+        raise Unavailable(
+            f"no node in reach holds a community {name!r}, but too few of its replicas answered "
+            "to be sure that there is none"
+        )
+
+    async def _holding(self, key: bytes) -> Holding:
+        digest = self._peer.store.shard(key).digest
+        summary = await self._summary(key)
+        return Holding(community=summary.community, feedback=summary.feedback, digest=digest.hex())
+
+    async def _summary(self, key: bytes) -> Summary:
+        state = self._peer.store.shard(key).digest, self._peer.roster.version
+        known_state, summary = self._summaries.get(key, (None, None))
+        if summary and known_state == state:
+            return summary
+        community = await self.shelf.community(key)
+        if community is None:
+            return Summary(community="", services=0, raters=0, feedback=0)
+        feedback = (await community.contents()).feedback
+        summary = Summary(
+            community=community.ledger.community,
+            services=len(feedback.services),
+            raters=int(np.count_nonzero(np.bincount(feedback.rater))),
+            feedback=len(feedback),
+        )
+        remember(self._summaries, key, (state, summary), limits.TRACKED_KEYS)
+        return summary
+
+
+def _key(name: str) -> bytes:
+    return kinds.community_key(normal_name(name, "community"))

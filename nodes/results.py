@@ -1,0 +1,273 @@
+"""What the client returns. Field names are those of the JSON, and of the maps on the wire."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
+from math import isfinite
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+from overlay.errors import Unavailable
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """One service's standing. A quantity that the model does not define is None."""
+
+    service: str
+    trust: float
+    direct: float | None
+    indirect: float | None
+    confidence: float | None
+    risk: float | None
+    raters: int
+    feedback: int
+    interval: list[float] | None = None
+    """The two ends of a 90% interval for the service's quality."""
+    url: str | None = None
+    """As somebody listed it. Nothing has checked it."""
+    description: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """What a verifying client made of one replica."""
+
+    id: str
+    address: str
+    verdict: str
+    """One of: honest, behind, unreachable, unchecked, withheld, forged, false."""
+    detail: str
+
+    @property
+    def is_dishonest(self) -> bool:
+        return self.verdict in ("withheld", "forged", "false")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reply:
+    """What every answer to a query says about itself."""
+
+    community: str
+    model: str
+    at: float
+    degraded: bool = False
+    """Fewer replicas stood behind it than a write needs, so it may miss the latest feedback."""
+    provisional: bool = False
+    """It counts all feedback, but raters are weighed as they were a few seconds ago."""
+    notes: list[str] = field(default_factory=list)
+    verification: list[Finding] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trust(Reply, Answer):
+    explanation: list[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranking(Reply):
+    services: list[Answer]
+    criteria: list[str]
+    total: int
+    """How many services the community has, however many are shown."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    rater: str
+    credibility: float | None
+    persistence: float | None
+    feedback: int
+    importer: str | None = None
+    """The key that imported this rater, if one did."""
+    reason: str | None = None
+    details: dict[str, float | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Raters(Reply):
+    raters: list[Standing]
+    total: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment:
+    at: float
+    trust: float
+    interval: list[float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    rater: str
+    time: float
+    score: float
+    scores: dict[str, float]
+    credibility: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class History(Reply):
+    service: str
+    moments: list[Moment]
+    """The trust that would have been answered at each of some times."""
+    entries: list[Entry]
+    """The latest, oldest first."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt:
+    id: str
+    copies: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imported:
+    id: str
+    rows: int
+    added: int
+    duplicates: int
+    retracted: bool = False
+    """This very import was retracted before, so it adds nothing."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transferred:
+    community: str
+    count: int
+    """Entries in a CSV file; records in a signed one."""
+    degraded: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    community: str
+    services: int
+    raters: int
+    feedback: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Communities:
+    communities: list[Summary]
+    degraded: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbour:
+    id: str
+    address: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Holding:
+    community: str
+    feedback: int
+    digest: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(Neighbour):
+    network: str
+    replicas: int
+    peers: int
+    leaf_set: list[Neighbour]
+    communities: list[Holding]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replica(Neighbour):
+    feedback: int | None
+    digest: str | None
+    """None, like `feedback`, where the replica did not answer."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    community: str
+    key: str
+    route: list[Neighbour]
+    replicas: list[Replica]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    id: str
+    roles: list[str]
+    revoked: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Members:
+    network: str
+    replicas: int
+    founders: list[str]
+    members: list[Member]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelParameter:
+    name: str
+    default: float | str
+    accepts: str
+    help: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelDescription:
+    model: str
+    summary: str
+    default: bool
+    parameters: list[ModelParameter]
+
+
+def plain(value: Any) -> Any:
+    """A result as maps and lists."""
+    if type(value) is list:
+        return [plain(each) for each in value]
+    if not hasattr(value, "__dataclass_fields__"):
+        return value
+    return {key: plain(v) if type(v) is list else v for key, v in vars(value).items()}
+
+
+def typed(kind: type[T], value: object) -> T:
+    """The reverse, for what a node sent. Fields that a later version adds are passed over."""
+    try:
+        result: T = _reader(kind)(value)  # type: ignore[arg-type]
+    except (TypeError, AttributeError) as error:
+        raise Unavailable(f"a node sent a malformed {kind.__name__}: {error}") from None
+    return result
+
+
+@cache
+def _reader(kind: Any) -> Callable[[Any], Any]:
+    origin, args = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        some = _reader(args[0])
+        return lambda value: None if value is None else some(value)
+    if origin is list:
+        each = _reader(args[0])
+        return lambda value: [each(item) for item in _exactly(list, value)]
+    if origin is dict:
+        each = _reader(args[1])
+        return lambda value: {_exactly(str, k): each(v) for k, v in value.items()}
+    if isinstance(kind, type) and is_dataclass(kind):
+        hints = get_type_hints(kind)
+        readers = {f.name: _reader(hints[f.name]) for f in fields(kind)}
+        return lambda value: kind(**{k: readers[k](v) for k, v in value.items() if k in readers})
+    return _number if kind is float else lambda value: _exactly(kind, value)
+
+
+def _number(value: Any) -> Any:
+    if not isfinite(value):
+        raise TypeError(f"{value} is not a finite number")
+    return value
+
+
+def _exactly(kind: type, value: Any) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"expected {kind.__name__}, got {type(value).__name__}")
+    return value

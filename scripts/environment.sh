@@ -1,0 +1,25 @@
+# Sourced by the other scripts. `use_environment NAME EXTRAS` makes the virtual environment NAME in
+# the checkout, or brings it up to date with the pins, and puts it first on PATH.
+root="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
+
+use_environment() {
+    local venv="$root/$1" python="${PYTHON:-}" wanted
+    wanted="$root $2 $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
+    if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
+        for candidate in python3.11 python3 python; do
+            if [ -z "$python" ] && "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+                python="$candidate"
+            fi
+        done
+        if [ -z "$python" ]; then
+            echo "error: trustmesh needs Python 3.11 or newer; set PYTHON to one" >&2
+            exit 1
+        fi
+        echo "Installing into $1 (once) ..." >&2
+        "$python" -m venv --clear "$venv"
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+            --constraint "$root/constraints.txt" --editable "$root$2" >&2
+        echo "$wanted" >"$venv/installed"
+    fi
+    export PATH="$venv/bin:$PATH"
+}
