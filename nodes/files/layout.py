@@ -59,8 +59,8 @@ def _top(sheet: Sheet) -> list[Row]:
 def _find_header(top: list[Row], roles: Roles | None, notes: Notes) -> tuple[list[str] | None, int]:
     """The header if there is one, and the place in `top` at which the data starts."""
     place = _named_header(top)
-    if place is None and roles:
-        place = _other_header(top, roles)
+    if roles and (place is None or len(top[place][1]) < roles.width):
+        place = other if (other := _other_header(top, roles)) is not None else place
     if place is not None:
         if place:
             notes.found("title", f"all above line {top[place][0]} is skipped")
@@ -108,7 +108,11 @@ def _data_width(rows: list[Row]) -> int:
 
 def _other_header(top: list[Row], roles: Roles) -> int | None:
     """A first row with words where scores and times belong is a header in words we don't know."""
-    rows = [(place, cells) for place, (_, cells) in enumerate(top) if not _is_title(cells)]
+    rows = [
+        (place, cells)
+        for place, (_, cells) in enumerate(top)
+        if not _is_title(cells) and (len(cells) >= roles.width or _is_scored(cells))
+    ]
     if len(rows) < 2 or len(rows[0][1]) < roles.width:
         return None
     place, cells = rows[0]

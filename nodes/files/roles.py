@@ -83,7 +83,23 @@ def _name_column(role: str, header: Sequence[str], columns: Sequence[Column]) ->
         places, lambda p: words_of(header[p])[-1] == "id" or not _mostly(columns[p], is_number)
     )
     places = _preferring(places, lambda p: is_bare(header[p]) and role in words_of(header[p]))
+    if len(places) == 1 and _could_be_scores(header[places[0]], columns[places[0]]):
+        places += [
+            place
+            for place, column in enumerate(columns)
+            if kind_of(header[place]) is None and _mostly(column, _is_name)
+        ]
     return _only(places, role, header)
+
+
+def _could_be_scores(heading: str, column: Column) -> bool:
+    """As Service is in Hotel, Service, Cleanliness."""
+    few = len(column.values) <= 11
+    return words_of(heading)[-1] == "service" and few and _mostly(column, is_number)
+
+
+def _is_name(cell: str) -> bool:
+    return not is_number(cell) and not looks_like_date(cell)
 
 
 def _time_columns(
@@ -93,7 +109,9 @@ def _time_columns(
     clocks = [place for place in named if _mostly(columns[place], is_clock)]
     dated = [place for place in named if _mostly(columns[place], looks_like_date)]
     bare = [place for place in named if is_bare(header[place]) and _is_moment(header[place])]
-    time = _only(_preferring(dated or bare, bare.__contains__), "time", header)
+    # Dates that cannot be read must be refused, not skipped as text.
+    unread = [p for p in named if "date" in words_of(header[p]) and _mostly(columns[p], _is_name)]
+    time = _only(_preferring(dated or bare or unread, bare.__contains__), "time", header)
     if time is not None:
         return [time, *[place for place in clocks if place != time][:1]]
     unnamed = [

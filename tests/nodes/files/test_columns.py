@@ -176,3 +176,12 @@ def test_a_bad_row_with_a_name_like_a_heading_is_no_header(refusal, text, column
 
 def test_years_may_head_columns(read):
     assert read("Supplier,2023,2024\nacme,1,2\n").criteria == ["2023", "2024"]
+
+
+def test_a_criterion_called_service_is_not_taken_for_the_service(refusal):
+    message = refusal("Reviewer,Hotel,Service,Cleanliness\nann,Ritz,4,5\n")
+    assert "'Service' and 'Hotel' could each be the service" in message
+
+
+def test_unreadable_dates_are_not_skipped_as_text(refusal):
+    assert "line 2: the time '3 mai 2012'" in refusal("service,score,Review date\na,1,3 mai 2012\n")

@@ -84,6 +84,7 @@ def test_every_spelling_reads_as_the_clean_file(read, name):
         "[1, 2, 0.5]\n[1, 3, 5]\n",
         "My ratings of 2024\n1,2,.5\n1,3,5\n",
         "wer,wen,Note\n1,2,.5\n1,3,5\n",
+        "Ratings, by supplier\nwer,wen,Note\n1,2,.5\n1,3,5\n",
         "from to weight\n1 2 .5\n1 3 5\n",
     ],
 )
