@@ -62,7 +62,7 @@ class ElectreFit:
         ]
 
     def _lacks(self, service: Ints) -> list[str]:
-        sorted_once = self._ledger.sorted_as.any(axis=1)
+        sorted_once = self._ledger.sorted_as.sum(axis=1) > 0
         rated = len(np.unique(service))
         blind = rated - len(np.unique(service[sorted_once[self._rater]]))
         if not blind:
