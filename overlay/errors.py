@@ -49,6 +49,10 @@ class Unreachable(Unavailable):
     """A peer did not answer. Never sent by a peer, which proves it is there by sending."""
 
 
+class Gone(Unreachable):
+    """The machine answered, and the node is not running on it."""
+
+
 class Busy(Unavailable):
     """A peer is at one of its limits of load, which the message names."""
 

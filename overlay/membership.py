@@ -13,19 +13,19 @@ from functools import partial
 from typing import Any, Protocol
 
 from overlay import limits
-from overlay.errors import Refused, TrustmeshError, Unreachable
+from overlay.absences import Absences
+from overlay.errors import Gone, Refused, TrustmeshError, Unreachable
 from overlay.identity import ID_BYTES
 from overlay.links import Links
 from overlay.network import Contact, closest, contacts_from_wire
 from overlay.roster import Role, Roster
 from overlay.routing import Lookup
-from overlay.runtime import Background, Runtime, Timing, now, remember
+from overlay.runtime import Background, Runtime, Timing, now
 from overlay.view import View
 
 log = logging.getLogger(__name__)
 
 _FIND_SECONDS = 3.0
-_UNACCOUNTED_SECONDS = 300.0
 
 
 class PeerBook(Protocol):
@@ -62,27 +62,25 @@ class Membership:
         """Set once the first attempt to join is over, whatever came of it."""
         self.refusal: Refused | None = None
         """Why the latest seed to answer would not have us."""
-        self.stalls = 0
-        """Counts the times this process stood still for long enough to be taken for dead."""
+        self.gaps = 0
+        """Counts the times we were cut off from writes: by standing still, or by a partition."""
         self._roster, self._links, self._runtime, self._timing = roster, links, runtime, timing
         self._book, self._hooks = book, hooks
         self._seeds = {seed: "" for seed in seeds if seed != me.address}
         """Each seed, and the last complaint about it."""
         self._saved = book.load()
-        self._lost = {contact.id: contact for contact in self._saved}
-        self._unaccounted = dict(self._lost)
-        """Not heard from since we started or stalled, so they may hold writes we never saw."""
-        self._awake_since = self._last_beat = self._doubted_at = now()
+        self.absences = Absences(roster.network, timing, self._saved)
+        self._last_beat = self._doubted_at = now()
         self._answered_at: dict[bytes, float] = {}
         self._background = Background()
 
     @property
     def always_alone(self) -> bool:
         """Whether this node has never had a peer, nor been told of one."""
-        return not (self._seeds or self._saved or self._lost or self.view.watched)
+        return not (self._seeds or self._saved or self.absences.lost or self.view.watched)
 
     def start(self) -> None:
-        self._awake_since = self._last_beat = now()
+        self._last_beat = now()
         self._background.repeat(self._beat)
         self._background.repeat(self._explore)
 
@@ -91,7 +89,7 @@ class Membership:
 
     def heard(self, contact: Contact) -> None:
         """A node has called us."""
-        if contact.id in self._lost:
+        if contact.id in self.absences.lost:
             self.check(contact)
         else:
             self._admit(contact)
@@ -113,7 +111,7 @@ class Membership:
     def evict(self, contact: Contact, why: str) -> None:
         if contact.id in self.view.watched:
             log.info("node %s %s", contact, why)
-            remember(self._lost, contact.id, contact, limits.REMEMBERED_PEERS)
+            self.absences.lose(contact)
             self._hooks.changed()
         self.view.remove(contact)
 
@@ -124,25 +122,12 @@ class Membership:
     def notice_stall(self) -> None:
         if now() - self._last_beat > self._timing.dead_after - self._timing.heartbeat / 2:
             log.info("this node stood still for %.0f s", now() - self._last_beat)
-            self.stalls += 1
-            self._awake_since = self._last_beat = now()
+            self.gaps += 1
+            self._last_beat = now()
             self._answered_at.clear()
-            self._unaccounted.update(self.view.watched)
+            self.absences.wake(self.view.watched.values())
             for contact in self.view.watched.values():
                 self.check(contact)
-
-    def may_have_missed(self, key: bytes, *, nothing_held: bool) -> bool:
-        """Whether a majority of the key's replicas went out of reach with writes we never saw."""
-        if self._unaccounted and now() - self._awake_since > _UNACCOUNTED_SECONDS:
-            self._unaccounted.clear()
-        gone = self._lost if nothing_held else self._unaccounted
-        gone = {id_: contact for id_, contact in gone.items() if id_ in self._lost}
-        if not gone:
-            return False
-        network = self._roster.network
-        former = closest(key, [*self.view.replicas(key), *gone.values()], network.replicas)
-        away = sum(contact.id in gone for contact in former)
-        return away == len(former) if nothing_held else away >= network.majority
 
     async def lookup(self, key: bytes) -> list[Contact]:
         """The nearest live nodes to a key. On the way they learn of us, and we of them."""
@@ -167,8 +152,8 @@ class Membership:
 
     def _found(self, peer: Contact, call: asyncio.Future[Any]) -> None:
         if not call.cancelled():
-            if call.exception():
-                self._failed(peer)
+            if error := call.exception():
+                self._failed(peer, error)
             else:
                 self._answered(peer)
 
@@ -180,16 +165,24 @@ class Membership:
     def _answered(self, peer: Contact) -> None:
         if not self._roster.allows(peer.id, Role.NODE):
             return
-        returned = self._lost.pop(peer.id, None)
-        self._unaccounted.pop(peer.id, None)
+        was_silent = self.absences.is_silent(peer)
+        returned = self.absences.answered(peer)
         self._admit(peer)
         if peer.id in self.view.watched:
             self._answered_at[peer.id] = now()
         if returned and self.joined.is_set():
             # It may be a way back to a whole side of a partition.
             self._background.start(self.lookup(self.view.me.id))
+            if was_silent:
+                self.gaps += 1
+                for other in filter(self.absences.is_silent, self.absences.lost.values()):
+                    self.check(other)
 
-    def _failed(self, peer: Contact) -> None:
+    def _failed(self, peer: Contact, error: BaseException) -> None:
+        if isinstance(error, Gone) or not isinstance(error, Unreachable):
+            self.absences.refused(peer)
+        elif peer.id in self.absences.unaccounted:
+            self.absences.fell_silent(peer)
         if peer.id not in self.view.watched and self.view.knows(peer):
             self.view.remove(peer)
 
@@ -206,7 +199,12 @@ class Membership:
             self.check(contact)
 
     async def _beat(self) -> None:
-        await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.9, 1.0))
+        # Silence is noted well before anyone on the far side of a partition could replace us.
+        await asyncio.sleep(self._timing.heartbeat * 0.7)
+        for contact in self.view.watched.values():
+            if self._links.silence(contact) > self._timing.heartbeat / 2:
+                self.absences.fell_silent(contact)
+        await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.2, 0.3))
         self.notice_stall()
         self._last_beat = moment = now()
         self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}
@@ -221,15 +219,13 @@ class Membership:
             self._background.start(self.lookup(self.view.me.id))
         for contact in self.view.watched.values():
             self.check(contact)
-        if self._lost:
-            oldest = self._lost[next(iter(self._lost))]
-            remember(self._lost, oldest.id, oldest, limits.REMEMBERED_PEERS)
-            self.check(oldest)
+        if lost := self.absences.next_to_try():
+            self.check(lost)
         self._save()
 
     def _save(self) -> None:
         peers = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
-        peers += [c for c in self._unaccounted.values() if c.id not in self.view.watched]
+        peers += [c for c in self.absences.unaccounted.values() if c.id not in self.view.watched]
         # A node that has lost everyone keeps its last list: that is its way back.
         if self.view.watched and set(peers) != set(self._saved) and not self.view.leaving:
             self._saved = peers[: limits.REMEMBERED_PEERS]
@@ -251,7 +247,9 @@ class Membership:
 
     async def _join(self) -> None:
         known = [self._background.start(self._greet(seed)) for seed in self._seeds]
-        known += [self._background.start(self._recall(peer)) for peer in self._lost.values()]
+        known += [
+            self._background.start(self._recall(peer)) for peer in self.absences.lost.values()
+        ]
         while not self.view.watched and (known := [task for task in known if not task.done()]):
             await asyncio.wait(known, return_when=asyncio.FIRST_COMPLETED)
         if self.view.watched:

@@ -93,7 +93,9 @@ class Quorum:
             caught_up, asked = await self._consult(key, others, need=lacking)
             lacking -= caught_up
             others = [contact for contact in others if contact not in asked] if lacking else []
-        missed = self._membership.may_have_missed(key, nothing_held=key not in self._store.shards)
+        missed = self._membership.absences.may_hide_writes(
+            key, replicas, key not in self._store.shards
+        )
         return settled and lacking <= 0 and not missed
 
     def _circumstances(self, key: bytes) -> _Circumstances:
@@ -101,7 +103,7 @@ class Quorum:
         self._membership.notice_stall()
         if not self._membership.is_replica(key):
             raise Moved(f"{self._view.me.address} is not a replica of this key")
-        return self._view.replicas(key), self._membership.stalls, self._store.losses
+        return self._view.replicas(key), self._membership.gaps, self._store.losses
 
     async def _announce(self, key: bytes) -> None:
         await self._membership.joined.wait()

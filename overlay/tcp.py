@@ -12,7 +12,7 @@ from typing import Any
 
 from overlay import limits
 from overlay.connection import Inbound, Outbound
-from overlay.errors import BadInput, Busy, Unavailable, Unreachable
+from overlay.errors import BadInput, Busy, Gone, Unavailable, Unreachable
 from overlay.handshake import Greeting, dialer_context, listener_context
 from overlay.identity import Identity, id_of
 from overlay.network import Address, Contact, Network
@@ -106,7 +106,7 @@ class TcpTransport:
 
     def _answer(self, at: str, expected: bytes | None, greeting: Greeting, key: bytes) -> list[Any]:
         if expected not in (None, id_of(key)):
-            raise Unreachable(f"the node at {at} does not hold the key of the id it was known by")
+            raise Gone(f"the node at {at} does not hold the key of the id it was known by")
         self._network = self._network or greeting.network
         self._network.require_same(greeting.network, f"the node at {at}")
         if self._listener:
@@ -127,7 +127,8 @@ class TcpTransport:
         except TimeoutError:
             link.hang_up(Unreachable(f"{link.address} {cause}"))
         except (OSError, ValueError) as error:
-            link.hang_up(Unreachable(f"cannot reach {link.address}: {_cause(error)}"))
+            kind = Gone if isinstance(error, ConnectionRefusedError) else Unreachable
+            link.hang_up(kind(f"cannot reach {link.address}: {_cause(error)}"))
 
     async def _accept(self, handler: Handler, context: ssl.SSLContext) -> None:
         assert self._listener and self._network and self._advertised

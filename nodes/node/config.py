@@ -77,7 +77,8 @@ def _read(file: Path) -> dict[str, Any]:
         if name not in _TYPES:
             raise BadInput(f"{file}: there is no setting {name!r}; there are {', '.join(_TYPES)}")
         kind = _TYPES[name]
-        if type(value) is not kind or (kind is list and not all(type(v) is str for v in value)):
+        items = value if isinstance(value, list) else []
+        if type(value) is not kind or not all(type(item) is str for item in items):
             raise BadInput(f"{file}: {name} must be {_TYPE_NAMES[kind]}")
     return settings | {name: file.parent / settings[name] for name in _PATHS if name in settings}
 

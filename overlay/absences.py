@@ -1,0 +1,78 @@
+"""The neighbours that have gone, and whether they may hold writes that this node never saw.
+
+A replica set mends itself from whatever nodes are in reach, so both sides of a partition go on
+taking writes. Neither can then promise a fresh read. Neither can see the partition, either: only
+that several neighbours fell silent at once, without the refusal that a dead process's port gives.
+That is taken for a partition until they answer, refuse, or have been away for `DOUBT_SECONDS`.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from overlay import limits
+from overlay.network import Contact, Network, closest
+from overlay.runtime import Timing, now, remember
+
+DOUBT_SECONDS = 600.0
+
+
+class Absences:
+    def __init__(self, network: Network, timing: Timing, remembered: Sequence[Contact]) -> None:
+        self.lost = {contact.id: contact for contact in remembered}
+        """Dropped from the view, and tried again in turn for ever."""
+        self.unaccounted: dict[bytes, Contact] = {}
+        """Not heard from since this node started or stalled."""
+        self._network, self._together = network, 2 * timing.heartbeat
+        self._silent_since: dict[bytes, float] = {}
+        self._refusing: dict[bytes, None] = {}
+        self.wake(remembered)
+
+    def wake(self, neighbours: Iterable[Contact]) -> None:
+        self._awake_since = now()
+        self.unaccounted.update((contact.id, contact) for contact in neighbours)
+
+    def lose(self, contact: Contact) -> None:
+        remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
+
+    def next_to_try(self) -> Contact | None:
+        contact = next(iter(self.lost.values()), None)
+        if contact:
+            self.lose(contact)
+        return contact
+
+    def answered(self, contact: Contact) -> bool:
+        """Whether it had been lost."""
+        for table in self.unaccounted, self._silent_since, self._refusing:
+            table.pop(contact.id, None)
+        return self.lost.pop(contact.id, None) is not None
+
+    def refused(self, contact: Contact) -> None:
+        """It is known not to be running, so it takes no writes."""
+        self._silent_since.pop(contact.id, None)
+        remember(self._refusing, contact.id, None, limits.REMEMBERED_PEERS)
+
+    def fell_silent(self, contact: Contact) -> None:
+        if contact.id not in self._refusing and contact.id not in self._silent_since:
+            remember(self._silent_since, contact.id, now(), limits.REMEMBERED_PEERS)
+
+    def is_silent(self, contact: Contact) -> bool:
+        return contact.id in self._silent_since
+
+    def may_hide_writes(self, key: bytes, replicas: Sequence[Contact], nothing_held: bool) -> bool:
+        if len(self._silent_since) >= self._network.majority and self._looks_partitioned():
+            return True
+        if self.unaccounted and now() - self._awake_since > DOUBT_SECONDS:
+            self.unaccounted.clear()
+        # Replicas that we watched die had sent us what they took. Those we never saw go had not.
+        gone = self.lost if nothing_held else self.unaccounted.keys() & self.lost.keys()
+        if not gone:
+            return False
+        former = closest(
+            key, [*replicas, *(self.lost[id_] for id_ in gone)], self._network.replicas
+        )
+        away = sum(contact.id in gone for contact in former)
+        return away == len(former) if nothing_held else away >= self._network.majority
+
+    def _looks_partitioned(self) -> bool:
+        times = [since for since in self._silent_since.values() if now() - since < DOUBT_SECONDS]
+        spans = zip(times, times[self._network.majority - 1 :], strict=False)
+        return any(last - first <= self._together for first, last in spans)
