@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, repeat
 from typing import TYPE_CHECKING
 
 from nodes.files import limits
@@ -36,7 +36,9 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
         top = [line for line in top if not line.startswith(("# ", "% "))][:TOP_ROWS]
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark, options))
     notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
-    return Sheet(_rows(text.replace("\t", " ") if delimiter == " " else text, delimiter), delimiter)
+    if delimiter == " ":
+        return Sheet(_rows(text.replace("\t", " "), delimiter), delimiter)
+    return Sheet((_rows if '"' in text else _unquoted_rows)(text, delimiter), delimiter)
 
 
 def _check_line_lengths(text: str) -> None:
@@ -75,6 +77,12 @@ def _lines(text: str) -> Iterator[str]:
 
 def _split(lines: Iterator[str], delimiter: str, strict: bool = False) -> "Reader":
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _unquoted_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The fast way: without quotes, each line is one row."""
+    lines = map(str.removesuffix, _lines(text), repeat("\n"))
+    return enumerate(map(str.split, lines, repeat(delimiter)), 1)
 
 
 def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
