@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
     from nodes.client.offline import score, score_raters
     from nodes.files import FileOptions
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BadInput",
+    "BlockingClient",
     "Client",
     "FileOptions",
     "Identity",
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BlockingClient": "nodes.client.blocking",
     "Client": "nodes.client.client",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
