@@ -1,0 +1,87 @@
+"""The application: its routes put together, and what holds for every request."""
+
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from nodes.client.client import Client
+from nodes.node.node import Node
+from nodes.web import errors, monitoring, reading, writing
+from nodes.web.backend import Backend
+
+_DASHBOARD = Path(__file__).with_name("dashboard")
+
+_HEADERS = {
+    b"content-security-policy": b"default-src 'none'; script-src 'self'; style-src 'self'; "
+    b"img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    b"frame-ancestors 'none'; require-trusted-types-for 'script'",
+    b"x-content-type-options": b"nosniff",
+    b"x-frame-options": b"DENY",
+    b"x-dns-prefetch-control": b"off",
+    b"referrer-policy": b"no-referrer",
+    b"cross-origin-resource-policy": b"same-origin",
+    b"cache-control": b"no-cache",
+}
+
+_DESCRIPTION = """\
+Which service should I use, and why? Any node answers for any community, with the JSON that the
+`trustmesh` commands print. The gateway asks and signs as its node's key.
+
+Percent-encode names in paths, `/` and `%` included.
+"""
+
+
+def application(node: Node, client: Client, token: str | None) -> ASGIApp:
+    app = FastAPI(
+        title="trustmesh",
+        version=version("trustmesh"),
+        description=_DESCRIPTION,
+        # FastAPI's own documentation pages load their scripts from a CDN.
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    metrics = monitoring.Metrics(node)
+    app.state.backend, app.state.token = Backend(client), token
+    app.state.node, app.state.metrics = node, metrics
+    errors.handle(app)
+    for router in reading.router, writing.router, monitoring.router:
+        app.include_router(router)
+    app.add_api_route("/", dashboard, methods=["GET", "HEAD"], include_in_schema=False)
+    app.mount("/dashboard", StaticFiles(directory=_DASHBOARD))
+    return _Front(app, metrics)
+
+
+async def dashboard() -> FileResponse:
+    return FileResponse(_DASHBOARD / "index.html")
+
+
+class _Front:
+    """Outside the whole application, so that even a failure has its headers and is counted."""
+
+    def __init__(self, app: ASGIApp, metrics: monitoring.Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, status = time.perf_counter(), 500
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], *_HEADERS.items()]
+            await send(message)
+
+        # Routed as it was sent, for once it is decoded a name's slash looks like any other.
+        scope["path"] = scope["raw_path"].decode("ascii")
+        try:
+            await self._app(scope, receive, send_with_headers)
+        finally:
+            route = getattr(scope.get("route"), "name", None) or "other"
+            self._metrics.count_request(route, status, time.perf_counter() - started)

@@ -1,0 +1,83 @@
+"""The way from a route to the network and back: a bounded number of calls, answered as JSON."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, nullcontext
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Request, Response
+from fastapi.responses import StreamingResponse
+
+from nodes.client.client import Client
+from nodes.web import limits
+from overlay.errors import Busy
+
+T = TypeVar("T")
+
+_ROWS_AT_ONCE = 500
+_encode = json.JSONEncoder(default=vars, allow_nan=False, separators=(",", ":")).encode
+
+
+class Backend:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._requests = _Slots(limits.REQUESTS, "requests")
+        self._verifications = _Slots(limits.VERIFICATIONS, "verifications")
+
+    async def call(self, job: Callable[[Client], Awaitable[T]], *, verifying: bool = False) -> T:
+        async with self._verifications.one() if verifying else nullcontext(), self._requests.one():
+            return await job(self._client)
+
+
+async def _backend_of(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+TheBackend = Annotated[Backend, Depends(_backend_of)]
+
+
+class _Slots:
+    def __init__(self, count: int, what: str) -> None:
+        self._free = asyncio.Semaphore(count)
+        self._refusal = f"the gateway is at its limit of {count} {what} at once"
+
+    @asynccontextmanager
+    async def one(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(limits.QUEUE_SECONDS):
+                await self._free.acquire()
+        except TimeoutError:
+            raise Busy(self._refusal) from None
+        try:
+            yield
+        finally:
+            self._free.release()
+
+
+def respond(result: object, status: int = 200) -> Response:
+    """A result as JSON. A long one is written in pieces, and the node runs between them."""
+    fields = vars(result)
+    if any(type(value) is list and len(value) > _ROWS_AT_ONCE for value in fields.values()):
+        return StreamingResponse(_in_turns(_pieces(fields)), status, media_type="application/json")
+    return Response(_encode(fields), status, media_type="application/json")
+
+
+def _pieces(fields: dict[str, Any]) -> Iterator[str]:
+    for place, (name, value) in enumerate(fields.items()):
+        key = f"{',' if place else '{'}{_encode(name)}:"
+        if type(value) is not list or not value:
+            yield key + _encode(value)
+            continue
+        for start in range(0, len(value), _ROWS_AT_ONCE):
+            rows = _encode(value[start : start + _ROWS_AT_ONCE])[1:-1]
+            yield f",{rows}" if start else f"{key}[{rows}"
+        yield "]"
+    yield "}"
+
+
+async def _in_turns(pieces: Iterator[str]) -> AsyncIterator[str]:
+    for piece in pieces:
+        yield piece
+        await asyncio.sleep(0)

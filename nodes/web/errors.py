@@ -1,0 +1,83 @@
+"""Every failure as one kind of JSON document, under the status that fits it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from nodes.web.backend import respond
+from overlay.errors import BadInput, NotFound, OverLimit, Refused, TrustmeshError, Unavailable
+
+_STATUSES = {BadInput: 400, Refused: 403, NotFound: 404}
+_CODES = {
+    401: "unauthorized",
+    404: NotFound.code,
+    405: "method-not-allowed",
+    408: "timeout",
+    413: OverLimit.code,
+}
+_MEANINGS = {
+    400: "The request is wrong as it stands.",
+    401: "The bearer token is missing or wrong.",
+    403: "The gateway is read-only, or a closed network refuses the node's key.",
+    404: "There is no such community, service or rater.",
+    408: "The body did not arrive in time.",
+    413: "The body is too large.",
+    503: "No quorum, or the gateway is busy. Trying again is safe.",
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`error` is a stable code for programs, and `detail` names the cause for people."""
+
+    error: str
+    detail: str
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """A route's failures, for the OpenAPI document."""
+    known: dict[int | str, str] = {status: _MEANINGS[status] for status in statuses}
+    # A default also keeps FastAPI from promising a 422 that is never sent.
+    known["default"] = "Any other failure."
+    return {status: {"model": Problem, "description": text} for status, text in known.items()}
+
+
+def in_words(faults: Sequence[Mapping[str, Any]], what: str) -> str:
+    """The first thing that pydantic found wrong with an option or a field."""
+    fault = faults[0]
+    names = [part for part in fault["loc"] if part not in ("query", "path")]
+    if fault["type"] == "extra_forbidden":
+        return f"there is no {what} {names[0]!r} here"
+    return f"{names[0] if names else 'the body'}: {fault['msg']}"
+
+
+def handle(app: FastAPI) -> None:
+    for kind in TrustmeshError, RequestValidationError, HTTPException, Exception:
+        app.add_exception_handler(kind, _answer)
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    status, problem = _classify(error)
+    response = respond(problem, status)
+    if isinstance(error, HTTPException):
+        response.headers.update(error.headers or {})
+    if isinstance(error, Unavailable):
+        response.headers["Retry-After"] = "2"
+    return response
+
+
+def _classify(error: Exception) -> tuple[int, Problem]:
+    if isinstance(error, TrustmeshError):
+        status = next((s for kind, s in _STATUSES.items() if isinstance(error, kind)), 503)
+        return status, Problem(error.code, str(error))
+    if isinstance(error, RequestValidationError):
+        return 400, Problem(BadInput.code, in_words(error.errors(), "option"))
+    if isinstance(error, HTTPException):
+        status = error.status_code
+        detail = "there is no such route; see /openapi.json" if status == 404 else error.detail
+        return status, Problem(_CODES.get(status, TrustmeshError.code), detail)
+    return 500, Problem(TrustmeshError.code, "the gateway failed; the node's log says why")

@@ -1,0 +1,14 @@
+"""What the gateway allows, so that its visitors cannot starve the node that it runs in."""
+
+CONNECTIONS = 512
+STALL_SECONDS = 10.0
+"""The longest wait for a request's head, for its body, or for a visitor to go on reading."""
+BODY_BYTES = 65_536
+
+REQUESTS = 32
+VERIFICATIONS = 2
+"""Each holds every replica's records of a community in memory."""
+QUEUE_SECONDS = 10.0
+"""The longest that a request waits to be one of those."""
+
+SHUTDOWN_SECONDS = 2
