@@ -7,6 +7,7 @@ That is taken for a partition until they answer, refuse, or have been away for `
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from overlay import limits
 from overlay.network import Contact, Network, closest
@@ -15,16 +16,26 @@ from overlay.runtime import Timing, now, remember
 DOUBT_SECONDS = 600.0
 
 
+@dataclass(frozen=True)
+class Acquaintances:
+    """What a node remembers of its peers between runs."""
+
+    neighbours: frozenset[Contact] = frozenset()
+    lost: frozenset[Contact] = frozenset()
+    """Kept too, or the sides of a partition would forget each other by restarting."""
+
+
 class Absences:
-    def __init__(self, network: Network, timing: Timing, remembered: Sequence[Contact]) -> None:
-        self.lost = {contact.id: contact for contact in remembered}
+    def __init__(self, network: Network, timing: Timing, known: Acquaintances) -> None:
+        neighbours, lost = (sorted(each, key=str) for each in (known.neighbours, known.lost))
+        self.lost = {contact.id: contact for contact in (*lost, *neighbours)}
         """Dropped from the view, and tried again in turn for ever."""
         self.unaccounted: dict[bytes, Contact] = {}
         """Not heard from since this node started or stalled."""
         self._network, self._together = network, 2 * timing.heartbeat
         self._silent_since: dict[bytes, float] = {}
         self._refusing: dict[bytes, None] = {}
-        self.wake(remembered)
+        self.wake(neighbours)
 
     def wake(self, neighbours: Iterable[Contact]) -> None:
         self._awake_since = now()

@@ -89,6 +89,7 @@ class OverlayClient:
                     lambda peer: self.links.call(peer, "put", record.data),
                     need=needed,
                     want=len(route.replicas),
+                    linger=True,
                     patience=_PATIENCE_SECONDS,
                 )
                 needed, agreed = _read_acknowledgements(outcome, route, await self.network())

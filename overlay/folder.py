@@ -5,9 +5,9 @@ import json
 import logging
 import os
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
+from overlay.absences import Acquaintances
 from overlay.database import Database
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
@@ -59,19 +59,21 @@ class DataFolder:
         kept = {"name": network.name, "replicas": network.replicas, "founders": founders}
         self._replace("network.json", kept)
 
-    def load(self) -> list[Contact]:
-        """The peers remembered from the last run."""
+    def load(self) -> Acquaintances:
         path = self.path / "peers.json"
         try:
-            peers = json.loads(path.read_bytes()) if path.exists() else []
-            return [Contact.from_wire([bytes.fromhex(p["id"]), p["address"]]) for p in peers]
-        except (ValueError, KeyError, TypeError) as error:
+            kept = json.loads(path.read_bytes())
+            return Acquaintances(_contacts(kept["neighbours"]), _contacts(kept["lost"]))
+        except FileNotFoundError:
+            return Acquaintances()
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             log.warning("%s is damaged (%s), so no peers are remembered", path, error)
-            return []
+            return Acquaintances()
 
-    def save(self, peers: Sequence[Contact]) -> None:
+    def save(self, known: Acquaintances) -> None:
+        kept = {name: {c.id.hex(): c.address for c in each} for name, each in vars(known).items()}
         try:
-            self._replace("peers.json", [{"id": p.id.hex(), "address": p.address} for p in peers])
+            self._replace("peers.json", kept)
         except OSError as error:
             log.warning("could not save the list of peers: %s", error)
 
@@ -82,6 +84,10 @@ class DataFolder:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self.path / name)
+
+
+def _contacts(kept: dict[str, str]) -> frozenset[Contact]:
+    return frozenset(Contact.from_wire([bytes.fromhex(id_), at]) for id_, at in kept.items())
 
 
 def _take(lock: int) -> bool:

@@ -91,7 +91,7 @@ class Greeting:
 
 
 def _require_version(frame: list[Any]) -> None:
-    version = wire.whole(frame[0] if frame else None, "the protocol version")
+    version = wire.whole(frame[0] if wire.items(frame, "a frame") else None, "the protocol version")
     if version != PROTOCOL_VERSION:
         raise Mismatch(f"protocol version {version} was offered; only {PROTOCOL_VERSION} is spoken")
 

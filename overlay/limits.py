@@ -41,3 +41,10 @@ BATCH_BYTES = _MIB
 """A batch of records ends with the one that takes it past this."""
 BATCH_ITEMS = 2_048
 SURVEY_RANGES = 64
+
+# What a file may hold, however small it is as gzip or xlsx.
+FILE_BYTES = 256 * _MIB
+FILE_LINES = 10_000_000
+FILE_COLUMNS = 1_000
+FILE_CELLS = 100_000_000
+LINE_CHARACTERS = _MIB

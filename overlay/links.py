@@ -107,12 +107,13 @@ class Links:
         *,
         need: int = 1,
         want: int = 0,
+        linger: bool = False,
         patience: float,
         decisive: bool = False,
     ) -> Outcome[T]:
         """Ask peers, best first, until `need` have answered or no more can.
 
-        With `want`, ask that many at once and give those beyond `need` one hedge delay to answer.
+        With `want`, ask that many at once; with `linger`, give the rest a hedge delay to answer.
         Silent peers are given up after `patience`. With `decisive`, a peer's verdict that the
         request is wrong or its subject unknown is raised, and no other is asked.
         """
@@ -129,9 +130,9 @@ class Links:
                     hopeful += not self.is_silent(peer)
                 if len(outcome.answers) >= need:
                     enough_at = enough_at or now()
-                    if not hopeful or now() - enough_at > 0.9 * self.hedge:
+                    if not (linger and hopeful) or now() - enough_at > 0.9 * self.hedge:
                         break
-                limit = max(patience, 2 * self.hedge)
+                limit = patience and max(patience, 2 * self.hedge)
                 if not hopeful and all(self.silence(peer) > limit for peer, _ in running.values()):
                     break
                 await self._wait(running)

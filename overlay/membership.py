@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from overlay import limits
-from overlay.absences import Absences
+from overlay.absences import Absences, Acquaintances
 from overlay.errors import Gone, Refused, TrustmeshError, Unreachable
 from overlay.identity import ID_BYTES
 from overlay.links import Links
@@ -31,9 +31,9 @@ _FIND_SECONDS = 3.0
 class PeerBook(Protocol):
     """Where a node keeps its peers between runs."""
 
-    def load(self) -> list[Contact]: ...
+    def load(self) -> Acquaintances: ...
 
-    def save(self, peers: Sequence[Contact]) -> None: ...
+    def save(self, known: Acquaintances) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Membership:
     @property
     def always_alone(self) -> bool:
         """Whether this node has never had a peer, nor been told of one."""
-        return not (self._seeds or self._saved or self.absences.lost or self.view.watched)
+        return not (self._seeds or self.absences.lost or self.view.watched)
 
     def start(self) -> None:
         self._last_beat = now()
@@ -190,7 +190,7 @@ class Membership:
         if contact.id != self.view.me.id and self.view.add(contact):
             log.info("node %s is a neighbour", contact)
             self._hooks.changed()
-            if not self._saved:
+            if not self._saved.neighbours:
                 self._save()
 
     def _doubt(self, contact: Contact) -> None:
@@ -224,12 +224,12 @@ class Membership:
         self._save()
 
     def _save(self) -> None:
-        peers = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
-        peers += [c for c in self.absences.unaccounted.values() if c.id not in self.view.watched]
-        # A node that has lost everyone keeps its last list: that is its way back.
-        if self.view.watched and set(peers) != set(self._saved) and not self.view.leaving:
-            self._saved = peers[: limits.REMEMBERED_PEERS]
-            self._book.save(self._saved)
+        watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
+        neighbours = frozenset([*watched, *self.absences.unaccounted.values()])
+        known = Acquaintances(neighbours, frozenset(self.absences.lost.values()) - neighbours)
+        if known != self._saved and not self.view.leaving:
+            self._saved = known
+            self._book.save(known)
 
     async def _explore(self) -> None:
         random = self._runtime.random

@@ -84,7 +84,9 @@ class Quorum:
         if self._settled.get(key) != self._circumstances(key):
             settled = await self._shared(self._settling, key, self._settle)
         replicas, *_ = self._circumstances(key)
-        others = [contact for contact in replicas if contact.id != self._view.me.id]
+        # Those after us come first: a client that turns to us has given up on those before.
+        place = replicas.index(self._view.me)
+        others = [*replicas[place + 1 :], *replicas[:place]]
         # A newcomer may take long to compare with, and has least to tell.
         covered = self._store.shard(key).covered
         others.sort(key=lambda contact: contact.id not in covered)

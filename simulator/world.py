@@ -8,6 +8,7 @@ from random import Random
 from typing import TypeVar
 
 from nodes import kinds
+from overlay.absences import Acquaintances
 from overlay.client import OverlayClient
 from overlay.database import Database
 from overlay.errors import Unavailable
@@ -44,7 +45,7 @@ class Disk(Database):
     def __init__(self) -> None:
         super().__init__(None)
         self.failing = False
-        self._peers: list[Contact] = []
+        self._known = Acquaintances()
 
     def insert(self, records: Sequence[Record]) -> list[bool]:
         if self.failing:
@@ -57,11 +58,11 @@ class Disk(Database):
     def ids(self, key: bytes) -> set[bytes]:
         return set(self.ids_between(key, b"", b"\xff" * 33))
 
-    def load(self) -> list[Contact]:
-        return list(self._peers)
+    def load(self) -> Acquaintances:
+        return self._known
 
-    def save(self, peers: Sequence[Contact]) -> None:
-        self._peers = list(peers)
+    def save(self, known: Acquaintances) -> None:
+        self._known = known
 
 
 @dataclass(eq=False)

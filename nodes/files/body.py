@@ -7,10 +7,10 @@ from itertools import count, islice
 
 import numpy as np
 
-from nodes.files import limits
 from nodes.files.notes import Notes
 from nodes.files.scores import is_number
 from nodes.files.sheet import COMMENT_MARKS, Column, Row, filled, is_comment, shown, trimmed
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 _ROWS_AT_ONCE = 500

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from nodes.files import limits
 from nodes.files.notes import Notes, quoted
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.

@@ -9,12 +9,12 @@ from contextlib import suppress
 from itertools import islice, repeat
 from typing import TYPE_CHECKING
 
-from nodes.files import limits
 from nodes.files.headings import named_roles
 from nodes.files.notes import Notes
 from nodes.files.options import FileOptions
 from nodes.files.scores import is_number
 from nodes.files.sheet import COMMENT_MARKS, TOP_ROWS, Row, Sheet, filled
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from nodes.files import limits
 from nodes.files.notes import Notes
 from nodes.files.sheet import Sheet
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 _START = re.compile(r'(?:\s|(?:#|//).*\n)*+(\{\s*["}]|\[\s*[\[{"]|\[\s*\d+\s*,)')

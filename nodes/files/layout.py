@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from nodes.files import limits
 from nodes.files.body import Body
 from nodes.files.headings import named_roles
 from nodes.files.notes import Notes
@@ -20,6 +19,7 @@ from nodes.files.sheet import (
     shown,
     trimmed,
 )
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from nodes.files import limits
 from nodes.files.notes import Notes
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 _GZIP = b"\x1f\x8b"

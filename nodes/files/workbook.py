@@ -9,11 +9,11 @@ from typing import Any
 
 import openpyxl
 
-from nodes.files import limits
 from nodes.files.headings import named_roles
 from nodes.files.notes import Notes
 from nodes.files.sheet import TOP_ROWS, Row, Sheet, trimmed
 from nodes.files.source import check_size
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 _UNCALCULATED = re.compile(rb'(?<!t="str")><f[ >][^<]*</f>(<v ?/>|<v></v>)?</c>')

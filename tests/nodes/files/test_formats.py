@@ -10,7 +10,8 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from nodes.files import limits, read_table
+from nodes.files import read_table
+from overlay import limits
 from overlay.errors import BadInput
 from tests.nodes.files.entries import entries
 

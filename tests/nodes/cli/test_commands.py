@@ -1,0 +1,149 @@
+"""The commands, run as people and programs run them."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from nodes.cluster import LocalCluster
+from tests.harness import COMMAND, cli, cli_json, closed_port, until
+
+ANSWER = {"service", "trust", "direct", "indirect", "confidence", "risk", "raters", "feedback"}
+REPLY = {"community", "model", "at", "degraded"}
+
+
+@pytest.fixture
+def local_cluster():
+    yield LocalCluster()
+    LocalCluster().down()
+
+
+def test_a_session_on_the_local_cluster(local_cluster, tmp_path):
+    assert [n["running"] for n in cli_json("cluster", "up", "--nodes", 3)["nodes"]] == [True] * 3
+    cli("register", "c", "[bold]acme", "--description", "\x1b[2Jgone")
+    assert "new service" not in cli("rate", "c", "[bold]acme", "uptime=0.9", "latency=0.7").stdout
+    assert "new service" in cli("rate", "c", "zed", "0.2").stdout
+    cli("retract", "c", cli_json("rate", "c", "zed", "1")["id"])
+    cli("vouch", "c", "ab" * 20, "-1")
+    cli("profile", "c", "--group", "ops", "--posts", 3)
+
+    shown = cli("trust", "c", "[bold]acme", "--explain", "--weight", "uptime=3").stdout
+    assert "[bold]acme" in shown and "\\x1b[2Jgone" in shown and "\x1b" not in shown
+    assert cli_json("trust", "c", "zed").keys() >= ANSWER | REPLY
+    ranking = cli_json("rank", "c", "--verify", "--model=credibility", "--param", "period=12h")
+    assert ranking.keys() > REPLY and ranking["services"][0].keys() > ANSWER
+    assert [(a["service"], a["feedback"]) for a in ranking["services"]] == [
+        ("[bold]acme", 1),
+        ("zed", 1),
+    ]
+    (rater,) = cli_json("raters", "c")["raters"]
+    assert (rater["rater"], rater["feedback"]) == (cli("id").stdout.strip(), 2)
+    assert "no service 'nope'" in cli("trust", "c", "nope", status=1).stderr
+    for command in ["communities"], ["status"], ["locate", "c"], ["rank", "c"], ["raters", "c"]:
+        assert len(cli(*command).stdout.splitlines()) >= 3
+    assert "is open" in cli("network", "members").stdout
+    cli("export", "c", "--output", tmp_path / "c.csv")
+    assert (tmp_path / "c.csv").read_text() == cli("export", "c").stdout
+    cli("export", "c", "--signed", "--output", tmp_path / "c.signed")
+    assert cli_json("restore", tmp_path / "c.signed")["count"] == 7
+
+    before = local_cluster.node(2)
+    assert not cli_json("cluster", "stop", 2)["nodes"][1]["running"]
+    assert cli_json("rate", "c", "zed", "0.3")["copies"] == 2
+    assert cli_json("cluster", "start", 2)["nodes"][1]["id"] == before.id
+    assert "no node 9" in cli("cluster", "stop", 9, status=1).stderr
+    cli("cluster", "down")
+    assert "no peer" in cli("rank", "c", status=1).stderr
+    assert len(cli_json("cluster", "up")["nodes"]) == 3
+    assert cli_json("trust", "c", "zed")["feedback"] == 2
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        (["rate", "c", "s", "1.5"], "outside the range"),
+        (["rate", "c", "s", "-0.5"], "outside the range"),
+        (["rate", "c", "s", "nan"], "not a number"),
+        (["rate", "c", "", "1"], "name is empty"),
+        (["rate", "c", "s", "1", "--pear", "x"], "--pear"),
+        (["rank", "c", "--weight", "uptime"], "NAME=VALUE"),
+        (["rank", "c", "--peer", "nowhere"], "HOST:PORT"),
+        (["score", "missing.csv"], "missing.csv"),
+        (["import", "c", "missing.csv"], "missing.csv"),
+        (["models", "oracle"], "no model"),
+        (["node"], "--data"),
+        (["cluster", "up", "--nodes", "0"], "1 to 64"),
+    ],
+)
+def test_bad_input_exits_2_and_names_its_cause(args, cause):
+    assert cause in cli(*args, status=2).stderr
+
+
+def test_no_peer_exits_1_and_json_stays_json():
+    done = cli("rank", "c", "--json", status=1, env=os.environ | {"TRUSTMESH_PEERS": closed_port()})
+    assert "connection refused" in json.loads(done.stdout)["error"]
+
+
+def test_a_file_is_scored_from_stdin_and_previewed():
+    rows = "User;Target;Rating;Date\nann;acme;4,5;2020-01-31\nbob;acme;3,5;2020-02-01\n"
+    (answer,) = cli_json("score", "-", "--scale=0:5", "--model=mean", input=rows)["services"]
+    assert answer["trust"] == pytest.approx(0.8)
+    assert len(cli_json("score", "-", "--scale=0:5", "--raters", input=rows)["raters"]) == 2
+    preview = cli_json("import", "c", "-", "--scale=0:5", "--dry-run", input=rows)
+    assert preview["first"][0] == ["ann", "acme", "2020-01-31T00:00:00.000Z", 0.9]
+
+
+def test_models_lists_the_default_first():
+    models = cli_json("models")["models"]
+    assert (models[0]["model"], models[0]["default"], len(models)) == ("adaptive", True, 10)
+    assert "enough_raters" in cli("models", "credibility").stdout
+
+
+def test_help_and_rate_import_nothing_heavy(processes):
+    processes.grow(1)
+    for args in ["--help"], ["rate", "c", "s", "1", "--peer", processes.addresses[0]]:
+        command = [sys.executable, "-X", "importtime", *COMMAND[1:], *args]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        imported = {
+            line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()
+        }
+        assert "click" in imported
+        assert not imported & {"numpy", "scipy", "fastapi", "uvicorn", "httpx", "matplotlib"}
+
+
+def test_the_demo_beats_the_mean_and_cleans_up(tmp_path):
+    (scratch := tmp_path / "tmp").mkdir()
+    outcome = cli_json("demo", env=os.environ | {"TMPDIR": str(scratch)})
+    errors = {c: sum(abs(r[c] - r["truth"]) for r in outcome["ranking"]) for c in ("trust", "mean")}
+    assert errors["trust"] < errors["mean"] / 4
+    assert {suspect["rater"] for suspect in outcome["suspects"]} == set(outcome["liars"])
+    assert outcome["largest_change"] == 0
+    assert not list(scratch.iterdir())
+
+
+def test_the_demo_cleans_up_on_ctrl_c(tmp_path):
+    (scratch := tmp_path / "tmp").mkdir()
+
+    def pids():
+        folders = scratch.glob("trustmesh-demo-*")
+        return [n.pid for folder in folders for n in LocalCluster(folder).nodes() if n.running]
+
+    environment = os.environ | {"TMPDIR": str(scratch)}
+    with subprocess.Popen([*COMMAND, "demo"], env=environment, stderr=subprocess.PIPE) as demo:
+        started = asyncio.run(until(lambda: len(found := pids()) > 1 and found))
+        demo.send_signal(signal.SIGINT)
+        assert b"Traceback" not in demo.stderr.read()
+    assert not list(scratch.glob("trustmesh-demo-*"))
+    assert not any(Path(f"/proc/{pid}").exists() for pid in started)
+
+
+def test_a_kept_demo_is_the_local_cluster(local_cluster):
+    assert "Dashboard: http://127.0.0.1:" in cli("demo", "--keep").stdout
+    assert len(cli_json("rank", "demo-storage")["services"]) == 10
+    assert "cluster down" in cli("demo", "--keep", status=1).stderr
+    assert len(local_cluster.addresses()) == 5

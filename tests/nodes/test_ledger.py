@@ -1,0 +1,138 @@
+from contextlib import suppress
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nodes import kinds
+from nodes.assessment import Asking, Assessment
+from nodes.client.importing import _batches
+from nodes.files import Table
+from nodes.ledger import POOLED_CRITERION, Ledger
+from nodes.query import Method, Page, Query
+from nodes.values import normal_name, require_normal
+from overlay.errors import BadInput
+from overlay.network import Network
+from overlay.records import Record
+from tests.fuzzing import mutate_value
+from tests.harness import identity
+
+AUTHORS = [identity(number) for number in range(3)]
+
+
+def everyone(*_):
+    return True
+
+
+def signed(author, body, time_ms=5):
+    fields = kinds.to_wire("c", body)
+    return Record.sign(author, Network(), kinds.key_of("c", body), body.KIND, time_ms, fields)
+
+
+def imported(rows):
+    raters, rater = np.unique([row[0] for row in rows], return_inverse=True)
+    services, service = np.unique([row[1] for row in rows], return_inverse=True)
+    steps = np.array([[row[2]] for row in rows], np.uint16)
+    table = Table(
+        raters.tolist(), services.tolist(), ["a"], rater, service, np.ones(len(rows)), steps, 0
+    )
+    return _batches(table)[1][0]
+
+
+def everything_in(records):
+    contents = Ledger(records).contents(everyone)
+    fields = {
+        k: v.tolist() if isinstance(v, np.ndarray) else v
+        for k, v in vars(contents.feedback).items()
+    }
+    return repr(
+        fields | {"profiles": [(p.rater, sorted(p.tags)) for p in contents.feedback.profiles]}
+    ), contents.listings
+
+
+services, tags = st.sampled_from("xyz"), st.sampled_from([bytes([n]) * 8 for n in range(4)])
+steps, names = st.sampled_from([0, 5_000, 10_000]), st.sampled_from(["ann", "bob"])
+entries = st.builds(
+    kinds.OwnEntry,
+    services,
+    st.integers(0, 2),
+    st.dictionaries(st.sampled_from("ab"), steps, min_size=1),
+    tags,
+)
+bodies = st.one_of(
+    st.lists(entries, min_size=1, max_size=3).map(kinds.Batch.of),
+    st.lists(st.tuples(names, services, steps), min_size=1, max_size=4, unique=True).map(imported),
+    st.builds(kinds.Retraction, tags),
+    st.builds(kinds.Listing, services, st.sampled_from(["", "u", "v"]), st.just(""), st.booleans()),
+    st.builds(kinds.Vouching, st.just(bytes.fromhex(AUTHORS[0].id)), names, st.integers(-1, 1)),
+    st.builds(
+        kinds.Portrait, st.none(), st.just([]), st.lists(names, unique=True), st.just([]), st.none()
+    ),
+)
+records = st.lists(
+    st.builds(signed, st.sampled_from(AUTHORS), bodies, st.integers(2, 3)), max_size=14
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(records, st.randoms(use_true_random=False))
+def test_neither_order_nor_repetition_changes_what_counts(records, random):
+    for record in records:
+        kinds.check(record)
+    again = records + records[: len(records) // 2]
+    random.shuffle(again)
+    assert everything_in(again) == everything_in(records)
+
+
+def test_criteria_beyond_the_limit_are_pooled():
+    common = {f"common {n:02}": 10_000 for n in range(31)}
+    given = [common, common, {"rare": 2_000, "rarer": 4_000}]
+    batches = [
+        kinds.Batch.of([kinds.OwnEntry("s", n, s, bytes([n]) * 8)]) for n, s in enumerate(given)
+    ]
+    feedback = Ledger(signed(AUTHORS[0], batch) for batch in batches).contents(everyone).feedback
+    assert len(feedback.criteria) == 32
+    assert feedback.scores[2, feedback.criteria.index(POOLED_CRITERION)] == 0.3
+
+
+def test_a_fuzzed_body_is_refused_or_can_be_answered_from():
+    """One record that passed its check but broke the ledger would break its community for good."""
+    random, passed = Random(1), 0
+    own = kinds.Batch.of(
+        [kinds.OwnEntry("x", 1, {"a": 1}, b"t" * 8), kinds.OwnEntry("y", 2, {"b": 2}, b"u" * 8)]
+    )
+    samples = [
+        *(own, imported([("ann", "x", 1), ("bob", "y", 2)]), kinds.Retraction(b"t" * 8)),
+        *(kinds.Listing("x", "u", "d", True), kinds.Vouching(bytes(20), "ann", 5)),
+        kinds.Portrait("ann", ["g"], ["t"], ["bob"], 3),
+    ]
+    valid = [signed(AUTHORS[0], body) for body in samples]
+    for _ in range(12_000):
+        record = random.choice(valid)
+        record = replace(record, body=mutate_value(record.body, random))
+        try:
+            kinds.check(record)
+        except BadInput:
+            continue
+        passed += 1
+        assessment = Assessment(
+            "c", Ledger([*valid, record]).contents(everyone), Method("mean"), None
+        )
+        ranking = assessment.rank(assessment.view(Asking(Query(), "", 10)), Page())
+        assert all(0 <= answer.trust <= 1 for answer in ranking.services)
+    assert 100 < passed < 3_000
+
+
+@settings(derandomize=True, deadline=None, max_examples=500)
+@given(st.text(max_size=6) | st.text(" aZ\n~İßẞǰ\u0345\u0307¨", max_size=4))
+def test_a_name_is_accepted_from_a_stranger_only_in_its_normal_form(text):
+    normal, accepted = None, False
+    with suppress(BadInput):
+        normal = normal_name(text, "service")
+    with suppress(BadInput):
+        accepted = require_normal(["first", text, "last"], "service")
+    assert bool(accepted) == (normal == text)
+    if normal:
+        assert require_normal([normal], "service") == [normal]

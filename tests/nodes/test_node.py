@@ -1,0 +1,138 @@
+"""A node's caches and fits: what they may cost, and that they never cost an entry."""
+
+import asyncio
+import threading
+from contextlib import suppress
+from random import Random
+
+import pytest
+
+from nodes import TrustmeshError, kinds
+from nodes.assessment import Assessment
+from nodes.node import community, workshop
+from overlay import limits
+from tests.fuzzing import mutate_value
+from tests.harness import until
+
+
+@pytest.fixture
+async def client(mesh):
+    await mesh.start(0)
+    for number in range(3):
+        await mesh.client(number).rate("c", "s", 0.9)
+    await mesh.client().rate("c", "t", 0.5)
+    await mesh.client().trust("c", "s")
+    return mesh.client()
+
+
+@pytest.fixture
+def costly_fits(monkeypatch):
+    monkeypatch.setattr(workshop, "_COSTLY_SECONDS", -1)
+    monkeypatch.setattr(community, "_REFRESH_SECONDS", 1e9)
+
+
+async def test_a_provisional_answer_counts_every_write(mesh, client, costly_fits, monkeypatch):
+    before = await client.trust("c", "s")
+    for number in 1, 7, 7:
+        await mesh.client(number).rate("c", "s", 0)
+    answer = await client.trust("c", "s")
+    assert (answer.provisional, answer.feedback, answer.raters) == (True, 6, 4)
+    assert answer.trust < before.trust
+    monkeypatch.setattr(community, "_REFRESH_SECONDS", 0)
+
+    async def exact():
+        return not (await client.trust("c", "s")).provisional
+
+    await until(exact)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda c: c.rate("c", "new service", 1),
+        lambda c: c.rate("c", "s", {"new criterion": 1}),
+        lambda c: c.vouch("c", "00" * 20, -1),
+        lambda c: c.register("c", "t", provider=True),
+    ],
+)
+async def test_what_a_fit_cannot_take_in_is_refitted(client, costly_fits, write):
+    await write(client)
+    assert not (await client.trust("c", "s")).provisional
+
+
+async def test_own_feedback_counts_at_once(mesh, client, costly_fits):
+    for viewer in client, mesh.client("newcomer"):
+        await viewer.rate("c", "s", 0.1)
+        assert (await viewer.trust("c", "s")).direct < 0.5
+
+
+async def test_a_query_for_a_given_time_is_always_exact(client, costly_fits):
+    await client.rate("c", "s", 0)
+    assert (await client.trust("c", "s")).provisional
+    assert not (await client.trust("c", "s", at=4e9)).provisional
+
+
+async def test_a_long_fit_holds_up_neither_other_communities_nor_heartbeats(mesh, monkeypatch):
+    await mesh.grow(3)
+    client, release, fits = mesh.client(), threading.Event(), []
+    fit = Assessment.__init__
+
+    def held(self, name, *args):
+        if name == "slow":
+            fits.append(name)
+            release.wait(60)
+        fit(self, name, *args)
+
+    monkeypatch.setattr(Assessment, "__init__", held)
+    await client.rate("slow", "s", 1)
+    slow = asyncio.gather(*(client.trust("slow", "s") for _ in range(10)))
+    try:
+        await until(lambda: fits)
+        await client.rate("quick", "s", 1)
+        assert (await client.trust("quick", "s")).feedback == 1
+        assert (await client.status()).peers == 2 and not slow.done()
+    finally:
+        release.set()
+    assert {answer.feedback for answer in await slow} == {1}
+    assert len(fits) <= 3
+
+
+async def test_communities_beyond_the_cache_are_loaded_again(mesh, client, monkeypatch):
+    monkeypatch.setattr(limits, "LOADED_COMMUNITIES", 2)
+    for count in 1, 2:
+        for name in "vwxyz":
+            await client.rate(name, "s", 1)
+            assert (await client.trust(name, "s")).feedback == count
+    assert len(mesh.nodes[0].operations.shelf) == 2
+
+
+async def test_a_full_shard_names_its_limit(client, monkeypatch):
+    monkeypatch.setattr(limits, "SHARD_BYTES", 900)
+    with pytest.raises(TrustmeshError, match="limit of 900 bytes"):
+        await client.rate("c", "s", 1)
+
+
+async def test_fuzzed_requests_get_errors_that_name_a_cause(mesh, client, caplog):
+    random, key, node = Random(1), kinds.community_key("c"), mesh.nodes[0]
+    options = {
+        "model": "beta",
+        "params": {},
+        "weights": {"score": 1},
+        "at": 2e9,
+        "viewer": "0" * 40,
+    }
+    requests = [
+        *(["trust", "c", options, "s", True], ["history", "c", options, "s"]),
+        *(["rank", "c", options, 0, 1], ["raters", "c", options, 0, None]),
+        *(["listed", "c", "s"], ["rater", "c", "0" * 40], ["tag", "c", bytes(8)]),
+        *(["summary", "c"], ["exists", "c"], ["holding", "c"], ["find", key], ["put", b"x"]),
+        *(["read", key, b"", True], ["poll", key, [bytes(16)]], ["survey", key, ["a", "b0"]]),
+        *(["fetch", key, [bytes(32)]], ["offer", [[key, bytes(16)]]]),
+    ]
+    for _ in range(3_000):
+        op, *args = random.choice(requests)
+        args = mutate_value(args, random)
+        with suppress(TrustmeshError):
+            await client._session.overlay.links.transport.call(node.peer.me, op, args, 30)
+    assert not caplog.text
+    assert (await client.trust("c", "s")).feedback == 3

@@ -1,0 +1,128 @@
+"""The overlay on virtual time. `scripts/simulate` runs many more seeds and sizes."""
+
+import asyncio
+from dataclasses import replace
+
+import pytest
+
+from nodes import kinds
+from overlay.absences import DOUBT_SECONDS
+from overlay.records import Record, record_id
+from overlay.runtime import Timing, now
+from simulator import clock, faults, scale
+from simulator.world import World
+
+KEY = kinds.community_key("c")
+
+
+def listing(world, author, number):
+    body = kinds.to_wire("c", kinds.Listing(f"s{number}", "", "", False))
+    return Record.sign(author, world.wires.network, KEY, "listing", 0, body)
+
+
+async def grown(count, seed=0, **options):
+    world = World(seed, **options)
+    for _ in range(count):
+        await world.add()
+    await asyncio.sleep(10)
+    return world
+
+
+@pytest.mark.parametrize(("seed", "gentle"), [(0, False), (1, False), (2, True)])
+def test_faults_lose_nothing(seed, gentle):
+    report = faults.run(seed, gentle=gentle)
+    replay = f"scripts/simulate faults --first {seed} --seeds 1{' --gentle' * gentle}"
+    assert not report.violations, replay
+    assert report.counts["ratings"] > 50 and report.counts["retractions"] > 10
+
+
+def test_without_repair_the_checks_fail_and_a_seed_replays_it():
+    report = faults.run(3, repair=False)
+    assert {"lost", "diverged", "undone"} <= {violation.kind for violation in report.violations}
+    assert faults.run(3, repair=False) == report
+
+
+def test_lookups_find_the_true_replicas():
+    routing = scale.run(60, seed=0, lookups=200)
+    assert routing.right == routing.routed_right == 1
+    assert routing.hops < 3
+
+
+def test_a_partition_that_outlasts_every_timer_merges():
+    async def story():
+        world = await grown(8)
+        author, sides = world.identity(), (world.hosts[:4], world.hosts[4:])
+        clients = [world.client(side) for side in sides]
+        await clients[0].put(listing(world, author, "before"))
+        world.wires.sides = {host.contact.address: 1 for host in sides[1]} | {"client-1:0": 1}
+        await asyncio.sleep(20)
+        for number, client in enumerate(clients):
+            assert await client.put(listing(world, author, number)) == 3
+            assert (await client.read(KEY))[1], "a read that misses the other side is degraded"
+        await asyncio.sleep(DOUBT_SECONDS + 60)
+        # Nor may a restart, with no seed to turn to, make the sides forget each other.
+        for host in world.hosts:
+            await world.crash(host)
+            await world.start(host)
+        await asyncio.sleep(20)
+        world.wires.sides = {}
+        await asyncio.sleep(40)
+        for client in clients:
+            records, degraded = await client.read(KEY)
+            assert (len(records), degraded) == (3, False)
+        assert sorted(len(host.disk.ids(KEY)) for host in world.hosts) == [0] * 5 + [3] * 3
+        await world.close()
+
+    clock.run(story())
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_a_frozen_replica_costs_a_hedge(rank):
+    """On virtual time, so this measures the protocol and not the machine."""
+
+    async def story():
+        world = await grown(6)
+        world.wires.delay = (0.0002, 0.0005)
+        await asyncio.sleep(60)
+        client, author = world.client(world.hosts), world.identity()
+        await client.put(listing(world, author, "first"))
+        await client.ask(KEY, "read", KEY, b"", True)
+        world.wires.dark.add(world.true_replicas(KEY)[rank].address)
+        waits = []
+        for number in range(100):
+            for call in (
+                client.ask(KEY, "read", KEY, b"", True),
+                client.put(listing(world, author, number)),
+            ):
+                started = now()
+                await call
+                waits.append(now() - started)
+            await asyncio.sleep(0.15)
+        assert max(waits) < Timing().hedge + 0.04
+        assert sum(wait > Timing().hedge / 2 for wait in waits) <= 6
+        await world.close()
+
+    clock.run(story())
+
+
+def test_reconciling_costs_what_the_difference_does():
+    async def story():
+        world = await grown(2, repair=False)
+        ahead, behind = (host.peer for host in world.hosts)
+        author = world.identity()
+        new = [listing(world, author, number) for number in range(10)]
+        # Only the records that move are verified, so the rest need no signature of their own.
+        filler = (new[0].data + number.to_bytes(4) for number in range(100_000))
+        common = [replace(new[0], id=record_id(data), data=data) for data in filler]
+        await ahead.store.add(new + common)
+        await behind.store.add(common)
+        before = world.wires.bytes_sent
+        await behind._reconciler.pull(KEY, ahead.me)
+        assert behind.store.shard(KEY).digest == ahead.store.shard(KEY).digest
+        result = world.wires.bytes_sent - before, ahead.store.shard(KEY).size
+        await world.close()
+        return result
+
+    sent, size = clock.run(story())
+    print(f"{sent:,} bytes sent for a shard of {size:,}")
+    assert sent < size / 100
