@@ -1,6 +1,7 @@
 """Choosing a service by Thompson sampling, from a ranking that is refreshed in the background."""
 
 import asyncio
+import logging
 import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from nodes.results import Answer, Ranking
 from nodes.values import normal_name, number_in
 from overlay.errors import BadInput, NotFound, TrustmeshError
 from overlay.runtime import Background, now, remember
+
+log = logging.getLogger(__name__)
 
 EXPLORE = 0.05
 _FRESH_SECONDS = 1.0
@@ -105,7 +108,7 @@ class _CachedRanking:
             await asyncio.wait([asking])
         elif patience > 0 and not self._error and now() - self._answered_at > _STALE_SECONDS:
             await asyncio.wait([asking], timeout=patience)
-        if self._error and not self._beliefs and (needed or isinstance(self._error, BadInput)):
+        if needed and self._error and not self._beliefs:
             raise self._error.with_traceback(None)
         return self._beliefs
 
@@ -119,6 +122,9 @@ class _CachedRanking:
         try:
             ranking = await self._fetch()
         except TrustmeshError as error:
+            # A community that nobody has rated yet is no trouble.
+            if not isinstance(error, NotFound) and isinstance(self._error, NotFound | None):
+                log.warning("picking without a new ranking: %r", str(error))
             self._error = error
             return
         beliefs = {answer.service: Belief.of(answer) for answer in ranking.services}
