@@ -1,0 +1,35 @@
+"""`scripts/bench`."""
+
+import os
+import platform
+import sys
+
+import click
+
+from benchmarks import size, throughput
+from nodes.cli.output import print_table, say, warn
+from nodes.loop import run
+
+_PARTS = {"rates": throughput.rates, "failures": throughput.failures, "sizes": size.sizes}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+@click.option("--rounds", default=3, show_default=True, help="Fresh clusters for each figure.")
+@click.option("--seconds", default=4.0, show_default=True, help="How long each rate is measured.")
+def bench(parts: tuple[str, ...], rounds: int, seconds: float) -> None:
+    """Measure these parts, or all. Exits 1 if a target is missed."""
+    say(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    missed = 0
+    for part in parts or _PARTS:
+        warn(f"Measuring {part} ...")
+        findings = run(_PARTS[part](rounds, seconds))
+        say()
+        print_table([part, "median (range)"], [(f.what, str(f)) for f in findings.figures])
+        say()
+        print_table(["target", "measured", "goal", ""], [t.row for t in findings.targets])
+        missed += sum(not target.met for target in findings.targets)
+    sys.exit(bool(missed))
+
+
+bench(prog_name="scripts/bench")
