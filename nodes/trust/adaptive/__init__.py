@@ -7,9 +7,11 @@ Equation numbers in this package are those of docs/models/adaptive.md. In order 
     voices      how much say each rater has, before anyone asks whether it is right
     chains      forward–backward over many hidden Markov chains at once
     regimes     the hidden state of a service
+    tracking    services through their regimes
     conduct     the hidden state of a rater
     learning    EM between the two
     summary     from states to trust and its interval
+    risk        the chance of a bad next experience
     assessment  all of that for one community, with or without a viewer
     outlook     a viewer's own experience, and the answers
     arrivals    entries that came after the fit

@@ -36,7 +36,7 @@ class Latest:
     def count(self, found: Experience, row: int, outlook: Outlook, viewer: int | None) -> None:
         """Adds these scores to one row of `found`."""
         self._count_others(found.others[row], outlook, viewer)
-        if viewer in self.known:
+        if viewer is not None and viewer in self.known:
             _count_own(found, row, self.known[viewer][0])
 
     def _count_others(self, row: Floats, outlook: Outlook, viewer: int | None) -> None:
@@ -67,6 +67,6 @@ def _count_own(found: Experience, row: int, score: float) -> None:
     own[MEAN] += share * (score - own[MEAN])
     own[RISK] += 0.5 * ((score < 0.5) - own[RISK])
     own[VOICES] = max(own[VOICES], 1) if found.odds[row] else 1
-    # Three standard deviations from the others is where the fit, too, starts to side with the viewer.
+    # As in the fit, the viewer is sided with from about three standard deviations off.
     surprise = ((own[MEAN] - others[MEAN]) ** 2 / (9 * others[VARIANCE])) ** 2
     found.odds[row] = odds_of(own[VOICES], others[VOICES], surprise / (1 + surprise))

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nodes.trust.adaptive.circle import Circle
-from nodes.trust.adaptive.conduct import SLIPS
+from nodes.trust.adaptive.conduct import HONEST, SLIPS
 from nodes.trust.adaptive.entries import Entries, Groups, sum_by
-from nodes.trust.adaptive.learning import DOUBTFUL, SUSPICIOUS, Learned, learn
-from nodes.trust.adaptive.regimes import Regimes
-from nodes.trust.adaptive.summary import UNRATED, Summary, summarise
+from nodes.trust.adaptive.learning import Learned, Learner
+from nodes.trust.adaptive.regimes import SLIP, Regimes
+from nodes.trust.adaptive.risk import forecast
+from nodes.trust.adaptive.summary import RISK, UNRATED, Summary, summarise
 from nodes.trust.adaptive.voices import Voices, hear
 from nodes.trust.feedback import Feedback, Floats, Ints
 
@@ -45,7 +46,7 @@ def assess(feedback: Feedback, entries: Entries, circle: Circle | None = None) -
         return _blank(feedback, entries, circle)
     groups = Groups(entries)
     voices = hear(groups, feedback.importer, circle)
-    learned = learn(groups, voices, DOUBTFUL)
+    learned = Learner(groups, voices).majority()
     if circle is not None:
         learned = _anchor(groups, voices, learned, circle.flow[entries.rater]) or learned
     return _conclude(feedback, groups, voices, learned, circle)
@@ -65,23 +66,19 @@ def _doubt(learned: Learned, anchor: Floats) -> bool:
     """Whether the consensus takes those known to be honest for anything else."""
     at = np.flatnonzero(anchor)
     contradicted = learned.agreement[at] < 0.2
-    suspected = 1 - learned.conduct[0, at]
+    suspected = 1 - learned.conduct[HONEST, at]
     return bool(anchor[at] @ np.maximum(contradicted, suspected) > 0.15 * anchor.sum())
 
 
 def _anchor(groups: Groups, voices: Voices, majority: Learned, anchor: Floats) -> Learned | None:
-    """(14) The camp that bears the anchors out, if it does so far better than the majority."""
+    """(17) The camp that bears the anchors out, if it does so far better than the majority."""
     if not _doubt(majority, anchor):
         return None
-    trusted = replace(
-        voices,
-        voice=np.maximum(voices.voice, anchor),
-        pace=np.maximum(voices.pace, anchor * groups.share),
-    )
-    minority = learn(groups, trusted, SUSPICIOUS, anchor)
-    weight = anchor * np.sqrt(groups.share)
+    voice, pace = np.maximum(voices.voice, anchor), np.maximum(voices.pace, anchor * groups.share)
+    minority = Learner(groups, replace(voices, voice=voice, pace=pace)).minority(anchor, majority)
+    weight = anchor * groups.evidence
     ours, theirs = (
-        weight @ np.log(SLIPS[0] + (1 - SLIPS[0]) * camp.agreement) for camp in (minority, majority)
+        weight @ np.log(SLIP + (1 - SLIP) * camp.agreement) for camp in (minority, majority)
     )
     return minority if ours > max(theirs + _MAJORITY_ODDS, 0.5) else None
 
@@ -92,8 +89,9 @@ def _conclude(
     entries, raters = groups.entries, len(feedback.raters)
     table = np.tile(UNRATED, (len(feedback.services), 1))
     summary = summarise(groups, voices, learned.regimes, learned.conduct)
+    summary.table[:, RISK] = forecast(groups, voices, summary.tracks)
     table[entries.service[groups.services.first]] = summary.table
-    earned = voices.record * voices.voice * learned.conduct[0]
+    earned = voices.record * voices.voice * learned.conduct[HONEST]
     say = sum_by(entries.rater, earned, raters) / np.maximum(
         np.bincount(entries.rater, minlength=raters), 1
     )
@@ -106,7 +104,7 @@ def _conclude(
 
 
 def _halved(values: Floats) -> Floats:
-    return values.astype(np.float32)  # type: ignore[return-value]
+    return values.astype(np.float32)
 
 
 def _blank(feedback: Feedback, entries: Entries, circle: Circle | None) -> Assessment:

@@ -26,6 +26,8 @@ class Posterior:
     """A row for each state and a column for each block."""
     jumped: Floats
     """The chance that each block's state was drawn anew, as a chain's first always is."""
+    expected: Floats
+    """As `state`, from the earlier blocks alone."""
 
 
 class Chains:
@@ -83,7 +85,7 @@ class Chains:
             jumped[newer] = drawn
             kept += drawn
             state[:, older] *= kept
-        return Posterior(state, jumped)
+        return Posterior(state, jumped, expected)
 
     def unchanged(self, posterior: Posterior) -> Floats:
         """For each block, the chance that its chain has not jumped since."""
@@ -91,6 +93,14 @@ class Chains:
         for newer, older in self._links:
             unchanged[older] = unchanged[newer] * (1 - posterior.jumped[newer])
         return unchanged
+
+    def fading(self, values: Floats, half_life: float) -> Floats:
+        """For each block, the sum over the earlier blocks of its chain, faded by their age."""
+        fade = np.exp2(-self.elapsed / half_life)
+        faded = np.zeros(self.size)
+        for newer, older in reversed(self._links):
+            faded[newer] = (faded[older] + values[older]) * fade[newer]
+        return faded
 
     def rate(self, posterior: Posterior, usual: float, strength: float) -> float:
         """Jumps per unit of time, as if `strength` more units had gone by at the `usual` rate."""
@@ -101,4 +111,4 @@ class Chains:
 def _condition(likelihood: Floats, prior: Floats) -> None:
     """Bayes' rule, in place."""
     likelihood *= prior
-    likelihood /= likelihood.sum(axis=0)
+    likelihood *= 1 / likelihood.sum(axis=0)

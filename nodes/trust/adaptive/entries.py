@@ -91,6 +91,11 @@ class Groups:
         share: Floats = (1 / (self.pairs.last - self.pairs.first + 1))[self.pair]
         return share
 
+    @cached_property
+    def evidence(self) -> Floats:
+        """Each entry's weight as a test of its rater. Repeats are neither many tests nor one."""
+        return np.sqrt(self.share)
+
     def pair_total(self, values: Floats) -> Floats:
         """For each entry, the sum over its rater's entries on its service."""
         return sum_by(self.pair, values)[self.pair]

@@ -1,21 +1,19 @@
-"""EM: services are tracked given the raters' conduct, and raters judged given the services."""
+"""EM: services are tracked given the raters' conduct, and raters judged given the services.
+
+EM keeps to the camp that it starts in, and if it starts by believing everyone it takes two camps
+for one erratic service. So a few rounds first narrow the field to raters who agree closely (13).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.trust.adaptive.chains import Chains, Posterior
-from nodes.trust.adaptive.conduct import SLIPS, Judge
-from nodes.trust.adaptive.entries import Groups, Runs, sum_by
-from nodes.trust.adaptive.regimes import FIRST_RATE, LEVELS, Regimes, level_of
+from nodes.trust.adaptive.conduct import HONEST, Judge, belief_in
+from nodes.trust.adaptive.entries import Groups, sum_by
+from nodes.trust.adaptive.regimes import Regimes
+from nodes.trust.adaptive.tracking import Timeline, Tracks
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Floats
-
-ROUNDS = 10
-DOUBTFUL = np.array([0.0, 1.0, 0.0])
-"""A start that believes whoever is in the majority."""
-SUSPICIOUS = np.array([0.0, 0.02, 0.98])
-"""A start that believes only the anchors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,78 +25,59 @@ class Learned:
     """How much likelier than chance each entry's score was, by what others said at the time."""
 
 
-class Tracker:
-    """Follows each service through its regimes."""
+class Learner:
+    def __init__(self, groups: Groups, voices: Voices) -> None:
+        self._groups, self._voices = groups, voices
+        # In a large community raters are judged on plenty, and less care is needed.
+        size = voices.pace.sum() / 10_000
+        self._timeline = Timeline(groups, voices, grain=np.clip(size, 1, 4))
+        self._heats, self._rounds = (3, 6) if size < 5 else (2, 3)
+        mass = voices.voice * groups.share
+        self._regimes = Regimes.first_guess(groups.entries.score, mass)
+        self._company = np.clip(groups.services.total(mass) - voices.voice, 0, 1)
+        self._seniority = (voices.record + 0.01) / 1.01
 
-    def __init__(self, groups: Groups, pace: Floats, clock: Floats, grain: float = 1) -> None:
-        services = groups.services
-        # Blocks hold one voice at the newest end, where a change is news, and grow from there.
-        later = services.after(pace)
-        part = later / np.maximum(services.total(pace), 1)
-        depth = np.minimum(later / grain, 3 * np.log1p(later) + 16 * part) + 1e-6
-        moments = Runs.along(services.of, groups.entries.time)
-        self.chains = Chains(services, depth.astype(int)[moments.last][moments.of], clock)
-        self._cell = level_of(groups.entries.score) * self.chains.size + self.chains.block
-        self._pace = pace
+    def majority(self) -> Learned:
+        """Starting from the largest camp of established raters."""
+        belief = self._seniority
+        for _ in range(self._heats):
+            belief = self._heat(belief, 0, left_out=0.6)
+        return self._settle(belief, None)
 
-    def track(self, regimes: Regimes, conduct: Floats) -> Posterior:
-        """(10) A misleading rater's scores are as likely in every regime, so they drop out."""
-        ratio = regimes.emission / regimes.common
-        evidence = sum(
-            np.log((1 - slip) * ratio + slip) @ self._tally(self._pace * chance)
-            for slip, chance in zip(SLIPS[:-1], conduct, strict=False)
-        )
-        return self.chains.smooth(np.asarray(evidence), regimes.prior[:, None], regimes.rate)
+    def minority(self, anchor: Floats, majority: Learned) -> Learned:
+        """Starting from the entries known to be honest, and those whom `majority` rejects."""
+        belief = self._heat(0.002 + anchor, 2 * np.log(1.05 - majority.conduct[HONEST]), 0.8)
+        for _ in range(2):
+            belief = self._heat(np.maximum(belief, anchor), 0, left_out=0.8)
+        return self._settle(np.maximum(belief, anchor), anchor)
 
-    def fit(self, regimes: Regimes, posterior: Posterior) -> Floats:
-        """How much likelier than chance each entry's score is, in its block's regime."""
-        return self._expect(regimes.emission / regimes.common, posterior)
+    def _heat(self, belief: Floats, bonus: Floats | float, left_out: float) -> Floats:
+        """(13) Full belief in the raters who agree best, and less the further behind they are."""
+        rater, pace = self._groups.entries.rater, self._voices.pace
+        agreement = self._agreement(Tracks(self._timeline, self._regimes.strict(), belief))
+        points = sum_by(rater, self._groups.evidence * np.log(0.1 + 0.9 * agreement))[rater]
+        points += bonus + 2 * np.log(self._seniority)
+        # In steps of a twentieth, so that the quantile takes a count and no sort.
+        least = points.min()
+        behind = np.cumsum(sum_by(((points - least) * 20).astype(int), self._seniority * pace))
+        bar = least + np.searchsorted(behind, left_out * behind[-1]) / 20
+        advancing: Floats = np.exp(np.minimum(points - bar, 0))
+        return advancing
 
-    def agreement(self, regimes: Regimes, posterior: Posterior, conduct: Floats) -> Floats:
-        """(11) The same with the entry's own evidence divided out, so none vouches for itself."""
-        ratio = regimes.emission / regimes.common
-        with_own = np.log(self._expect(ratio, posterior) + 1e-9)
-        agreement = with_own.copy()
-        for slip, chance in zip(SLIPS[:-1], conduct, strict=False):
-            without = 1 / self._expect(1 / ((1 - slip) * ratio + slip), posterior)
-            without = np.maximum(without - slip, 1e-9) / (1 - slip)
-            agreement += self._pace * chance * (np.log(without) - with_own)
-        return np.exp(agreement)
+    def _settle(self, belief: Floats, anchor: Floats | None) -> Learned:
+        judge = Judge(self._groups, self._voices)
+        # Nobody is judged until the regimes have had one look at this community's scores.
+        regimes = Tracks(self._timeline, self._regimes, belief).better_regimes()
+        for done in range(self._rounds):
+            tracks = Tracks(self._timeline, regimes, belief)
+            agreement, regimes = self._agreement(tracks), tracks.better_regimes()
+            conduct = judge.judge(agreement, steps=1 if done else 2)
+            if anchor is not None:
+                conduct *= 1 - anchor
+                conduct[HONEST] += anchor
+            belief = belief_in(conduct)
+        return Learned(regimes, conduct, agreement)
 
-    def learn(self, regimes: Regimes, posterior: Posterior, conduct: Floats) -> Regimes:
-        ratio = regimes.emission / regimes.common
-        scores = np.zeros_like(ratio)
-        for slip, chance in zip(SLIPS[:-1], conduct, strict=False):
-            told = (1 - slip) * ratio
-            scores += posterior.state @ self._tally(self._pace * chance).T * told / (told + slip)
-        draws = posterior.state @ posterior.jumped
-        return regimes.learn(scores, draws, self.chains.rate(posterior, FIRST_RATE, 5))
-
-    def _tally(self, weight: Floats) -> Floats:
-        return sum_by(self._cell, weight, LEVELS * self.chains.size).reshape(LEVELS, -1)
-
-    def _expect(self, table: Floats, posterior: Posterior) -> Floats:
-        return (table.T @ posterior.state).take(self._cell)
-
-
-def learn(groups: Groups, voices: Voices, start: Floats, anchor: Floats | float = 0) -> Learned:
-    """`anchor` says how far each entry is known to be honest."""
-    tracker = Tracker(groups, voices.pace, voices.clock, max(1, len(voices.pace) / 20_000))
-    judge = Judge(groups, voices)
-    regimes = Regimes.first_guess(groups.entries.score, voices.voice * groups.share)
-    conduct = _anchored(np.outer(start, np.ones(len(voices.pace))), anchor)
-    # With nobody else to compare it with, an entry is neither right nor wrong.
-    company = np.clip(groups.services.total(voices.voice * groups.share) - voices.voice, 0, 1)
-    for done in range(ROUNDS):
-        posterior = tracker.track(regimes, conduct)
-        agreement = tracker.agreement(regimes, posterior, conduct) ** company
-        if done >= 2:
-            regimes = tracker.learn(regimes, posterior, conduct)
-        conduct = _anchored(judge.judge(agreement), anchor)
-    return Learned(regimes, conduct, agreement)
-
-
-def _anchored(conduct: Floats, anchor: Floats | float) -> Floats:
-    conduct *= 1 - anchor
-    conduct[0] += anchor
-    return conduct
+    def _agreement(self, tracks: Tracks) -> Floats:
+        """With nobody else to compare it with, an entry is neither right nor wrong."""
+        return 1 + self._company * (tracks.agreement() - 1)

@@ -1,11 +1,11 @@
-"""What one viewer is told: the others' word, weighed against its own experience (15)."""
+"""What one viewer is told: the others' word, weighed against its own experience (18)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from nodes.trust.adaptive.assessment import Assessment
-from nodes.trust.adaptive.conduct import SLIPS
+from nodes.trust.adaptive.conduct import HONEST, SLIPS
 from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.summary import ABOVE, BELOW, MEAN, RISK, VOICES, summarise
 from nodes.trust.adaptive.voices import Voices
@@ -71,18 +71,19 @@ def _experience(assessment: Assessment, viewer: int | None, used: Ints) -> Exper
     shared = np.flatnonzero(np.isin(assessment.entries.service, used))
     mine = assessment.entries.rater[shared] == viewer
     others = assessment.summarise(shared, without=viewer)
+    others.table[:, RISK] = assessment.table[used, RISK]
 
     groups = Groups(assessment.entries.select(shared[mine]))
     services, full = groups.services, np.ones(mine.sum())
     voices = Voices(full, full, full, assessment.voices.select(shared[mine]).clock)
-    honest = np.outer(np.arange(len(SLIPS)) == 0, full)
+    honest = np.outer(np.arange(len(SLIPS)) == HONEST, full)
     own = summarise(groups, voices, assessment.learned.regimes, honest)
     # The viewer is never doubted: every entry since the last change counts in full.
     weight = own.current * np.maximum(others.current[mine], 1e-6)
     own.table[:, MEAN] = services.sum(weight * groups.entries.score) / services.sum(weight)
     own.table[:, VOICES] = np.minimum(services.sum(weight), _MOST_OWN_VOICES)
 
-    differs = _TREATED_DIFFERENTLY / (_TREATED_DIFFERENTLY + others.fit[mine])
+    differs = _TREATED_DIFFERENTLY / (_TREATED_DIFFERENTLY + others.tracks.fit()[mine])
     differs = services.sum(weight * differs**2) / services.sum(weight)
     return Experience(
         others.table, own.table, odds_of(own.table[:, VOICES], others.table[:, VOICES], differs)
@@ -96,7 +97,7 @@ def odds_of(own: Floats, others: Floats, differs: Floats) -> Floats:
 
 def answer(found: Experience, direct_weight: float, freshness: float) -> Estimates:
     rows = found.others
-    # (13) A voice or two may all be wrong.
+    # (15) A voice or two may all be wrong.
     indirect = 0.5 - (rows[:, MEAN] - 0.5) * np.expm1(-1.5 * rows[:, VOICES])
     trust, voices, direct = indirect, rows[:, VOICES], np.full(len(rows), np.nan)
     if found.odds.any():

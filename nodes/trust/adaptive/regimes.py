@@ -1,4 +1,4 @@
-"""The hidden state of a service: a *regime*, the spread of scores that honest raters give it (8)."""
+"""The hidden state of a service: a *regime*, the spread of honest raters' scores (8)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,11 +22,14 @@ _FIRST_PRIOR = np.append(
 _FIRST_NOISE = 0.1
 _LEAST_NOISE = 0.03
 FIRST_RATE = 0.5
+SLIP = 0.02
+"""The share of an honest rater's scores that say nothing about the service."""
 
 
 def level_of(score: Floats) -> Ints:
     """0.5 is a level's lower edge, so that every level is wholly negative or wholly not."""
-    return np.minimum((score * LEVELS + 1e-9).astype(int), LEVELS - 1)
+    level: Ints = np.minimum((score * LEVELS + 1e-9).astype(int), LEVELS - 1)
+    return level
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Regimes:
     prior: Floats
     rate: float
     """How often a service changes in the whole of the community's history."""
+    slip: float = SLIP
 
     @classmethod
     def first_guess(cls, score: Floats, weight: Floats) -> "Regimes":
@@ -54,6 +58,12 @@ class Regimes:
         used = np.minimum(common * LEVELS * 4, 1)
         return cls(value, common, np.stack([used, used]), _FIRST_NOISE, _FIRST_PRIOR, FIRST_RATE)
 
+    def strict(self) -> "Regimes":
+        """With no erratic services, so that raters who differ cannot both be right."""
+        prior = np.full(len(self.prior), 1e-40)
+        prior[_STEADY] = 1 / len(_CENTRES)
+        return replace(self, prior=prior, slip=0.3)
+
     @cached_property
     def emission(self) -> Floats:
         """A row for each regime: the chance of each level."""
@@ -62,6 +72,16 @@ class Regimes:
         table = np.vstack([self.shapes[0] * bells, self.shapes[1] * leans])
         emission: Floats = table / table.sum(axis=1, keepdims=True)
         return emission
+
+    @cached_property
+    def likelihood(self) -> Floats:
+        """(9) By regime and level: how much likelier than chance an honest rater gives it."""
+        return (1 - self.slip) * self.emission / self.common + self.slip
+
+    @cached_property
+    def negative(self) -> Floats:
+        negative: Floats = self.emission[:, : LEVELS // 2].sum(axis=1)
+        return negative
 
     @cached_property
     def quality(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Each rater's credibility and persistence (16), and the reason in a phrase."""
+"""Each rater's credibility and persistence (19), and the reason in a phrase."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -7,7 +7,7 @@ from typing import overload
 import numpy as np
 
 from nodes.trust.adaptive.assessment import Assessment
-from nodes.trust.adaptive.conduct import SLIPS
+from nodes.trust.adaptive.conduct import HONEST, SLIPS
 from nodes.trust.adaptive.entries import sum_by
 from nodes.trust.feedback import Bools, Floats
 from nodes.trust.model import Standings
@@ -36,7 +36,7 @@ class Records(Sequence[str]):
         self._record = self._mean(assessment.voices.record)
         self._voice = self._mean(assessment.voices.voice)
 
-        truthful, honest = (1 - SLIPS) @ learned.conduct, learned.conduct[0] > 0.5
+        truthful, honest = (1 - SLIPS) @ learned.conduct, learned.conduct[HONEST] > 0.5
         self._last_honest = self._latest(np.where(honest, entries.time, -np.inf))
         self._last_crooked = self._latest(np.where(honest, -np.inf, entries.time))
         last = entries.time == self._latest(entries.time)[entries.rater]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nodes.trust.adaptive.assessment import Assessment
+from nodes.trust.adaptive.conduct import HONEST
 from nodes.trust.adaptive.entries import Entries, sum_by
 from nodes.trust.adaptive.standings import date
 from nodes.trust.adaptive.summary import VARIANCE, VOICES, Summary
@@ -65,7 +66,7 @@ class Story:
 
     def _discounted(self, entries: Entries, span: slice, summary: Summary) -> Iterator[str]:
         voices, learned = self._assessment.voices.select(span), self._assessment.learned
-        faint, crooked = voices.voice < 0.5, learned.conduct[0, span] < 0.5
+        faint, crooked = voices.voice < 0.5, learned.conduct[HONEST, span] < 0.5
         odd = learned.agreement[span] < 0.1
         left = (summary.current > 0) & (entries.rater != self._viewer)
         repeated = np.bincount(entries.rater, left)[entries.rater] > 1

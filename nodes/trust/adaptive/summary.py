@@ -1,18 +1,20 @@
-"""From each service's regimes to its trust, interval and risk (12)–(13)."""
+"""From each service's regimes to its quality and an interval for it (14)–(15)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.trust.adaptive.conduct import truthful
+from nodes.trust.adaptive.conduct import belief_in, truthful
 from nodes.trust.adaptive.entries import Groups
-from nodes.trust.adaptive.learning import Tracker
 from nodes.trust.adaptive.regimes import LEVELS, Regimes
+from nodes.trust.adaptive.tracking import Timeline, Tracks
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Floats
 
 _STEP = 1 / LEVELS
 _Z90 = 1.645
+_SHARED_ERROR = 0.1
+"""As a part of the noise: what raters' scales have in common, which no crowd averages away."""
 _TINY = 1e-9
 
 MEAN, VOICES, VARIANCE, BELOW, ABOVE, RISK = range(6)
@@ -23,41 +25,36 @@ UNRATED = np.array([0.5, 0, 1 / 12, 0.45, 0.45, 0.5])
 class Summary:
     table: Floats
     """A row for each service with entries, with the columns named above."""
+    tracks: Tracks
     current: Floats
     """For each entry, how far it belongs to its service's present regime."""
     counted: Floats
     """For each entry, its weight in the mean."""
-    fit: Floats
-    """For each entry, how much likelier than chance it is in the regime of its time."""
 
 
-def summarise(groups: Groups, heard: Voices, regimes: Regimes, conduct: Floats) -> Summary:
-    voice, pace, clock = heard.voice, heard.pace, heard.clock
-    services, score = groups.services, groups.entries.score
-    tracker = Tracker(groups, pace, clock, max(1, len(pace) / 200_000))
-    chains, posterior = tracker.chains, tracker.track(regimes, conduct)
+def summarise(groups: Groups, voices: Voices, regimes: Regimes, conduct: Floats) -> Summary:
+    services = groups.services
+    timeline = Timeline(groups, voices, grain=np.clip(voices.pace.sum() / 50_000, 1, 3))
+    tracks = Tracks(timeline, regimes, belief_in(conduct))
+    chains, posterior = tracks.chains, tracks.posterior
     now = posterior.state[:, chains.newest]
 
+    # (14) Each rater's entries since the last change share its one voice.
     current = np.clip(2 * chains.unchanged(posterior) - 1, 0, 1)[chains.block]
-    fit = tracker.fit(regimes, posterior)
-    believed = np.maximum(truthful(conduct, fit), 0.01)
-    counted = voice * believed * current / np.maximum(groups.pair_total(current), 1)
-    voices = services.sum(counted)
-    plain = (services.sum(counted * score) + _TINY / 2) / (voices + _TINY)
+    believed = np.maximum(truthful(conduct, tracks.fit()), 0.01)
+    counted = voices.voice * believed * current / np.maximum(groups.pair_total(current), 1)
+    heard = services.sum(counted)
+    plain = (services.sum(counted * groups.entries.score) + _TINY / 2) / (heard + _TINY)
 
+    # (15) The regimes know what is usual here, but cannot see finer than their grid. A mean can.
     low, centre, high = _quantiles(now, regimes.quality)
     variance = regimes.variance @ now
-    error = np.sqrt(variance / (voices + _TINY))
-    # The regimes know what is usual here, but cannot see finer than their grid. The mean can.
-    mean = centre + (plain - centre) / (1 + (2 * error / _STEP) ** 2)
-    below = np.maximum(mean - low - _STEP, np.minimum(_Z90 * error, 0.45))
-    above = np.maximum(high - mean - _STEP, np.minimum(_Z90 * error, 0.45))
-    negative = regimes.emission[:, : LEVELS // 2].sum(axis=1)
-    changed = -np.expm1(-regimes.rate * (1 - clock[services.last]))
-    risk = (1 - changed) * (negative @ now) + changed * (negative @ regimes.prior)
-    return Summary(
-        np.stack([mean, voices, variance, below, above, risk], axis=1), current, counted, fit
-    )
+    error = variance / (heard + _TINY)
+    mean = centre + (plain - centre) / (1 + 4 * error / _STEP**2)
+    margin = np.minimum(_Z90 * np.sqrt(error + (_SHARED_ERROR * regimes.noise) ** 2), 0.45)
+    below, above = np.maximum(mean - low - _STEP, margin), np.maximum(high - mean - _STEP, margin)
+    table = np.stack([mean, heard, variance, below, above, regimes.negative @ now], axis=1)
+    return Summary(table, tracks, current, counted)
 
 
 def _quantiles(chance: Floats, quality: Floats) -> tuple[Floats, Floats, Floats]:

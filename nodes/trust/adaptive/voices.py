@@ -10,12 +10,14 @@ import numpy as np
 
 from nodes.trust.adaptive.circle import Circle
 from nodes.trust.adaptive.entries import Groups, Runs, sum_by
-from nodes.trust.feedback import OWN_KEY, Floats, Ints
+from nodes.trust.feedback import OWN_KEY, Bools, Floats, Ints
 
-_WINDOW = 1 / 16
-"""Entries within this part of the community's history are contemporaries."""
-_LEAST_CROWD = 0.25
-"""The voices left to a crowd however far over its allowance."""
+_HISTORY = 2**30
+_SEASON = _HISTORY // 16
+_MOMENT = _HISTORY // 512
+_ORDINARY = 20
+"""So many raters at once are never a flood."""
+_FLOOD_VOICE = 0.1
 _TINY = 1e-9
 
 
@@ -38,14 +40,14 @@ class Voices:
 
 def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     rater, share = groups.entries.rater, groups.share
-    windows = _Windows(groups)
-    present = share if circle is None else share * circle.heard[rater]
-    record = _record(groups, windows, present)
-    new = present * (1 - record)
-    new *= _burst(groups.services, windows, new)
-    mass = present * record
-    mass += new * _newcomers(groups.services, new, mass)
-    mass *= _burst(groups.services, windows, mass)
+    position = _positions(groups)
+    moments, seasons = (_Windows(groups.services, position, width) for width in (_MOMENT, _SEASON))
+    mass = share if circle is None else share * circle.heard[rater]
+    record = _record(groups, seasons, mass)
+    # Newcomers apart, and short bursts first, so that a flood drowns as few others as can be.
+    new = _burst(seasons, _burst(moments, mass * (1 - record), 1), 2)
+    mass = _burst(seasons, _burst(moments, mass * record, 1), 2)
+    mass = mass + _newcomers(groups.services, new, mass)
     mass *= _importers(groups, importer[rater], mass)
     if circle is not None:
         mass = _vouched(groups, circle, mass)
@@ -54,36 +56,39 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     return Voices(record, voice, voice * _repeats(groups, mass), _clock(groups, mass))
 
 
+def _positions(groups: Groups) -> Ints:
+    """Entries on one line, `_HISTORY` to the community's history, with services far apart."""
+    services, time = groups.services, groups.entries.time
+    # Each service has one vote on when history began and ended, so stray dates stretch nothing.
+    start = np.quantile(time[services.first], 0.05, method="higher")
+    end = np.quantile(time[services.last], 0.95, method="lower")
+    span = end - start if end > start else max(np.ptp(time), 1)
+    steps = np.minimum(np.abs(np.diff(time, prepend=time[0])) / span, 1)
+    steps[services.first] = 1
+    return np.cumsum(np.round(steps * _HISTORY).astype(np.int64))
+
+
 class _Windows:
     """Each entry's contemporaries on its service."""
 
-    def __init__(self, groups: Groups) -> None:
-        services, time = groups.services, groups.entries.time
-        # Each service has one vote on when history began and ended, so stray dates stretch nothing.
-        start = np.quantile(time[services.first], 0.05, method="higher")
-        end = np.quantile(time[services.last], 0.95, method="lower")
-        span = end - start if end > start else max(np.ptp(time), 1)
-        steps = np.minimum(np.abs(np.diff(time, prepend=time[0])) / span, 1)
-        steps[services.first] = 1
-        position = np.cumsum(np.round(steps * 2**30).astype(np.int64))
-        reach = int(_WINDOW / 2 * 2**30)
-        self._start = np.searchsorted(position, position - reach)
-        self._stop = np.searchsorted(position, position + reach, side="right")
-        self._origin = services.first[services.of]
+    def __init__(self, services: Runs, position: Ints, width: int) -> None:
+        self.services = services
+        self._start = np.searchsorted(position, position - width // 2)
+        self._stop = np.searchsorted(position, position + width // 2, side="right")
 
     def around(self, mass: Floats) -> Floats:
         running = np.append(0, np.cumsum(mass))
-        return np.maximum(running[self._stop] - running[self._start], _TINY)
+        return np.maximum(running[self._stop] - running[self._start], 1)
 
     def before(self, mass: Floats) -> Floats:
-        running = np.append(0, np.cumsum(mass))
-        return np.maximum(running[self._start] - running[self._origin], _TINY)
+        running, origin = np.append(0, np.cumsum(mass)), self.services.first[self.services.of]
+        return np.maximum(running[self._start] - running[origin], _TINY)
 
 
 def _record(groups: Groups, windows: _Windows, mass: Floats) -> Floats:
     """(1) A record is earned on other services, in company but not in a throng."""
-    crowd = np.maximum(windows.around(mass), 1)
-    usual = mass @ crowd**-1.0 / max(mass @ crowd**-2.0, _TINY)
+    crowd = windows.around(mass)
+    usual = (mass / crowd).sum() / ((mass / crowd**2).sum() + _TINY)
     company = np.clip(groups.services.total(mass) - 1, 0, 1)
     credit = groups.share * company * np.minimum((10 + 4 * usual) / crowd, 1) ** 2
     rater = groups.entries.rater
@@ -91,20 +96,26 @@ def _record(groups: Groups, windows: _Windows, mass: Floats) -> Floats:
     return np.clip((elsewhere - 0.5) / 1.5, 0, 1)
 
 
-def _within(crowd: Floats, allowance: Floats) -> Floats:
-    """(2) Each member's voice. A crowd far over its allowance is a flood, and loses even that."""
-    crowd = np.maximum(crowd, _TINY)
-    return np.minimum(np.maximum(np.minimum(allowance / crowd, 1) ** 4, _LEAST_CROWD / crowd), 1)
+def _drain(services: Runs, mass: Floats, flood: Bools) -> Floats:
+    """(2) A crowd over its allowance is a flood, and all of a service's flood shares a whisper."""
+    flooded = np.maximum(services.total(mass * flood), _FLOOD_VOICE)
+    return np.where(flood, mass * _FLOOD_VOICE / flooded, mass)
 
 
-def _burst(services: Runs, windows: _Windows, mass: Floats) -> Floats:
-    """(3) One moment may not outweigh all of a service's ordinary history, once it has one."""
-    crowd = np.maximum(windows.around(mass), 1)
-    if crowd.max() <= 10:
-        return np.ones(len(mass))
-    usual = services.sum(mass / crowd) / np.maximum(services.sum(mass / crowd**2), _TINY)
-    ordinary = mass * np.minimum((20 + 2 * usual)[services.of] / crowd, 1)
-    return _within(crowd, 10 + services.total(ordinary) + 1000 / windows.before(ordinary) ** 2)
+def _burst(windows: _Windows, mass: Floats, tolerance: float) -> Floats:
+    """(3) No short time may outweigh the ordinary history of this service and the best-known."""
+    services, crowd = windows.services, windows.around(mass)
+    if crowd.max() <= _ORDINARY:
+        return mass
+    usual = services.sum(mass / crowd) / (services.sum(mass / crowd**2) + _TINY)
+    ordinary = mass * np.minimum((_ORDINARY + 2 * usual)[services.of] / crowd, 1)
+    young = 1000 / windows.before(ordinary) ** 2
+    history = services.sum(ordinary)
+    allowance = tolerance * (history + history.max())[services.of] + young
+    flood = crowd > allowance + 1e-6
+    # At a flood's edges a window holds only half of it.
+    edges = (windows.around(2.0 * flood) > 1) & (3 * crowd > allowance)
+    return _drain(services, mass, flood | edges)
 
 
 def _newcomers(services: Runs, new: Floats, established: Floats) -> Floats:
@@ -112,10 +123,9 @@ def _newcomers(services: Runs, new: Floats, established: Floats) -> Floats:
     crowd, spoken = services.sum(new), services.sum(established) + _TINY
     votes = np.minimum(crowd + spoken, 20)
     usual = min(votes @ (crowd / (crowd + spoken)) / votes.sum(), 0.99)
-    allowance = 1 + 2 * (spoken + 2) * usual / (1 - usual) + 30 / spoken**2
-    worth = usual + (1 - usual) / (1 + spoken)
-    voice: Floats = np.maximum(worth * _within(crowd, allowance), _within(crowd, 0 * crowd))
-    return voice[services.of]
+    allowance = 2 + 3 * (spoken + 2 + 10 * usual**2) * usual / (1 - usual) + 30 / spoken**2
+    worth = np.where(crowd > allowance, 1, usual + (1 - usual) / (1 + spoken))
+    return _drain(services, new * worth[services.of], (crowd > allowance)[services.of])
 
 
 def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:
