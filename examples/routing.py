@@ -17,8 +17,8 @@ import httpx
 
 from nodes import Client, TrustmeshError
 
-REQUESTS_A_ROUND = 50
-ROUNDS_A_PHASE = 5
+REQUESTS_A_ROUND = 100
+ROUNDS = {"healthy": 2, "broken": 2, "mended": 6}
 
 
 class Router:
@@ -31,7 +31,7 @@ class Router:
     async def request(self, http: httpx.AsyncClient) -> tuple[str, bool]:
         """Which server was asked, and whether it answered well."""
         name = await self.client.pick(self.community, among=self.urls, random=self.random)
-        with suppress(httpx.HTTPError), self.client.observe(self.community, name, slow=0.1):
+        with suppress(httpx.HTTPError), self.client.observe(self.community, name, slow=0.05):
             (await http.get(self.urls[name])).raise_for_status()
             return name, True
         return name, False
@@ -75,16 +75,16 @@ def print_row(phase: str, *cells: object) -> None:
 
 async def main() -> None:
     with ExitStack() as stack:
-        delays = {"near": 0.01, "middle": 0.03, "far": 0.05}
+        delays = {"near": 0.002, "middle": 0.02, "far": 0.04}
         backends = {name: stack.enter_context(Backend(delay)) for name, delay in delays.items()}
         urls = {name: backend.url for name, backend in backends.items()}
         async with Client() as client, httpx.AsyncClient(trust_env=False) as http:
             await client.status()  # Routing would go on without an overlay, and learn nothing.
             router = Router(client, f"routing-example-{secrets.token_hex(3)}", urls)
             print_row("near is", *urls, "failed")
-            for phase in "healthy", "broken", "mended":
+            for phase, rounds in ROUNDS.items():
                 backends["near"].broken = phase == "broken"
-                for _ in range(ROUNDS_A_PHASE):
+                for _ in range(rounds):
                     await play_round(router, http, phase)
             print(f"See why: trustmesh trust {router.community} near --explain")
 
