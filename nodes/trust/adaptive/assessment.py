@@ -80,7 +80,7 @@ def _anchor(groups: Groups, voices: Voices, majority: Learned, anchor: Floats) -
     ours, theirs = (
         weight @ np.log(SLIP + (1 - SLIP) * camp.agreement) for camp in (minority, majority)
     )
-    return minority if ours > max(theirs + _MAJORITY_ODDS, 0.5) else None
+    return minority if ours > theirs + _MAJORITY_ODDS and ours > 0.5 else None
 
 
 def _conclude(

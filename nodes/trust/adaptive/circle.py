@@ -7,8 +7,8 @@ import numpy as np
 from nodes.trust.adaptive.entries import sum_by
 from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Floats, Ints
 
-# All who stand behind one vouch then hold at most 1/3 + 1/9 + ... = half of its giver's voice.
-_PASSED_ON = 1 / 3
+# All who stand behind one vouch then hold at most 1/7 + 1/49 + ... = 1/6 of its giver's voice.
+_PASSED_ON = 1 / 7
 _HOPS = 8
 
 

@@ -55,7 +55,7 @@ class Judge:
             self._learn(posterior)
         # A newcomer is not judged by the one score that is in question, but as newcomers are.
         newcomer = self._prior[:, :1]
-        judged = (posterior.state - newcomer).take(self._block, axis=1)
+        judged: Floats = (posterior.state - newcomer).take(self._block, axis=1)
         judged *= self._record
         judged += newcomer
         return judged

@@ -18,6 +18,9 @@ _MOMENT = _HISTORY // 512
 _ORDINARY = 20
 """So many raters at once are never a flood."""
 _FLOOD_VOICE = 0.1
+_VETERAN = 10
+"""A record on this many other services begins to make a veteran, and twice as many does."""
+_MOST_VETERANS = 300
 _TINY = 1e-9
 
 
@@ -43,14 +46,15 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     position = _positions(groups)
     moments, seasons = (_Windows(groups.services, position, width) for width in (_MOMENT, _SEASON))
     mass = share if circle is None else share * circle.heard[rater]
-    record = _record(groups, seasons, mass)
+    breadth = _breadth(groups, seasons, mass)
+    record = np.clip((breadth - 0.5) / 1.5, 0, 1)
     # Newcomers apart, and short bursts first, so that a flood drowns as few others as can be.
     new = _burst(seasons, _burst(moments, mass * (1 - record), 1), 2)
     mass = _burst(seasons, _burst(moments, mass * record, 1), 2)
     mass = mass + _newcomers(groups.services, new, mass)
-    mass *= _importers(groups, importer[rater], mass)
+    mass = _importers(groups, importer[rater], mass)
     if circle is not None:
-        mass = _vouched(groups, circle, mass)
+        mass = _vouched(groups, circle, mass, breadth)
         record = np.maximum(record, circle.flow[rater])
     voice = mass / share
     return Voices(record, voice, voice * _repeats(groups, mass), _clock(groups, mass))
@@ -78,22 +82,24 @@ class _Windows:
 
     def around(self, mass: Floats) -> Floats:
         running = np.append(0, np.cumsum(mass))
-        return np.maximum(running[self._stop] - running[self._start], 1)
+        around: Floats = np.maximum(running[self._stop] - running[self._start], 1)
+        return around
 
     def before(self, mass: Floats) -> Floats:
         running, origin = np.append(0, np.cumsum(mass)), self.services.first[self.services.of]
-        return np.maximum(running[self._start] - running[origin], _TINY)
+        before: Floats = np.maximum(running[self._start] - running[origin], _TINY)
+        return before
 
 
-def _record(groups: Groups, windows: _Windows, mass: Floats) -> Floats:
+def _breadth(groups: Groups, windows: _Windows, mass: Floats) -> Floats:
     """(1) A record is earned on other services, in company but not in a throng."""
     crowd = windows.around(mass)
     usual = (mass / crowd).sum() / ((mass / crowd**2).sum() + _TINY)
     company = np.clip(groups.services.total(mass) - 1, 0, 1)
     credit = groups.share * company * np.minimum((10 + 4 * usual) / crowd, 1) ** 2
     rater = groups.entries.rater
-    elsewhere = sum_by(rater, credit)[rater] - groups.pair_total(credit)
-    return np.clip((elsewhere - 0.5) / 1.5, 0, 1)
+    elsewhere: Floats = sum_by(rater, credit)[rater] - groups.pair_total(credit)
+    return elsewhere
 
 
 def _drain(services: Runs, mass: Floats, flood: Bools) -> Floats:
@@ -131,28 +137,33 @@ def _newcomers(services: Runs, new: Floats, established: Floats) -> Floats:
 def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:
     """One key's imported raters may not outvote everyone else who has rated a service."""
     if importer.min() == importer.max():
-        return np.ones(len(mass))
+        return mass
     _, batch = np.unique(groups.services.of << 32 | importer - OWN_KEY, return_inverse=True)
     own = np.maximum(sum_by(batch, mass)[batch], _TINY)
     others = np.maximum(groups.services.total(mass) - own, _TINY)
-    return np.where(importer == OWN_KEY, 1, np.minimum((others + 100 / others) / own, 1))
+    imported = importer != OWN_KEY
+    flood = imported & (others >= 5) & (own > np.maximum(30 * others, 1000))
+    capped = mass * np.where(imported, np.minimum((others + 100 / others) / own, 1), 1)
+    return _drain(groups.services, capped, flood)
 
 
-def _vouched(groups: Groups, circle: Circle, mass: Floats) -> Floats:
-    """(5) Where a viewer's circle has spoken, all strangers together have about half a voice."""
+def _vouched(groups: Groups, circle: Circle, mass: Floats, breadth: Floats) -> Floats:
+    """(5) Where a viewer's circle or veterans have spoken, all others share a third of a voice."""
     services, rater = groups.services, groups.entries.rater
     flow, adopted = circle.flow[rater], circle.adopted[rater]
-    known = groups.share * flow * circle.heard[rater] + mass * (1 - flow) * adopted
-    strange = mass * (1 - flow) * (1 - adopted)
+    # Without veterans, vouching for a friend would cost the viewer all that the others know.
+    veteran = np.clip(breadth / _VETERAN - 1, 0, 1) * (1 - adopted)
+    veteran *= services.total(mass * veteran) <= _MOST_VETERANS
+    known = groups.share * flow * circle.heard[rater] + mass * (1 - flow) * (adopted + veteran)
+    strange = mass * (1 - flow) * (1 - adopted - veteran)
     # The viewer's own entry is no reason to stop listening: it is weighed as direct experience.
-    others = np.where(rater == circle.viewer, 0, known)
-    close = services.sum(others * np.maximum(flow, adopted)) + _TINY
-    allowance = 0.5 + 0.25 / close**4
-    voice = np.minimum(
-        allowance / np.maximum(services.sum(strange), _TINY), 1 / (1 + 3 * services.sum(others))
-    )
-    vouched: Floats = known + strange * voice[services.of]
-    return vouched
+    own = rater == circle.viewer
+    spoken = services.total(known * ~own) + _TINY
+    allowance = 1 / 3 + (0.05 / spoken) ** 4
+    strange *= np.minimum(allowance / (services.total(strange) + _TINY), 1)
+    # Friends of friends have little flow, but where they are all there is they make one voice.
+    vouched: Floats = np.where(own, known, known / np.clip(spoken, 0.1, 1)) + strange
+    return np.minimum(vouched, groups.share)
 
 
 def _repeats(groups: Groups, mass: Floats) -> Floats:
