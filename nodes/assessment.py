@@ -60,7 +60,9 @@ class Assessment:
         self.feedback = feedback
         self.newest = float(feedback.time[-1]) if len(feedback) else 0.0
         self._fit = self._model.fit(feedback, self._weights, self._params)
-        self._pairs = np.unique(feedback.service.astype(np.int64) << 32 | feedback.rater)
+        # Not `np.unique`, which holds the interpreter for as long as it runs.
+        pairs = np.sort(feedback.service.astype(np.int64) << 32 | feedback.rater)
+        self._pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         self._raters_of = np.bincount(self._pairs >> 32, minlength=len(feedback.services))
         self._entries_of = np.bincount(feedback.service, minlength=len(feedback.services))
         self.provisional = False
@@ -107,6 +109,10 @@ class Assessment:
         if query.viewer is None:
             return View(at, key_index(self.feedback, asking.caller), query.direct_weight)
         return View(at, find_rater(self.feedback, query.viewer, asking.caller), query.direct_weight)
+
+    def prepare(self, view: View) -> None:
+        """Let the model work out ahead whatever it keeps for this viewer."""
+        self._fit.services(view, np.arange(min(1, len(self.feedback.services))))
 
     def trust(self, view: View, service: str, explain: bool = False) -> Trust:
         index = self._service(service)

@@ -9,6 +9,7 @@ import sys
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar, Self, TypeAlias
 
 from nodes.values import NO_SCORE, SCORE_STEPS, require_normal
@@ -25,6 +26,7 @@ TAG_BYTES = 8
 VOUCH_STEPS = 10_000
 
 
+@lru_cache(limits.LOADED_COMMUNITIES)
 def community_key(community: str) -> bytes:
     return key_for("community", community)
 

@@ -10,7 +10,7 @@ is a public interface. Read in this order:
     absences                     who has gone, and what they may hold
     database, store              what a node holds
     reconcile, replication       how copies heal
-    quorum                       durable writes and fresh reads
+    quorum, leases               durable writes and fresh reads
     roster                       closed networks
     peer, client                 the two ways to take part
 """

@@ -17,9 +17,11 @@ from overlay.errors import (
     Unavailable,
     Unreachable,
 )
+from overlay.leases import LEASE_SECONDS
 from overlay.links import Links, Outcome
 from overlay.network import Contact, Network, closest, contacts_from_wire
 from overlay.records import Record, record_id
+from overlay.roster import ROSTER_KEY
 from overlay.runtime import Background, Timing, now, remember
 from overlay.transport import Transport
 
@@ -92,12 +94,17 @@ class OverlayClient:
                     linger=True,
                     patience=_PATIENCE_SECONDS,
                 )
-                needed, agreed = _read_acknowledgements(outcome, route, await self.network())
+                tally = _Tally.of(outcome, route, await self.network())
+                needed, agreed = tally.needed, tally.agreed
                 if outcome.failures or not agreed:
                     self._suspect(key, route)
                 if len(outcome.answers) >= needed:
+                    while (left := tally.lease_end - now()) > 0:
+                        await asyncio.sleep(left + 0.001)
                     return len(outcome.answers)
-                if not await self._worth_retrying(outcome, route, attempt, started, agreed):
+                # The first admissions are what lets a closed network's nodes find each other.
+                changing = not agreed or key == ROSTER_KEY
+                if not await self._worth_retrying(outcome, route, attempt, started, changing):
                     break
         raise Unavailable(
             f"no quorum: the write needs {needed} replicas and reached {len(outcome.answers)} "
@@ -153,14 +160,19 @@ class OverlayClient:
         raise Unavailable(f"{peer.address} sent more than a shard can hold")
 
     async def _worth_retrying(
-        self, outcome: Outcome[Any], route: Route, attempt: int, started: float, agreed: bool = True
+        self,
+        outcome: Outcome[Any],
+        route: Route,
+        attempt: int,
+        started: float,
+        changing: bool = False,
     ) -> bool:
         """Raises a refusal that will stand. Else waits a little, if the network may yet heal."""
         errors = [error for _, error in outcome.failures]
         for error in errors:
             if isinstance(error, BadInput | Refused):
                 raise error
-        passing = not agreed or any(isinstance(error, Moved | Busy) for error in errors)
+        passing = changing or any(isinstance(error, Moved | Busy) for error in errors)
         replaceable = route.stand_ins and any(isinstance(error, Unreachable) for error in errors)
         healing_time = self._timing.dead_after + 3 * self._timing.heartbeat
         if attempt > 0 and not ((passing or replaceable) and now() - started < healing_time):
@@ -241,16 +253,28 @@ class OverlayClient:
         raise kind(f"no peer answered: {'; '.join(map(str, errors))}")
 
 
-def _read_acknowledgements(
-    outcome: Outcome[Any], route: Route, network: Network
-) -> tuple[int, bool]:
-    """How many copies the replicas say are needed, and whether they see the set as we do."""
-    alone, agreed = len(route.replicas) == 1 and bool(outcome.answers), True
-    for _, reply in outcome.answers:
-        needed, ids = reply if type(reply) is list and len(reply) == 2 else (None, None)
-        alone &= needed == 1
-        agreed &= ids == [contact.id for contact in route.replicas]
-    return 1 if alone else network.majority, agreed
+@dataclass(frozen=True)
+class _Tally:
+    """What the replicas' acknowledgements of a write add up to."""
+
+    needed: int
+    agreed: bool
+    """Whether they all see the replica set as we do."""
+    lease_end: float
+    """Until then, a replica that lacks the record may answer queries without asking for it."""
+
+    @classmethod
+    def of(cls, outcome: Outcome[Any], route: Route, network: Network) -> "_Tally":
+        alone, agreed, lease_end = len(route.replicas) == 1 and bool(outcome.answers), True, 0.0
+        stored = [peer.id for peer, _ in outcome.answers]
+        for (_, reply), received in zip(outcome.answers, outcome.times, strict=True):
+            well_formed = type(reply) is list and len(reply) == 3 and type(reply[2]) is list
+            needed, ids, lease_holders = reply if well_formed else (None, None, [None])
+            alone &= needed == 1
+            agreed &= ids == [contact.id for contact in route.replicas]
+            if any(holder not in stored for holder in lease_holders):
+                lease_end = max(lease_end, received + LEASE_SECONDS)
+        return cls(1 if alone else network.majority, agreed, lease_end)
 
 
 def _read_page(reply: object, after: bytes) -> tuple[list[bytes], bool]:

@@ -13,6 +13,7 @@ from typing import Any, cast
 from overlay import limits, wire
 from overlay.errors import Busy, OverLimit, TrustmeshError, Unreachable, from_wire
 from overlay.handshake import Greeting, certified_key
+from overlay.runtime import now
 from overlay.transport import Caller, Handler
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ class _Framed(asyncio.Protocol):
         self._unsent = bytearray()
         self._paused = False
         self.closed = False
-        self.last_used = self._loop.time()
+        self.last_used = now()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._stream = cast(asyncio.Transport, transport)
@@ -114,7 +115,7 @@ class Inbound(_Framed):
         return list(self._working.values())
 
     def _received(self, frame: list[Any]) -> None:
-        self.last_used = self._loop.time()
+        self.last_used = now()
         if self.caller is None:
             self.caller = self._greeting.check_hello(frame, self._own_key)
             self._reader.limit = limits.REQUEST_BYTES
@@ -190,7 +191,7 @@ class Outbound(_Framed):
             size = f"the limit of {limits.UNSENT_BYTES:,} bytes"
             future.set_exception(Busy(f"what waits to be sent to {self.address} is over {size}"))
         else:
-            self.last_used = self._loop.time()
+            self.last_used = now()
             self._pending[self._number] = future, self.last_used + timeout
             if self.greeted.done():
                 self._send(frame)
@@ -199,19 +200,19 @@ class Outbound(_Framed):
         return future
 
     def data_received(self, data: bytes) -> None:
-        self._last_heard = self._loop.time()
+        self._last_heard = now()
         super().data_received(data)
 
-    def expire(self, now: float) -> None:
+    def expire(self, moment: float) -> None:
         """Fail the calls that are past their time. Called now and then, to spare a timer each."""
-        late = [number for number, (_, deadline) in self._pending.items() if deadline < now]
+        late = [number for number, (_, deadline) in self._pending.items() if deadline < moment]
         error = Unreachable(f"{self.address} did not answer in time")
         for number in late:
             future, _ = self._pending.pop(number)
             if not future.done():
                 future.set_exception(error)
         # A connection cut without a word would otherwise wait out TCP's long retries.
-        if late and now - self._last_heard > limits.HANDSHAKE_SECONDS and self.greeted.done():
+        if late and moment - self._last_heard > limits.HANDSHAKE_SECONDS and self.greeted.done():
             self.hang_up(error)
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -39,6 +39,8 @@ class _Health:
 @dataclass(slots=True)
 class Outcome(Generic[T]):
     answers: list[tuple[Contact, T]] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    """When each answer had arrived."""
     failures: list[tuple[Contact, TrustmeshError]] = field(default_factory=list)
 
     def sole(self) -> T:
@@ -117,7 +119,7 @@ class Links:
         Silent peers are given up after `patience`. With `decisive`, a peer's verdict that the
         request is wrong or its subject unknown is raised, and no other is asked.
         """
-        outcome = Outcome[T]()
+        outcome: Outcome[T] = Outcome()
         waiting = self.best_first(peers)[::-1]
         running: dict[asyncio.Future[T], tuple[Contact, float]] = {}
         want, enough_at = max(need, want), None
@@ -177,6 +179,7 @@ class Links:
             peer, _ = running.pop(future)
             try:
                 outcome.answers.append((peer, future.result()))
+                outcome.times.append(now())
             except asyncio.CancelledError:
                 outcome.failures.append((peer, Unreachable("the connection was closed")))
             except TrustmeshError as error:

@@ -147,7 +147,7 @@ class Peer:
             # Handing in another key's record, as a restore does, is an importer's job.
             self.roster.require(caller.id, role if record.author == caller.id else Role.IMPORTER)
             stored = await self.quorum.write(record)
-        return [stored.needed, [contact.id for contact in stored.replicas]]
+        return [stored.needed, [contact.id for contact in stored.replicas], stored.lease_holders]
 
     async def _on_read(
         self, caller: Caller, key: object, after: object, fresh: object
@@ -157,6 +157,7 @@ class Peer:
         return [await self.store.page(key, wire.blob(after, "a record's id")), degraded]
 
     def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
+        self.quorum.leases.grant(_key(key), _node(caller).id)
         return self._reconciler.on_poll(_key(key), digests)
 
     async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:

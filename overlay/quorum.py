@@ -18,12 +18,13 @@ from typing import Any, TypeAlias, TypeVar
 
 from overlay import limits
 from overlay.errors import Moved, OverLimit, TrustmeshError
+from overlay.leases import RELIED_ON_SECONDS, Leases
 from overlay.links import Links
 from overlay.membership import Membership
 from overlay.network import Contact, Network
 from overlay.reconcile import News, Reconciler
 from overlay.records import Record
-from overlay.runtime import Background, remember
+from overlay.runtime import Background, now, remember
 from overlay.store import Store
 
 T = TypeVar("T")
@@ -39,6 +40,7 @@ class Stored:
 
     needed: int
     replicas: Sequence[Contact]
+    lease_holders: Sequence[bytes] = ()
 
 
 class Quorum:
@@ -52,6 +54,8 @@ class Quorum:
     ) -> None:
         self._store, self._membership, self._view = store, membership, membership.view
         self._reconciler, self._links, self._network = reconciler, links, network
+        self.leases = Leases()
+        self._leased: dict[bytes, tuple[_Circumstances, float]] = {}
         self._announced: dict[bytes, _Circumstances] = {}
         self._settled: dict[bytes, _Circumstances] = {}
         self._announcing: dict[bytes, asyncio.Task[None]] = {}
@@ -76,29 +80,37 @@ class Quorum:
         await self._store.add([record])
         # Again, for a newcomer may have settled with us and taken our place during the commit.
         replicas, *_ = self._circumstances(key)
-        return Stored(self.needed, replicas)
+        return Stored(self.needed, replicas, self.leases.holders(key))
 
     async def freshen(self, key: bytes) -> bool:
         """Get every write acknowledged before this call. False if too few replicas could tell."""
-        settled = True
-        if self._settled.get(key) != self._circumstances(key):
-            settled = await self._shared(self._settling, key, self._settle)
-        replicas, *_ = self._circumstances(key)
+        circumstances = self._circumstances(key)
+        leased_in, lease_end = self._leased.get(key, (None, 0.0))
+        if now() > lease_end or leased_in != circumstances:
+            settled = self._settled.get(key) == circumstances
+            settled = settled or await self._shared(self._settling, key, self._settle)
+            if not (await self._poll_majority(key, lease=settled) and settled):
+                return False
+        replicas, nothing_held = self._view.replicas(key), key not in self._store.shards
+        return not self._membership.absences.may_hide_writes(key, replicas, nothing_held)
+
+    async def _poll_majority(self, key: bytes, *, lease: bool) -> bool:
+        circumstances, started = self._circumstances(key), now()
+        replicas, covered = circumstances[0], self._store.shard(key).covered
         # Those after us come first: a client that turns to us has given up on those before.
         place = replicas.index(self._view.me)
         others = [*replicas[place + 1 :], *replicas[:place]]
         # A newcomer may take long to compare with, and has least to tell.
-        covered = self._store.shard(key).covered
         others.sort(key=lambda contact: contact.id not in covered)
         lacking = self.needed - 1
         while lacking > 0 and others:
             caught_up, asked = await self._consult(key, others, need=lacking)
             lacking -= caught_up
             others = [contact for contact in others if contact not in asked] if lacking else []
-        missed = self._membership.absences.may_hide_writes(
-            key, replicas, key not in self._store.shards
-        )
-        return settled and lacking <= 0 and not missed
+        if lease and lacking <= 0:
+            lease_end = started + RELIED_ON_SECONDS
+            remember(self._leased, key, (circumstances, lease_end), limits.TRACKED_KEYS)
+        return lacking <= 0
 
     def _circumstances(self, key: bytes) -> _Circumstances:
         """All that, once changed, calls for announcing and settling again."""

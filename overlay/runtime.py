@@ -89,8 +89,9 @@ class Background:
 
 
 def now() -> float:
-    """Monotonic seconds."""
-    return asyncio.get_running_loop().time()
+    """Monotonic seconds. uvloop's clock stands still during a turn, which would stretch a lease."""
+    loop = asyncio.get_running_loop()
+    return loop.time() if isinstance(loop, asyncio.BaseEventLoop) else time.monotonic()
 
 
 def unheeded(future: asyncio.Future[Any]) -> None:

@@ -30,7 +30,8 @@ class Writing(Base):
     ) -> Receipt:
         """List a service. Once a key lists it as `provider`, its feedback on it never counts."""
         service = normal_name(service, "service")
-        listing = kinds.Listing(service, url or "", description or "", bool(provider))
+        texts = wire.text(url or "", "the URL"), wire.text(description or "", "the description")
+        listing = kinds.Listing(service, *texts, bool(provider))
         return await self._write(community, listing)
 
     async def rate(

@@ -8,17 +8,20 @@ since. Such an answer is marked provisional, and a refit follows in the backgrou
 import asyncio
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from nodes import kinds
 from nodes.assessment import Asking, Assessment, LateEntry
 from nodes.ledger import Contents, Ledger
-from nodes.node.workshop import Workshop
+from nodes.node.workshop import Workshop, release_memory
 from nodes.query import Method
+from nodes.results import plain
 from nodes.trust.model import View
 from overlay import limits
+from overlay.errors import TrustmeshError
 from overlay.records import Record
 from overlay.roster import Role, Roster
 from overlay.runtime import now, remember
@@ -30,10 +33,12 @@ _Version: TypeAlias = int
 _INLINE_BYTES = 16_384
 _INLINE_SECONDS = 0.002
 _WARM_VIEWERS = 4
+_RECENT_ANSWERS = 128
 _MOST_LATE = 2_000
-_REFRESH_SECONDS = 5.0
-_REFRESH_FACTOR = 20
-"""A provisional answer's raters are at most 5 s, or 20 times the cost of a fit, out of date."""
+_REFRESH_SECONDS = 10.0
+_REFRESH_FACTOR = 30
+"""A fit that is being advanced is redone after 10 s and 30 times what it cost."""
+_LARGE_ENTRIES = 50_000
 
 
 class Need(Enum):
@@ -57,6 +62,8 @@ class _Fitted:
     cost: float = 0.0
     quick: dict[int | None, bool] = field(default_factory=dict)
     """By viewer, whether its last answer was quick enough to work out on the event loop."""
+    recent: dict[str, tuple[Asking, dict[str, Any]]] = field(default_factory=dict)
+    """By service, the last question and its answer."""
 
 
 class Community:
@@ -69,6 +76,8 @@ class Community:
         self._turn = asyncio.Lock()
         self._fits: dict[_FitKey, _Fitted] = {}
         self._fitting: dict[_FitKey, tuple[_Fitted, asyncio.Task[Assessment]]] = {}
+        self._regulars: dict[str, Asking] = {}
+        """The latest viewers, for whom a new fit is made ready before it takes over."""
         self._contents: tuple[_Version, asyncio.Task[Contents]] | None = None
 
     @property
@@ -110,20 +119,29 @@ class Community:
         return await asyncio.shield(task)
 
     async def answer(self, asking: Asking, need: Need, work: Callable[[Assessment, View], T]) -> T:
-        fitted, assessment = await self._assess(asking, need)
+        _, assessment = await self._assess(asking, need)
+        return await self._workshop.run(lambda: work(assessment, assessment.view(asking)))
+
+    async def trust(self, asking: Asking, service: str) -> dict[str, Any]:
+        """The hot path, kept on the event loop whenever it is known to be quick."""
+        remember(self._regulars, asking.query.viewer or asking.caller, asking, _WARM_VIEWERS)
+        fitted, assessment = await self._assess(asking, Need.HOT)
+        asked, known = fitted.recent.get(service, (None, {}))
+        if asked == asking and fitted.assessment is assessment:
+            return known
         view = assessment.view(asking)
-        if need is not Need.HOT:
-            return await self._workshop.run(lambda: work(assessment, view))
 
-        def timed() -> tuple[T, bool]:
+        def timed() -> tuple[dict[str, Any], bool]:
             started = time.thread_time()
-            return work(assessment, view), time.thread_time() - started < _INLINE_SECONDS
+            reply = plain(assessment.trust(view, service))
+            return reply, time.thread_time() - started < _INLINE_SECONDS
 
-        result, quick = (
-            timed() if fitted.quick.get(view.viewer) else await self._workshop.run(timed)
-        )
+        inline = fitted.quick.get(view.viewer)
+        reply, quick = timed() if inline else await self._workshop.run(timed)
         remember(fitted.quick, view.viewer, quick, _WARM_VIEWERS)
-        return result
+        if fitted.assessment is assessment:
+            remember(fitted.recent, service, (asking, reply), _RECENT_ANSWERS)
+        return reply
 
     async def _assess(self, asking: Asking, need: Need) -> tuple[_Fitted, Assessment]:
         at, wanted = asking.query.at, self.version
@@ -151,17 +169,21 @@ class Community:
 
     def _advance(self, key: _FitKey, fitted: _Fitted, asking: Asking, need: Need) -> bool:
         assert fitted.assessment
-        overdue = now() - fitted.started > max(_REFRESH_SECONDS, _REFRESH_FACTOR * fitted.cost)
+        overdue = now() - fitted.started > _REFRESH_SECONDS + _REFRESH_FACTOR * fitted.cost
         if fitted.late is None or fitted.roster_version != self._roster.version:
             return False
         if self._workshop.can_wait_for(fitted.cost, hot=need is Need.HOT):
             return False
         if fitted.late:
             successor = fitted.assessment.advanced(sorted(fitted.late, key=lambda e: e.time))
-            fitted.late = [] if successor else None
             if successor is None:
+                fitted.late = None
                 return False
-            fitted.assessment = successor
+            # Advancing changes the services rated, and makes every exact answer provisional.
+            rated = [entry.service for entry in fitted.late]
+            for service in rated if fitted.assessment.provisional else list(fitted.recent):
+                fitted.recent.pop(service, None)
+            fitted.assessment, fitted.late = successor, []
         if overdue and key not in self._fitting:
             self._workshop.background.start(self._refit(key))
         return fitted.assessment.can_view(asking)
@@ -182,8 +204,14 @@ class Community:
         def fit(contents: Contents) -> None:
             started = time.thread_time()
             fitted.assessment = Assessment(self.ledger.community, contents, *key)
+            for asking in regulars:
+                with suppress(TrustmeshError):
+                    fitted.assessment.prepare(fitted.assessment.view(asking))
             fitted.cost = time.thread_time() - started
+            if len(contents.feedback) > _LARGE_ENTRIES:
+                release_memory()
 
+        regulars = [a for a in self._regulars.values() if (a.query.method, None) == key]
         try:
             contents = await asyncio.shield(making)
             await self._workshop.run(lambda: fit(contents))

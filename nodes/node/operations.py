@@ -47,10 +47,16 @@ class Operations:
         self, caller: Caller, name: str, options: object, service: str, explain: object
     ) -> Any:
         service = normal_name(service, "service")
-        need = Need.EXACT if explain else Need.HOT
-        return await self._query(
-            caller, name, options, need, lambda a, view: a.trust(view, service, bool(explain))
-        )
+        if explain:
+            return await self._query(
+                caller, name, options, Need.EXACT, lambda a, view: a.trust(view, service, True)
+            )
+        query = Query.from_wire(options)
+        self._workshop.note_query()
+        community, degraded = await self._fresh(name)
+        # "Now" is rounded up to the second, so that a question asked again is the same question.
+        asking = Asking(query, caller.id.hex(), self._runtime.wall_time() // 1 + 1)
+        return self._marked(await community.trust(asking, service), degraded)
 
     async def _on_rank(
         self, caller: Caller, name: str, options: object, offset: int, top: int | None
@@ -79,16 +85,15 @@ class Operations:
         work: Callable[[Assessment, View], Reply],
     ) -> dict[str, Any]:
         query = Query.from_wire(options)
-        with self._workshop.serving():
-            community, degraded = await self._fresh(name)
-            asking = Asking(query, caller.id.hex(), round(self._runtime.wall_time(), 3))
-            reply: dict[str, Any] = await community.answer(
-                asking, need, lambda assessment, view: plain(work(assessment, view))
-            )
-        reply["degraded"] = degraded
+        community, degraded = await self._fresh(name)
+        asking = Asking(query, caller.id.hex(), round(self._runtime.wall_time(), 3))
+        reply = await community.answer(asking, need, lambda a, view: plain(work(a, view)))
+        return self._marked(reply, degraded)
+
+    def _marked(self, reply: dict[str, Any], degraded: bool) -> dict[str, Any]:
         kind = "degraded" if degraded else "provisional" if reply["provisional"] else "exact"
         self.answers[kind] += 1
-        return reply
+        return reply | {"degraded": True} if degraded else reply
 
     async def _on_summary(self, caller: Caller, name: str) -> list[Any]:
         key = _key(name)

@@ -1,9 +1,9 @@
 """Where a node computes: threads beside the event loop, and the rule for when to refit."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+import ctypes
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import TypeVar
 
 from overlay import limits
@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 _THREADS = 4
 _COSTLY_SECONDS = 0.5
+_CROWD_SECONDS = 10.0
 _ALLOWANCE_SECONDS = 0.1
 _ALLOWANCE_SHARE = 0.005
 
@@ -23,7 +24,7 @@ class Workshop:
         self.background = Background()
         self._threads = ThreadPoolExecutor(_THREADS, "fit")
         self._waiting = 0
-        self._queries = 0
+        self._queried_this_turn = False
         self._crowded_at = float("-inf")
         self._allowance, self._allowance_at = _ALLOWANCE_SECONDS, now()
 
@@ -40,16 +41,16 @@ class Workshop:
         finally:
             self._waiting -= 1
 
-    @contextmanager
-    def serving(self) -> Iterator[None]:
-        """Brackets a query, to tell a crowd from one caller at a time."""
-        if self._queries:
+    def note_query(self) -> None:
+        """Two queries in one turn of the loop are a crowd. One caller at a time never makes one."""
+        if self._queried_this_turn:
             self._crowded_at = now()
-        self._queries += 1
-        try:
-            yield
-        finally:
-            self._queries -= 1
+        else:
+            self._queried_this_turn = True
+            asyncio.get_running_loop().call_soon(self._end_turn)
+
+    def _end_turn(self) -> None:
+        self._queried_this_turn = False
 
     def can_wait_for(self, cost: float, *, hot: bool) -> bool:
         """Whether a query should wait for a refit of this cost, or take a provisional answer.
@@ -60,7 +61,7 @@ class Workshop:
         moment = now()
         if cost > _COSTLY_SECONDS:
             return False
-        if not hot or moment - self._crowded_at > 1:
+        if not hot or moment - self._crowded_at > _CROWD_SECONDS:
             return True
         earned = (moment - self._allowance_at) * _ALLOWANCE_SHARE
         self._allowance = min(_ALLOWANCE_SECONDS, self._allowance + earned)
@@ -69,3 +70,10 @@ class Workshop:
             return False
         self._allowance -= cost
         return True
+
+
+def release_memory() -> None:
+    """glibc would keep a large fit's scratch space, which is more than the community itself."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim:
+        trim(0)
