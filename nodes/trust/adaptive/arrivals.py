@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nodes.trust.adaptive.outlook import Experience, Outlook, odds_of
-from nodes.trust.adaptive.summary import MEAN, RISK, VARIANCE, VOICES
+from nodes.trust.adaptive.summary import MEAN, RISK, VOICES
 from nodes.trust.feedback import Floats
 
 _MOST_STRANGERS = 32
@@ -62,11 +62,9 @@ class Latest:
 
 
 def _count_own(found: Experience, row: int, score: float) -> None:
-    own, others = found.own[row], found.others[row]
+    own = found.own[row]
     share = 0.5 if found.odds[row] else 1.0
     own[MEAN] += share * (score - own[MEAN])
     own[RISK] += 0.5 * ((score < 0.5) - own[RISK])
     own[VOICES] = max(own[VOICES], 1) if found.odds[row] else 1
-    # As in the fit, the viewer is sided with from about three standard deviations off.
-    surprise = ((own[MEAN] - others[MEAN]) ** 2 / (9 * others[VARIANCE])) ** 2
-    found.odds[row] = odds_of(own[VOICES], others[VOICES], surprise / (1 + surprise))
+    found.odds[row] = odds_of(own, found.others[row])

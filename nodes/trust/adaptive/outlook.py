@@ -7,15 +7,13 @@ import numpy as np
 from nodes.trust.adaptive.assessment import Assessment
 from nodes.trust.adaptive.conduct import HONEST, SLIPS
 from nodes.trust.adaptive.entries import Groups
-from nodes.trust.adaptive.summary import ABOVE, BELOW, MEAN, RISK, VOICES, summarise
+from nodes.trust.adaptive.summary import ABOVE, BELOW, MEAN, RISK, VARIANCE, VOICES, summarise
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Floats, Ints
 from nodes.trust.model import Estimates
 
 _MOST_OWN_VOICES = 3
-_TREATED_DIFFERENTLY = 0.1
-"""The odds, beforehand, that a service is to the viewer not what it is to the others."""
-_LEAST_ODDS = 0.02
+_LEAST_ODDS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,21 +76,18 @@ def _experience(assessment: Assessment, viewer: int | None, used: Ints) -> Exper
     voices = Voices(full, full, full, assessment.voices.select(shared[mine]).clock)
     honest = np.outer(np.arange(len(SLIPS)) == HONEST, full)
     own = summarise(groups, voices, assessment.learned.regimes, honest)
-    # The viewer is never doubted: every entry since the last change counts in full.
-    weight = own.current * np.maximum(others.current[mine], 1e-6)
+    # The viewer is never doubted, but an entry counts only if it is surely since the last change.
+    weight = own.current * np.clip((others.unchanged[mine] - 0.6) / 0.3, 1e-6, 1)
     own.table[:, MEAN] = services.sum(weight * groups.entries.score) / services.sum(weight)
     own.table[:, VOICES] = np.minimum(services.sum(weight), _MOST_OWN_VOICES)
-
-    differs = _TREATED_DIFFERENTLY / (_TREATED_DIFFERENTLY + others.tracks.fit()[mine])
-    differs = services.sum(weight * differs**2) / services.sum(weight)
-    return Experience(
-        others.table, own.table, odds_of(own.table[:, VOICES], others.table[:, VOICES], differs)
-    )
+    return Experience(others.table, own.table, odds_of(own.table, others.table))
 
 
-def odds_of(own: Floats, others: Floats, differs: Floats) -> Floats:
-    """Voice for voice where viewer and crowd agree; where they do not, the crowd counts as one."""
-    return np.maximum(own / (others + 0.3) + own * differs, _LEAST_ODDS)
+def odds_of(own: Floats, others: Floats) -> Floats:
+    """(18) Voice for voice, but where the crowd's scores rule out the viewer's it counts as one."""
+    surprise = ((own[..., MEAN] - others[..., MEAN]) ** 2 / (12 * others[..., VARIANCE])) ** 3
+    odds = own[..., VOICES] * (1 / (others[..., VOICES] + 0.3) + surprise / (1 + surprise))
+    return np.maximum(odds, _LEAST_ODDS)
 
 
 def answer(found: Experience, direct_weight: float, freshness: float) -> Estimates:

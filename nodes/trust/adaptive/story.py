@@ -44,7 +44,7 @@ class Story:
         return [*sentences, *_conclusion(told)]
 
     def _counted(self, entries: Entries, summary: Summary) -> Iterator[str]:
-        current = (summary.current > 0) & (entries.rater != self._viewer)
+        current = (summary.current >= 0.5) & (entries.rater != self._viewer)
         if not current.any():
             return
         time, weight = entries.time[current], summary.counted[current]
@@ -68,7 +68,7 @@ class Story:
         voices, learned = self._assessment.voices.select(span), self._assessment.learned
         faint, crooked = voices.voice < 0.5, learned.conduct[HONEST, span] < 0.5
         odd = learned.agreement[span] < 0.1
-        left = (summary.current > 0) & (entries.rater != self._viewer)
+        left = (summary.current >= 0.5) & (entries.rater != self._viewer)
         repeated = np.bincount(entries.rater, left)[entries.rater] > 1
         crowded = "they came in a flood or from one importer"
         if self._assessment.circle is not None:
@@ -85,7 +85,7 @@ class Story:
             left &= ~which
 
     def _change(self, entries: Entries, summary: Summary) -> Iterator[str]:
-        old = summary.current == 0
+        old = summary.current < 0.5
         if not old.any():
             yield "No change of quality was found."
             return

@@ -26,6 +26,8 @@ class Summary:
     table: Floats
     """A row for each service with entries, with the columns named above."""
     tracks: Tracks
+    unchanged: Floats
+    """For each entry, the chance that its service has not changed since."""
     current: Floats
     """For each entry, how far it belongs to its service's present regime."""
     counted: Floats
@@ -40,7 +42,8 @@ def summarise(groups: Groups, voices: Voices, regimes: Regimes, conduct: Floats)
     now = posterior.state[:, chains.newest]
 
     # (14) Each rater's entries since the last change share its one voice.
-    current = np.clip(2 * chains.unchanged(posterior) - 1, 0, 1)[chains.block]
+    unchanged = chains.unchanged(posterior)[chains.block]
+    current = np.clip((unchanged - 0.35) / 0.3, 0, 1)
     believed = np.maximum(truthful(conduct, tracks.fit()), 0.01)
     counted = voices.voice * believed * current / np.maximum(groups.pair_total(current), 1)
     heard = services.sum(counted)
@@ -54,7 +57,7 @@ def summarise(groups: Groups, voices: Voices, regimes: Regimes, conduct: Floats)
     margin = np.minimum(_Z90 * np.sqrt(error + (_SHARED_ERROR * regimes.noise) ** 2), 0.45)
     below, above = np.maximum(mean - low - _STEP, margin), np.maximum(high - mean - _STEP, margin)
     table = np.stack([mean, heard, variance, below, above, regimes.negative @ now], axis=1)
-    return Summary(table, tracks, current, counted)
+    return Summary(table, tracks, unchanged, current, counted)
 
 
 def _quantiles(chance: Floats, quality: Floats) -> tuple[Floats, Floats, Floats]:
