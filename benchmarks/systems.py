@@ -79,8 +79,8 @@ async def kademlia(seed: int) -> AsyncIterator[System]:
     async def read(_: int) -> bool:
         return await server.get(f"key {random.randrange(KEYS)}") is not None
 
-    with _rivals("kademlia") as (port, pids):
-        server, _ = await start_kademlia(port)
+    with _rivals("kademlia") as (ports, pids):
+        server, _ = await start_kademlia(ports)
         try:
             for number in range(KEYS):
                 await server.set(f"key {number}", _VALUE)
@@ -117,8 +117,8 @@ async def opendht(seed: int) -> AsyncIterator[System]:
         runner.get(InfoHash.get(f"key {random.randrange(KEYS)}"), keep, finish)
         return await done and bool(found)
 
-    with _rivals("opendht") as (port, pids):
-        runner, _ = start_opendht(port)
+    with _rivals("opendht") as (ports, pids):
+        runner, _ = start_opendht(ports)
         try:
             await asyncio.sleep(3)  # It gives no sign of having met the other nodes.
             for number in range(KEYS):
@@ -129,12 +129,13 @@ async def opendht(seed: int) -> AsyncIterator[System]:
 
 
 @contextmanager
-def _rivals(kind: str) -> Iterator[tuple[int, list[int]]]:
+def _rivals(kind: str) -> Iterator[tuple[list[int], list[int]]]:
+    """Each node is told of all before it, so that the network is whole from the start."""
     ports: list[str] = []
     pids = []
     with ExitStack() as stack:
         for _ in range(NODES):
-            command = [sys.executable, "-m", "benchmarks.rival_node", kind, *ports[:1]]
+            command = [sys.executable, "-m", "benchmarks.rival_node", kind, *ports]
             node = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
             )
@@ -143,4 +144,4 @@ def _rivals(kind: str) -> Iterator[tuple[int, list[int]]]:
             assert node.stdout
             ports.append(node.stdout.readline().strip())
             pids.append(node.pid)
-        yield int(ports[0]), pids
+        yield [int(port) for port in ports], pids

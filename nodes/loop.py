@@ -1,19 +1,15 @@
-"""The event loop that commands and nodes run on."""
+"""The event loop that commands and nodes run on: uvloop's, for its cheaper TLS."""
 
 import asyncio
-import sys
 from collections.abc import Coroutine
 from typing import Any, TypeVar
+
+import uvloop
 
 T = TypeVar("T")
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
-    """uvloop's, whose TLS is several times cheaper than the standard loop's."""
-    if sys.platform == "win32":
-        return asyncio.new_event_loop()
-    import uvloop
-
     return uvloop.new_event_loop()
 
 

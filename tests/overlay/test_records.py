@@ -37,6 +37,12 @@ def test_a_record_is_good_in_one_network(other):
         Record.verify(signed(network=other).data, NETWORK)
 
 
+def test_a_key_that_anyone_can_sign_for_is_refused():
+    neutral_point = bytes([1]) + bytes(31)
+    with pytest.raises(BadInput, match="bad signature"):
+        Record.verify(neutral_point * 2 + bytes(32) + signed().data[96:], NETWORK)
+
+
 def test_an_oversized_record_names_the_limit():
     with pytest.raises(OverLimit, match=f"{limits.RECORD_BYTES:,}"):
         signed(bytes(limits.RECORD_BYTES))
