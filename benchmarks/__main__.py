@@ -6,11 +6,16 @@ import sys
 
 import click
 
-from benchmarks import size, throughput
+from benchmarks import healing, size, throughput
 from nodes.cli.output import print_table, say, warn
 from nodes.loop import run
 
-_PARTS = {"rates": throughput.rates, "failures": throughput.failures, "sizes": size.sizes}
+_PARTS = {
+    "rates": throughput.rates,
+    "failures": throughput.failures,
+    "healing": healing.healing,
+    "sizes": size.sizes,
+}
 
 
 @click.command()

@@ -9,10 +9,6 @@ import uvloop
 T = TypeVar("T")
 
 
-def new_loop() -> asyncio.AbstractEventLoop:
-    return uvloop.new_event_loop()
-
-
 def run(main: Coroutine[Any, Any, T]) -> T:
-    with asyncio.Runner(loop_factory=new_loop) as runner:
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         return runner.run(main)

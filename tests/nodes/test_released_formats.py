@@ -1,0 +1,44 @@
+"""What earlier releases stored. Never write these fixtures again: add a new one beside them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from nodes import Refused
+from tests.harness import closed_port, identity
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+DIGEST = "51fef254dae074774fc0ea0d75be3eac"
+
+
+async def assert_storage_is_whole(client):
+    ranking = await client.rank("storage", model="mean")
+    assert [(a.service, a.feedback) for a in ranking.services] == [("acme", 3), ("zed", 1)]
+    assert [a.trust for a in ranking.services] == pytest.approx([0.7, 0.2])
+    assert ranking.services[0].url == "https://acme.example"
+    assert (await client.status()).communities[0].digest == DIGEST
+    assert [c.community for c in (await client.communities()).communities] == ["storage"]
+
+
+async def test_a_format_1_data_folder_opens_whole(mesh):
+    folder = Path(shutil.copytree(FORMAT_1 / "node", mesh.folder / "old"))
+    peers = folder / "peers.json"
+    (remembered,) = json.loads(peers.read_text())["neighbours"].values()
+    peers.write_text(peers.read_text().replace(remembered, closed_port()))
+    node = await mesh.start("old")
+    assert (node.identity.id, node.peer.network.name) == (identity(0).id, "fixture")
+    assert [id_.hex() for id_ in node.peer.membership.absences.lost] == [identity(1).id]
+    await assert_storage_is_whole(mesh.client("ann"))
+    with pytest.raises(Refused, match="revoked"):
+        await mesh.client("bob").status()
+
+
+async def test_a_format_1_signed_export_restores_whole(mesh):
+    founder = bytes.fromhex(identity("founder").id)
+    await mesh.start(0, terms={"name": "fixture", "founders": frozenset([founder])})
+    client = mesh.client("founder")
+    await client.admit([identity("ann").id], "rater")
+    assert (await client.restore(FORMAT_1 / "storage.jsonl")).count == 8
+    await assert_storage_is_whole(client)
