@@ -37,6 +37,9 @@ class Records(Sequence[str]):
         self._voice = self._mean(assessment.voices.voice)
 
         truthful, honest = (1 - SLIPS) @ learned.conduct, learned.conduct[HONEST] > 0.5
+        # Newcomers are believed alike, but their standing can still show how their scores fared.
+        borne_out = learned.agreement / (learned.agreement + 0.1) * 1.1
+        truthful = truthful * (1 - (1 - assessment.voices.record) * np.maximum(1 - borne_out, 0))
         self._last_honest = self._latest(np.where(honest, entries.time, -np.inf))
         self._last_crooked = self._latest(np.where(honest, -np.inf, entries.time))
         last = entries.time == self._latest(entries.time)[entries.rater]

@@ -44,7 +44,7 @@ class Story:
         return [*sentences, *_conclusion(told)]
 
     def _counted(self, entries: Entries, summary: Summary) -> Iterator[str]:
-        current = (summary.current >= 0.5) & (entries.rater != self._viewer)
+        current = (summary.current > 0) & (entries.rater != self._viewer)
         if not current.any():
             return
         time, weight = entries.time[current], summary.counted[current]
@@ -68,7 +68,7 @@ class Story:
         voices, learned = self._assessment.voices.select(span), self._assessment.learned
         faint, crooked = voices.voice < 0.5, learned.conduct[HONEST, span] < 0.5
         odd = learned.agreement[span] < 0.1
-        left = (summary.current >= 0.5) & (entries.rater != self._viewer)
+        left = (summary.current > 0) & (entries.rater != self._viewer)
         repeated = np.bincount(entries.rater, left)[entries.rater] > 1
         crowded = "they came in a flood or from one importer"
         if self._assessment.circle is not None:
@@ -94,9 +94,11 @@ class Story:
         span = self._assessment.entries.on(int(entries.service[0]))
         before = self._assessment.summarise(slice(span.start, span.start + start), self._viewer)
         was = np.average(entries.score[:start], weights=before.counted + 1e-12)
+        sure = summary.unchanged[0] < 0.2
         yield (
-            f"The service changed around {date(entries.time[start])}; it scored about {was:.2f} "
-            f"until then. The older {_amount(entries.rater[old])} no longer count."
+            f"The service {'changed' if sure else 'may have changed'} around "
+            f"{date(entries.time[start])}; it scored about {was:.2f} until then. The older "
+            f"{_amount(entries.rater[old])} count {'little or nothing' if sure else 'less'}."
         )
 
     def _whose(self, entries: Entries, which: Bools) -> str:

@@ -13,7 +13,7 @@ from nodes.trust.feedback import Floats
 
 _STEP = 1 / LEVELS
 _Z90 = 1.645
-_SHARED_ERROR = 0.1
+_SHARED_ERROR = 0.15
 """As a part of the noise: what raters' scales have in common, which no crowd averages away."""
 _TINY = 1e-9
 

@@ -115,8 +115,10 @@ def _burst(windows: _Windows, mass: Floats, tolerance: float) -> Floats:
         return mass
     usual = services.sum(mass / crowd) / (services.sum(mass / crowd**2) + _TINY)
     ordinary = mass * np.minimum((_ORDINARY + 2 * usual)[services.of] / crowd, 1)
-    young = 1000 / windows.before(ordinary) ** 2
     history = services.sum(ordinary)
+    # What comes first may well be an import, and it takes much later history to question that.
+    elsewhen = history[services.of] - windows.around(ordinary)
+    young = 1000 / np.maximum(windows.before(ordinary), elsewhen / 10) ** 2
     allowance = tolerance * (history + history.max())[services.of] + young
     flood = crowd > allowance + 1e-6
     # At a flood's edges a window holds only half of it.
