@@ -23,7 +23,7 @@ class Judge:
     """Judges raters round after round, and learns how common each conduct is and how lasting."""
 
     def __init__(self, groups: Groups, voices: Voices) -> None:
-        period = np.minimum(voices.clock * _PERIODS, _PERIODS - 1).astype(int)
+        period = np.clip(voices.clock * _PERIODS, 0, _PERIODS - 1).astype(int)
         order = stable_order(groups.entries.rater * _PERIODS + period)
         raters = Runs.along(groups.entries.rater[order])
         self._chains = Chains(raters, period[order], period[order] / _PERIODS)

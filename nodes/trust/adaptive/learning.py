@@ -39,9 +39,9 @@ class Learner:
 
     def majority(self) -> Learned:
         """Starting from the largest camp of established raters."""
-        belief = self._seniority
+        belief, handicap = self._seniority, self._contrariness()
         for _ in range(self._heats):
-            belief = self._heat(belief, 0, left_out=0.6)
+            belief = self._heat(belief, -handicap, left_out=0.6)
         return self._settle(belief, None)
 
     def minority(self, anchor: Floats, majority: Learned) -> Learned:
@@ -50,6 +50,17 @@ class Learner:
         for _ in range(2):
             belief = self._heat(np.maximum(belief, anchor), 0, left_out=0.8)
         return self._settle(np.maximum(belief, anchor), anchor)
+
+    def _contrariness(self) -> Floats:
+        """Services seldom all change at once, so a rater at odds with most of them is behind.
+
+        Otherwise liars who arrive together, and last, would pass for the bearers of news.
+        """
+        groups, rater = self._groups, self._groups.entries.rater
+        timeless = Timeline(groups, self._voices, grain=np.inf)
+        agreement = self._agreement(Tracks(timeless, self._regimes.strict(), self._seniority))
+        at_odds = sum_by(rater, groups.share * ((agreement < 0.5) - 0.55))[rater]
+        return np.clip(10 * (at_odds - 0.45), 0, 10)
 
     def _heat(self, belief: Floats, bonus: Floats | float, left_out: float) -> Floats:
         """(13) Full belief in the raters who agree best, and less the further behind they are."""

@@ -1,6 +1,6 @@
 """What one viewer is told: the others' word, weighed against its own experience (18)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,9 +73,9 @@ def _experience(assessment: Assessment, viewer: int | None, used: Ints) -> Exper
 
     groups = Groups(assessment.entries.select(shared[mine]))
     services, full = groups.services, np.ones(mine.sum())
-    voices = Voices(full, full, full, assessment.voices.select(shared[mine]).clock)
+    voices = Voices(full, full, full, clock=1 - services.after(full) / services.total(full))
     honest = np.outer(np.arange(len(SLIPS)) == HONEST, full)
-    own = summarise(groups, voices, assessment.learned.regimes, honest)
+    own = summarise(groups, voices, replace(assessment.learned.regimes, slip=1e-4), honest)
     # The viewer is never doubted, but an entry counts only if it is surely since the last change.
     weight = own.current * np.clip((others.unchanged[mine] - 0.6) / 0.3, 1e-6, 1)
     own.table[:, MEAN] = services.sum(weight * groups.entries.score) / services.sum(weight)

@@ -21,6 +21,7 @@ _FLOOD_VOICE = 0.1
 _VETERAN = 10
 """A record on this many other services begins to make a veteran, and twice as many does."""
 _MOST_VETERANS = 300
+_LEAST_HISTORY = 100
 _TINY = 1e-9
 
 
@@ -57,7 +58,8 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
         mass = _vouched(groups, circle, mass, breadth)
         record = np.maximum(record, circle.flow[rater])
     voice = mass / share
-    return Voices(record, voice, voice * _repeats(groups, mass), _clock(groups, mass))
+    pace = voice * _repeats(groups, mass)
+    return Voices(record, voice, pace, _clock(groups, pace))
 
 
 def _positions(groups: Groups) -> Ints:
@@ -137,7 +139,7 @@ def _newcomers(services: Runs, new: Floats, established: Floats) -> Floats:
 
 
 def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:
-    """One key's imported raters may not outvote everyone else who has rated a service."""
+    """One key's imported raters may not outvote everyone else who has rated a service (5)."""
     if importer.min() == importer.max():
         return mass
     _, batch = np.unique(groups.services.of << 32 | importer - OWN_KEY, return_inverse=True)
@@ -188,12 +190,14 @@ def _repeats(groups: Groups, mass: Floats) -> Floats:
     return turns
 
 
-def _clock(groups: Groups, mass: Floats) -> Floats:
+def _clock(groups: Groups, pace: Floats) -> Floats:
     """Time as the share of all voices heard so far: the same in seconds as in centuries."""
     time = groups.entries.time
     order = np.argsort(time)
     moments = Runs.along(time[order])
-    heard = moments.sum(mass[order])
+    heard = moments.sum(pace[order])
     clock = np.empty(len(time))
-    clock[order] = ((np.cumsum(heard) - heard / 2) / max(heard.sum(), _TINY))[moments.of]
+    # A young community has not seen a whole history, with all the changes that go with one.
+    to_come = (heard.sum() - np.cumsum(heard) + heard / 2) / max(heard.sum(), _LEAST_HISTORY)
+    clock[order] = 1 - to_come[moments.of]
     return clock

@@ -152,3 +152,24 @@ def test_a_single_importer_changes_nothing(key):
         assert np.array_equal(
             [imported.trust(service, viewer) for service in QUALITY], [*map(own.trust, QUALITY)]
         )
+
+
+def test_liars_who_arrive_together_and_last_are_not_taken_for_a_change():
+    rows = crowd(size=8, days=(0, 50)) + crowd("liar", 5, inverted(), days=(50, 100), seed=1)
+    assert Community(rows).trust("acme") > 0.85
+
+
+def test_a_later_wave_is_believed_about_the_one_service_that_it_finds_changed():
+    later = crowd("later", 5, {**QUALITY, "acme": 0.2}, days=(50, 100), seed=1)
+    assert Community(crowd(size=8, days=(0, 50)) + later).trust("acme") < 0.3
+
+
+def test_the_last_of_ten_newcomers_cannot_overturn_nine():
+    community = Community(crowd(size=9, quality={"acme": 0.9}) + fakes(1, "acme", 0.1))
+    assert community.trust("acme") > 0.8
+    assert community.standing("fake-0")[0] < community.standing("honest-0")[0] / 2
+
+
+def test_a_viewer_may_change_its_mind():
+    rows = [("me", "acme", 0.9, START), ("me", "acme", 0.1, END)]
+    assert Community(rows).ask("acme", "me").direct == pytest.approx(0.1, abs=0.01)
