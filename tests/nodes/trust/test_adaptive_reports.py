@@ -170,6 +170,7 @@ def test_the_last_of_ten_newcomers_cannot_overturn_nine():
     assert community.standing("fake-0")[0] < community.standing("honest-0")[0] / 2
 
 
-def test_a_viewer_may_change_its_mind():
+def test_a_viewers_latest_experience_says_the_most():
     rows = [("me", "acme", 0.9, START), ("me", "acme", 0.1, END)]
-    assert Community(rows).ask("acme", "me").direct == pytest.approx(0.1, abs=0.01)
+    assert Community(rows).ask("acme", "me").direct < 0.4
+    assert Community([*rows, ("me", "acme", 0.1, END + DAY)]).ask("acme", "me").direct < 0.2
