@@ -72,12 +72,12 @@ class Judge:
 
 def belief_in(conduct: Floats) -> Floats:
     """(12) Well under the chance of honesty, because those who lie tend to lie together."""
-    belief: Floats = conduct[HONEST] ** 2 + 0.05 * conduct[UNRELIABLE]
+    belief: Floats = conduct[HONEST] ** 2 + 0.01 * conduct[UNRELIABLE]
     return belief
 
 
 def truthful(conduct: Floats, fit: Floats) -> Floats:
     """The chance that each entry reports what the service was like, with the same caution."""
     honest, unreliable = (fit / (fit + slip / (1 - slip)) for slip in SLIPS[:MISLEADING])
-    chance: Floats = conduct[HONEST] * honest + 0.3 * conduct[UNRELIABLE] * unreliable
+    chance: Floats = conduct[HONEST] * honest + 0.1 * conduct[UNRELIABLE] * unreliable
     return chance

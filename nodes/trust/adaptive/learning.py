@@ -30,7 +30,8 @@ class Learner:
         self._groups, self._voices = groups, voices
         # In a large community raters are judged on plenty, and less care is needed.
         size = voices.pace.sum() / 10_000
-        self._timeline = Timeline(groups, voices, grain=np.clip(size, 1, 4))
+        coarsest = max(4, voices.pace.sum() / len(groups.services) / 8)
+        self._timeline = Timeline(groups, voices, grain=np.clip(size, 1, min(coarsest, 10)))
         self._heats, self._rounds = (3, 6) if size < 5 else (2, 3)
         mass = voices.voice * groups.share
         self._regimes = Regimes.first_guess(groups.entries.score, mass)

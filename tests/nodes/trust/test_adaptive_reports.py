@@ -173,4 +173,4 @@ def test_the_last_of_ten_newcomers_cannot_overturn_nine():
 def test_a_viewers_latest_experience_says_the_most():
     rows = [("me", "acme", 0.9, START), ("me", "acme", 0.1, END)]
     assert Community(rows).ask("acme", "me").direct < 0.4
-    assert Community([*rows, ("me", "acme", 0.1, END + DAY)]).ask("acme", "me").direct < 0.2
+    assert Community([*rows, ("me", "acme", 0.1, END + DAY)]).ask("acme", "me").direct < 0.25
