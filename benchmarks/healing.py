@@ -16,25 +16,27 @@ _WATCHED_SECONDS = 12
 
 
 async def healing(rounds: int, seconds: float) -> Findings:
-    waits, repairs = [], []
+    usual, waits, repairs = [], [], []
     for number in range(rounds):
         with cluster_of(NODES) as cluster:
             pids = {node.id: node.pid for node in cluster.nodes() if node.id and node.pid}
             async with Client(cluster.addresses(), Identity.generate()) as client:
                 await _longest_wait(client, 1)
+                usual.append(1000 * await _longest_wait(client, seconds))
                 frozen = (await client.locate(_COMMUNITY)).replicas[number % 3].id
                 os.kill(pids[frozen], signal.SIGSTOP)
                 waits.append(1000 * await _longest_wait(client, _WATCHED_SECONDS))
                 killed = (await client.locate(_COMMUNITY)).replicas[0].id
                 os.kill(pids[killed], signal.SIGKILL)
                 repairs.append(await timed(_replaced(client, killed)))
+    healthy = Figure("longest wait with all well", "ms", usual)
     wait = Figure("longest wait with a replica frozen", "ms", waits)
     repair = Figure("a killed replica is replaced and filled", "s", repairs)
-    hedges = wait.median / 1000 / Timing().hedge
+    hedges = (wait.median - healthy.median) / 1000 / Timing().hedge
     return Findings(
-        [wait, repair],
+        [healthy, wait, repair],
         [
-            Target("longest wait / hedge delay", hedges, 1, at_least=False),
+            Target("wait added by the freeze / hedge delay", hedges, 1, at_least=False),
             Target("replacement (s)", repair.median, 20, at_least=False),
         ],
     )

@@ -16,7 +16,6 @@ from nodes.loop import run
 from nodes.node.config import NodeConfig
 from nodes.node.node import Node, running
 from overlay import limits
-from overlay.errors import Mismatch
 
 log = logging.getLogger(__name__)
 
@@ -78,9 +77,9 @@ async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
 
 def _require_compatible(node: Node) -> None:
     """A node whose seed is in another network is misconfigured, and waiting will not mend it."""
-    refusal = node.peer.membership.refusal
-    if isinstance(refusal, Mismatch) and not node.peer.view.watched and not node.peer.store.shards:
-        raise refusal
+    mismatch = node.peer.membership.seeds.mismatch
+    if mismatch and not node.peer.view.watched and not node.peer.store.shards:
+        raise mismatch
 
 
 async def _first(*futures: asyncio.Future[Any]) -> None:

@@ -7,7 +7,7 @@ is a public interface. Read in this order:
     handshake, connection, tcp   the authenticated transport
     links                        hedged calls
     routing, view, membership    who is on the ring
-    absences                     who has gone, and what they may hold
+    seeds, absences              the ways in, and who has gone
     database, store              what a node holds
     reconcile, replication       how copies heal
     quorum, leases               durable writes and fresh reads

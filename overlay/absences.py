@@ -23,6 +23,8 @@ class Acquaintances:
     neighbours: frozenset[Contact] = frozenset()
     lost: frozenset[Contact] = frozenset()
     """Kept too, or the sides of a partition would forget each other by restarting."""
+    seeds: tuple[str, ...] = ()
+    """Those never reached, for the same reason."""
 
 
 class Absences:

@@ -11,7 +11,7 @@ from overlay.absences import Acquaintances
 from overlay.database import Database
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
-from overlay.network import Contact, Network
+from overlay.network import Address, Contact, Network
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,8 @@ class DataFolder:
         path = self.path / "peers.json"
         try:
             kept = json.loads(path.read_bytes())
-            return Acquaintances(_contacts(kept["neighbours"]), _contacts(kept["lost"]))
+            seeds = tuple(str(Address.parse(seed)) for seed in kept.get("seeds", ()))
+            return Acquaintances(_contacts(kept["neighbours"]), _contacts(kept["lost"]), seeds)
         except FileNotFoundError:
             return Acquaintances()
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -71,7 +72,10 @@ class DataFolder:
             return Acquaintances()
 
     def save(self, known: Acquaintances) -> None:
-        kept = {name: {c.id.hex(): c.address for c in each} for name, each in vars(known).items()}
+        neighbours, lost = (
+            {c.id.hex(): c.address for c in each} for each in (known.neighbours, known.lost)
+        )
+        kept = {"neighbours": neighbours, "lost": lost, "seeds": known.seeds}
         try:
             self._replace("peers.json", kept)
         except OSError as error:

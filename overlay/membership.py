@@ -14,13 +14,14 @@ from typing import Any, Protocol
 
 from overlay import limits
 from overlay.absences import Absences, Acquaintances
-from overlay.errors import Gone, Refused, TrustmeshError, Unreachable
+from overlay.errors import Gone, TrustmeshError, Unreachable
 from overlay.identity import ID_BYTES
 from overlay.links import Links
 from overlay.network import Contact, closest, contacts_from_wire
 from overlay.roster import Role, Roster
 from overlay.routing import Lookup
 from overlay.runtime import Background, Runtime, Timing, now
+from overlay.seeds import Seeds
 from overlay.view import View
 
 log = logging.getLogger(__name__)
@@ -60,15 +61,12 @@ class Membership:
         self.view = View(me, roster.network.replicas, hooks.held, self._doubt)
         self.joined = asyncio.Event()
         """Set once the first attempt to join is over, whatever came of it."""
-        self.refusal: Refused | None = None
-        """Why the latest seed to answer would not have us."""
         self.gaps = 0
         """Counts the times we were cut off from writes: by standing still, or by a partition."""
         self._roster, self._links, self._runtime, self._timing = roster, links, runtime, timing
         self._book, self._hooks = book, hooks
-        self._seeds = {seed: "" for seed in seeds if seed != me.address}
-        """Each seed, and the last complaint about it."""
         self._saved = book.load()
+        self.seeds = Seeds(seed for seed in seeds or self._saved.seeds if seed != me.address)
         self.absences = Absences(roster.network, timing, self._saved)
         self._last_beat = self._doubted_at = now()
         self._answered_at: dict[bytes, float] = {}
@@ -77,7 +75,7 @@ class Membership:
     @property
     def always_alone(self) -> bool:
         """Whether this node has never had a peer, nor been told of one."""
-        return not (self._seeds or self.absences.lost or self.view.watched)
+        return not (self.seeds or self.absences.lost or self.view.watched)
 
     def start(self) -> None:
         self._last_beat = now()
@@ -226,7 +224,11 @@ class Membership:
     def _save(self) -> None:
         watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
         neighbours = frozenset([*watched, *self.absences.unaccounted.values()])
-        known = Acquaintances(neighbours, frozenset(self.absences.lost.values()) - neighbours)
+        lost = frozenset(self.absences.lost.values()) - neighbours
+        # Not while it has met nobody, so that a mistyped seed can be put right by leaving it out.
+        known = Acquaintances(
+            neighbours, lost, tuple(self.seeds.unreached if neighbours or lost else ())
+        )
         if known != self._saved and not self.view.leaving:
             self._saved = known
             self._book.save(known)
@@ -240,13 +242,14 @@ class Membership:
             await asyncio.sleep(self._timing.heartbeat / 2)
             return
         await asyncio.sleep(self._timing.explore * random.uniform(0.5, 1.5))
-        if self._seeds:
-            await self._greet(random.choice(list(self._seeds)))
+        if self.seeds:
+            for seed in self.seeds.unreached or [random.choice(list(self.seeds))]:
+                await self._greet(seed)
         await self.lookup(self.view.me.id)
         await self.lookup(self._key_in_row(random.randrange(self._rows() + 1)))
 
     async def _join(self) -> None:
-        known = [self._background.start(self._greet(seed)) for seed in self._seeds]
+        known = [self._background.start(self._greet(seed)) for seed in self.seeds]
         known += [
             self._background.start(self._recall(peer)) for peer in self.absences.lost.values()
         ]
@@ -268,18 +271,12 @@ class Membership:
             if peer.id == self.view.me.id:
                 if peer.address != self.view.me.address:
                     raise Unreachable(f"the node at {seed} has this node's own key")
-                self._seeds.pop(seed, None)
+                self.seeds.discard(seed)
                 return
             await self._recall(peer)
-            self._seeds[seed] = ""
+            self.seeds.reached(seed)
         except TrustmeshError as error:
-            if isinstance(error, Refused):
-                self.refusal = error
-            # Once for each cause, however often it is tried; figures in it may change.
-            cause = "".join(c for c in str(error) if not c.isdigit())
-            if self._seeds.get(seed) != cause and not self.view.watched:
-                log.warning("cannot join through %s, and will keep trying: %s", seed, error)
-            self._seeds[seed] = cause
+            self.seeds.failed(seed, error, alone=not self.view.watched)
 
     def _rows(self) -> int:
         """How many leading bits the whole leaf set shares with us."""

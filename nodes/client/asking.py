@@ -1,5 +1,6 @@
 """The client's calls that put a question to a community."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeVar, Unpack
 
@@ -102,4 +103,8 @@ class Asking(Base):
             from nodes.client.audit import Audit, Question
 
             return await Audit(self._session, Question(community, query, op, args, work)).run()
-        return typed(kind, await self._session.ask(community, op, query.to_wire(), *args))
+        reply = await self._session.ask(community, op, query.to_wire(), *args)
+        if op == "trust":
+            return typed(kind, reply)
+        # A list can be long enough to stall the caller's event loop.
+        return await asyncio.to_thread(typed, kind, reply)
