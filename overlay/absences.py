@@ -22,7 +22,7 @@ class Acquaintances:
 
     neighbours: frozenset[Contact] = frozenset()
     lost: frozenset[Contact] = frozenset()
-    """Kept too, or the sides of a partition would forget each other by restarting."""
+    """Others worth trying, or the sides of a partition would forget each other by restarting."""
     seeds: tuple[str, ...] = ()
     """Those never reached, for the same reason."""
 
@@ -36,6 +36,7 @@ class Absences:
         """Not heard from since this node started or stalled."""
         self._network, self._together = network, 2 * timing.heartbeat
         self._silent_since: dict[bytes, float] = {}
+        self._lost_at = {contact.id: now() for contact in neighbours}
         self._refusing: dict[bytes, None] = {}
         self.wake(neighbours)
 
@@ -45,11 +46,12 @@ class Absences:
 
     def lose(self, contact: Contact) -> None:
         remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
+        remember(self._lost_at, contact.id, now(), limits.REMEMBERED_PEERS)
 
     def next_to_try(self) -> Contact | None:
         contact = next(iter(self.lost.values()), None)
         if contact:
-            self.lose(contact)
+            self.lost[contact.id] = self.lost.pop(contact.id)
         return contact
 
     def answered(self, contact: Contact) -> bool:
@@ -76,7 +78,10 @@ class Absences:
         if self.unaccounted and now() - self._awake_since > DOUBT_SECONDS:
             self.unaccounted.clear()
         # Replicas that we watched die had sent us what they took. Those we never saw go had not.
-        gone = self.lost if nothing_held else self.unaccounted.keys() & self.lost.keys()
+        gone = self.unaccounted.keys() & self.lost.keys()
+        if nothing_held:
+            gone |= {id_ for id_, at in self._lost_at.items() if now() - at < DOUBT_SECONDS}
+            gone &= self.lost.keys()
         if not gone:
             return False
         former = closest(

@@ -109,8 +109,8 @@ class Membership:
     def evict(self, contact: Contact, why: str) -> None:
         if contact.id in self.view.watched:
             log.info("node %s %s", contact, why)
-            self.absences.lose(contact)
             self._hooks.changed()
+        self.absences.lose(contact)
         self.view.remove(contact)
 
     def evict_revoked(self) -> None:
@@ -182,7 +182,7 @@ class Membership:
         elif peer.id in self.absences.unaccounted:
             self.absences.fell_silent(peer)
         if peer.id not in self.view.watched and self.view.knows(peer):
-            self.view.remove(peer)
+            self.evict(peer, "has stopped answering")
 
     def _admit(self, contact: Contact) -> None:
         if contact.id != self.view.me.id and self.view.add(contact):
@@ -224,7 +224,9 @@ class Membership:
     def _save(self) -> None:
         watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
         neighbours = frozenset([*watched, *self.absences.unaccounted.values()])
-        lost = frozenset(self.absences.lost.values()) - neighbours
+        # Far contacts too: all of a node's neighbours can end up on its own side of a partition.
+        others = [*self.absences.lost.values(), *(c for c in self.view if c not in neighbours)]
+        lost = frozenset(others[: limits.REMEMBERED_PEERS]) - neighbours
         # Not while it has met nobody, so that a mistyped seed can be put right by leaving it out.
         known = Acquaintances(
             neighbours, lost, tuple(self.seeds.unreached if neighbours or lost else ())

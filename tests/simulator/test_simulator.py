@@ -28,7 +28,7 @@ async def grown(count, seed=0, **options):
     return world
 
 
-@pytest.mark.parametrize(("seed", "gentle"), [(0, False), (27, False), (2, True)])
+@pytest.mark.parametrize(("seed", "gentle"), [(27, False), (63, False), (2, True)])
 def test_faults_lose_nothing(seed, gentle):
     report = faults.run(seed, gentle=gentle)
     replay = f"scripts/simulate faults --first {seed} --seeds 1{' --gentle' * gentle}"
