@@ -174,9 +174,8 @@ def _report(reply: Reply, as_json: bool) -> bool:
         warn(_DEGRADED)
     for finding in reply.verification or ():
         mark = "warning" if finding.is_dishonest else "verified"
-        warn(
-            f"{mark}: replica {finding.id} at {finding.address}: {finding.verdict}: {finding.detail}"
-        )
+        replica = f"replica {finding.id} at {finding.address}"
+        warn(f"{mark}: {replica}: {finding.verdict}: {finding.detail}")
     if as_json:
         print_json(reply)
     return as_json

@@ -19,9 +19,12 @@ from overlay.errors import BadInput, TrustmeshError
 if TYPE_CHECKING:
     from nodes.lab import Contender, Result, Run
     from nodes.lab.experiment import Spread
-    from nodes.trust import Feedback
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+_USUAL_MODELS = {
+    "forecast": ("adaptive", "credibility", "beta", "mean"),
+    "links": ("evidence", "mean"),
+}
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -190,6 +193,97 @@ def _defined(value: object) -> object:
     """With null for NaN, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _defined(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_defined(each) for each in value]
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+@click.command("evaluate")
+@click.argument("file")
+@file_options
+@click.option(
+    "--protocol",
+    type=click.Choice(["forecast", "links"]),
+    help="Default: each that the file allows.",
+)
+@_model_options
+@click.option("--folds", default=10, show_default=True, help="For links.")
+@click.option("--seed", default=0, show_default=True, help="For links: deals the folds.")
+@click.option(
+    "--threshold", default=0.5, show_default=True, help="For links: the least trust, 0..1."
+)
+@click.option("--cases", type=int, help="For links: the most edges to predict in a fold.")
+@json_option
+def evaluate_command(
+    file: str,
+    file_options: FileOptions,
+    protocol: str | None,
+    models: Sequence[str],
+    params: Sequence[str],
+    as_json: bool,
+    **folding: Any,
+) -> None:
+    """Compare models on a real file, by what they can predict."""
+    from nodes.files import read_table
+    from nodes.lab.forecast import forecast
+    from nodes.lab.links import link_prediction
+
+    chosen = {
+        name: _contenders(models or usual, params if models else ())
+        for name, usual in _USUAL_MODELS.items()
+        if protocol in (None, name)
+    }
+    if params and not models:
+        raise BadInput("--param goes with --model")
+    table = read_table(file, file_options)
+    for warning in table.warnings:
+        warn(f"warning: {warning}")
+    feedback = table.feedback()
+    protocols: dict[str, Callable[[Contender, Callable[[int, int], None]], Any]] = {
+        "forecast": lambda c, advance: forecast(c, feedback, advance),
+        "links": lambda c, advance: link_prediction(
+            feedback, c.model, c.params, progress=advance, **folding
+        ),
+    }
+    found: dict[str, list[tuple[Contender, Any]]] = {}
+    causes = []
+    for name, contenders in chosen.items():
+        try:
+            found[name] = [(c, _watched(name, c, protocols[name])) for c in contenders]
+        except BadInput as error:
+            causes.append(str(error))
+    if not found:
+        raise BadInput("; ".join(causes))
+    for cause in causes:
+        warn(f"note: {cause}")
+    if as_json:
+        rows = {k: [_identity(c) | dataclasses.asdict(r) for c, r in v] for k, v in found.items()}
+        print_json(_defined(rows))
+    else:
+        _print_evaluation(found)
+
+
+def _watched(
+    protocol: str, contender: Contender, run: Callable[[Contender, Callable[[int, int], None]], Any]
+) -> Any:
+    with progress(f"{protocol}: {contender.label}") as advance:
+        return run(contender, advance)
+
+
+def _print_evaluation(found: dict[str, list[tuple[Contender, Any]]]) -> None:
+    if "forecast" in found:
+        rows = [(c.label, r.auc, r.brier, r.base_brier) for c, r in found["forecast"]]
+        title = "Forecast: which of the next ratings are negative?"
+        print_table(["model", "AUC", "Brier", "base rate's Brier"], rows, title)
+    if len(found) > 1:
+        say()
+    if "links" in found:
+        names = ["accuracy", "f1", "balanced_accuracy", "auc", "always_trust"]
+        print_table(
+            ["model", *(name.replace("_", " ") for name in names), "cases"],
+            [
+                [c.label, *(_figure(name, getattr(r, name)) for name in names), r.cases]
+                for c, r in found["links"]
+            ],
+            "Link prediction: would a rater trust a service? Mean ± sd over folds",
+        )

@@ -20,7 +20,10 @@ _NO_PROFILES = (
     "No profile has groups or tags, so that feature is left out. Without a profile, entries given "
     "stand for posts and trusting raters for followers."
 )
-_DISJOINT = "No rated service is also a rater, so reputation is the only feature."
+_DISJOINT = (
+    "No rated service is also a rater, so services have no activity or groups, and the decision "
+    "rests on reputation."
+)
 
 
 class EvidenceFit:

@@ -9,6 +9,8 @@ from nodes.trust.fuzzy.direct import Words
 from nodes.trust.fuzzy.settings import Settings
 from nodes.trust.grouping import Runs, ratio, sort_order, spans
 
+_BATCH = 4096
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -36,9 +38,15 @@ def neighbour_links(words: Words, settings: Settings) -> Links:
     All against all would cost the square of a popular service's raters. The order is the same on
     every service, so two raters who meet on one tend to meet on the others that they share.
     """
-    rows = np.arange(len(words.rater))
-    size = np.minimum(words.bounds[words.service + 1] - rows - 1, settings.neighbours)
-    return _links(words, np.repeat(rows, size), spans(rows + 1, size), settings)
+    order = sort_order(words.rater)
+    rater = words.rater[order]
+    # Some whole raters at a time, which keeps the scratch space small.
+    cuts = np.unique(np.searchsorted(rater, rater[_BATCH::_BATCH]))
+    parts = []
+    for rows in np.split(order, cuts):
+        size = np.minimum(words.bounds[words.service[rows] + 1] - rows - 1, settings.neighbours)
+        parts.append(vars(_links(words, np.repeat(rows, size), spans(rows + 1, size), settings)))
+    return Links(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def recommendation_trust(

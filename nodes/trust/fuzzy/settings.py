@@ -24,7 +24,7 @@ PARAMETERS = (
     ),
     Parameter("advice_recency", 0.6, "α for recommendations.", low=0.01),
     Parameter(
-        "advice_enough", 5.0, "Co for recommendations; the paper has 40.", low=0.1, high=10_000
+        "advice_enough", 3.0, "Co for recommendations; the paper has 40.", low=0.1, high=10_000
     ),
     Parameter(
         "similarity", "on", "Whether similarity scales recommendation trust.", choices=("on", "off")
@@ -33,7 +33,7 @@ PARAMETERS = (
         "neighbours",
         8,
         "How many raters on either side of it a rater meets on each service. The viewer meets all.",
-        high=32,
+        high=16,
     ),
     Parameter(
         "ageing",
