@@ -73,7 +73,7 @@ def cli(*args, status=0, **kwargs):
     """Run the command, check its exit status, and return the finished process."""
     done = subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True, **kwargs)
     assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr and "a fault in trustmesh" not in done.stderr
     return done
 
 

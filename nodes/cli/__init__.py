@@ -4,6 +4,7 @@ Commands are imported when they are called, and import numpy, web and plotting c
 their bodies, so that `--help` and `rate` start fast.
 """
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -65,12 +66,18 @@ def main() -> None:
     """Exit 0 when done, 1 when it could not be done, 2 on bad input."""
     # One node is one core: threads inside numpy would only fight the other nodes for theirs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         trustmesh(prog_name="trustmesh")
     except TrustmeshError as error:
         _fail(str(error), 2 if isinstance(error, BadInput) else 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except Exception as error:
+        if os.environ.get("TRUSTMESH_DEBUG"):
+            raise
+        _fail(f"a fault in trustmesh: {error!r}. TRUSTMESH_DEBUG=1 shows where", 1)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -197,7 +197,7 @@ def sorting(names: Sequence[str], ties: Ints | None = None) -> tuple[Ints, Ints]
 
 
 def canonical_order(first: NDArray[Any], *others: NDArray[Any]) -> Ints:
-    """The order that sorts by each column in turn, paying for the others only where `first` ties."""
+    """The order that sorts by each column in turn. The others cost only where `first` ties."""
     order = np.argsort(first)
     ordered = first[order]
     same = ordered[1:] == ordered[:-1]

@@ -179,3 +179,18 @@ async def test_a_damaged_replica_is_refilled(mesh, caplog):
     await settled(mesh.client(), "c", 1)
     assert "damaged" in caplog.text
     assert list((mesh.folder / "0").glob("records.sqlite3.damaged-*"))
+
+
+async def test_a_client_that_saw_every_node_die_uses_them_once_they_are_back(mesh):
+    await mesh.grow(3)
+    client, addresses = mesh.client(), mesh.addresses
+    await client.rate("c", "s", 1)
+    peers = [node.peer.me for node in mesh.nodes.values()]
+    for name in range(3):
+        await mesh.stop(name)
+    with pytest.raises(Unavailable):
+        await client.trust("c", "s")
+    await until(lambda: all(client._session.overlay.links.silence(peer) > 2.5 for peer in peers))
+    for name, address in enumerate(addresses):
+        await mesh.start(name, listen=Address.parse(address))
+    assert (await client.trust("c", "s")).feedback == 1
