@@ -3,8 +3,6 @@
 A node, `score` on a file and a verifying client all answer through this one class.
 """
 
-import re
-from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -14,13 +12,13 @@ import numpy as np
 
 from nodes.ledger import Contents
 from nodes.methods import model_of, weights_of
+from nodes.naming import find_rater, importer_of, key_index
 from nodes.query import Method, Page, Query
 from nodes.results import Answer, Entry, History, Moment, Ranking, Raters, Standing, Trust
-from nodes.trust.feedback import OWN_KEY, Feedback, Floats, Ints
+from nodes.trust.feedback import Floats, Ints
 from nodes.trust.model import Advancing, Arrivals, Estimates, View
-from overlay.errors import BadInput, NotFound
+from overlay.errors import NotFound
 
-_KEY_ID = re.compile(r"[0-9a-f]{40}")
 _HISTORY_ENTRIES = 500
 _HISTORY_MOMENTS = 24
 _HISTORY_WORK = 400_000
@@ -254,39 +252,6 @@ class Assessment:
         if not fitted and pair not in self._late_pairs:
             self._late_pairs.add(pair)
             self._raters_of[service] += 1
-
-
-def importer_of(feedback: Feedback, rater: int) -> str | None:
-    importer = feedback.importer[rater]
-    return None if importer == OWN_KEY else feedback.raters[importer] or None
-
-
-def key_index(feedback: Feedback, id_: str) -> int | None:
-    """The rater that is this key. Among raters of one name, a key comes first."""
-    index = feedback.rater_index(id_)
-    return index if index is not None and feedback.importer[index] == OWN_KEY else None
-
-
-def find_rater(feedback: Feedback, name: str, caller: str) -> int | None:
-    """The rater that a person means by `name`. None is a key that the community has not seen."""
-    if (key := key_index(feedback, name)) is not None:
-        return key
-    bare, importer = name, ""
-    if feedback.rater_index(name) is None and "@" in name:
-        bare, _, importer = name.rpartition("@")
-    named = range(bisect_left(feedback.raters, bare), bisect_right(feedback.raters, bare))
-    found = {importer_of(feedback, rater) or "": rater for rater in named}
-    found = {key: rater for key, rater in found.items() if key.startswith(importer)}
-    if len(found) == 1:
-        return found.popitem()[1]
-    if caller in found:
-        return found[caller]
-    if found:
-        choices = ", ".join(f"{bare}@{key[:12]}" for key in list(found)[:10])
-        raise BadInput(f"several importers have a rater {bare!r}; say which: {choices}")
-    if _KEY_ID.fullmatch(name):
-        return None
-    raise NotFound(f"there is no rater {name!r}")
 
 
 def _optional(values: Floats | Ints | None, order: Ints | slice, count: int) -> list[float | None]:

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nodes import kinds
+from nodes.sifting import among, resent, without_reimports
 from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Floats, Ints, Profile, Vouch
 from nodes.values import NO_SCORE, SCORE_STEPS
 from overlay import limits
@@ -229,11 +230,11 @@ class Ledger:
         """Which entries count, repeats aside, and which services they leave listed."""
         rater, service, author = self._column("rater"), self._column("service"), self._authors()
         admitted = self._admitted(allows)[rater]
-        standing = admitted & ~_among(author, self._column("tag"), self._retracted)
+        standing = admitted & ~among(author, self._column("tag"), self._retracted)
         # Rating a service lists it for good. An import's services go when it is retracted.
         listed = np.zeros(len(self._services), bool)
         listed[service[standing | (admitted & (author == rater))]] = True
-        return standing & ~_among(author, service, self._providers), listed
+        return standing & ~among(author, service, self._providers), listed
 
     def _feedback(self, counted: Bools, allows: Allows, listed: Bools | None = None) -> Feedback:
         criteria, scores = self._scores(counted)
@@ -241,7 +242,7 @@ class Ledger:
         importer = np.array(self._importer, np.int32)
         names = list(self._services)
         own = importer[rater] == OWN_KEY
-        keep = ~_resent(
+        keep = ~resent(
             own, rater, tag, lambda rows: self._precedence(rows, time_ms, service, scores)
         )
         shown = np.flatnonzero(np.ones(len(names), bool) if listed is None else listed)
@@ -266,7 +267,7 @@ class Ledger:
                 if admitted[i]
             ],
         )
-        return _without_reimports(feedback)
+        return without_reimports(feedback)
 
     def _precedence(self, rows: Ints, time_ms: Ints, service: Ints, scores: Floats) -> list[Any]:
         """Sort keys, least significant first, that do not depend on the order of arrival."""
@@ -299,42 +300,3 @@ class Ledger:
 
 def _tag(tag: bytes) -> int:
     return int.from_bytes(tag, "little")
-
-
-def _among(first: Ints, second: np.typing.NDArray[Any], pairs: set[tuple[int, int]]) -> Bools:
-    """Which rows of two columns are among these pairs."""
-    if not pairs:
-        return np.zeros(len(first), bool)
-    firsts = np.array([a for a, _ in pairs], np.int64)
-    values, seconds = np.unique(np.array([b for _, b in pairs], second.dtype), return_inverse=True)
-    place = np.searchsorted(values, second).clip(max=len(values) - 1)
-    found = np.isin(first.astype(np.int64) * len(values) + place, firsts * len(values) + seconds)
-    among: Bools = found & (values[place] == second)
-    return among
-
-
-def _resent(
-    own: Bools, rater: Ints, tag: np.typing.NDArray[Any], precedence: Callable[[Ints], list[Any]]
-) -> Bools:
-    """A key's own entries that come after another with the same tag."""
-    resent = np.zeros(len(rater), bool)
-    tags, uses = np.unique(tag[own], return_counts=True)
-    if (uses > 1).any():
-        rows = np.flatnonzero(own & np.isin(tag, tags[uses > 1]))
-        rows = rows[np.lexsort((*precedence(rows), tag[rows], rater[rows]))]
-        resent[rows[1:]] = (tag[rows[1:]] == tag[rows[:-1]]) & (rater[rows[1:]] == rater[rows[:-1]])
-    return resent
-
-
-def _without_reimports(feedback: Feedback) -> Feedback:
-    """An imported row counts once, however many files held it. Equal rows are neighbours."""
-    f = feedback
-    rows = np.flatnonzero((f.time[1:] == f.time[:-1]) & (f.rater[1:] == f.rater[:-1])) + 1
-    these, before = np.nan_to_num(f.scores[rows], nan=-1), np.nan_to_num(f.scores[rows - 1], nan=-1)
-    repeats = (f.service[rows] == f.service[rows - 1]) & (these == before).all(axis=1)
-    rows = rows[repeats & (f.importer[f.rater[rows]] != OWN_KEY)]
-    if not len(rows):
-        return feedback
-    keep = np.ones(len(f), bool)
-    keep[rows] = False
-    return feedback.select(keep)

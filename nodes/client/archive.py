@@ -10,20 +10,18 @@ import binascii
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
-
 from nodes import kinds
-from nodes.assessment import importer_of
 from nodes.client.session import Session, in_parallel
 from nodes.files import Table, write_csv
 from nodes.ledger import Ledger
+from nodes.naming import importer_of
 from nodes.results import Transferred
 from nodes.settings import read_text
 from nodes.trust.feedback import Feedback
-from nodes.values import NO_SCORE, SCORE_STEPS
 from overlay import limits
 from overlay.errors import BadInput, NotFound, Refused, Unavailable
 from overlay.network import Network
@@ -124,14 +122,4 @@ def _table(feedback: Feedback) -> Table:
         else name
         for i, name in enumerate(feedback.raters)
     ]
-    steps = np.where(np.isnan(feedback.scores), NO_SCORE, np.round(feedback.scores * SCORE_STEPS))
-    return Table(
-        raters=raters,
-        services=feedback.services,
-        criteria=feedback.criteria,
-        rater=feedback.rater.astype(np.int32),
-        service=feedback.service.astype(np.int32),
-        time_ms=np.round(feedback.time * 1000).astype(np.int64),
-        steps=steps.astype(np.uint16),
-        rows=len(feedback),
-    )
+    return replace(Table.of(feedback), raters=raters)

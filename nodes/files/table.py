@@ -32,6 +32,21 @@ class Table:
     def __len__(self) -> int:
         return len(self.time_ms)
 
+    @classmethod
+    def of(cls, feedback: Feedback) -> "Table":
+        """Feedback, ready to be written to a file."""
+        steps = np.nan_to_num(np.round(feedback.scores * SCORE_STEPS), nan=NO_SCORE)
+        return cls(
+            raters=feedback.raters,
+            services=feedback.services,
+            criteria=feedback.criteria,
+            rater=feedback.rater.astype(np.int32),
+            service=feedback.service.astype(np.int32),
+            time_ms=np.round(feedback.time * 1000).astype(np.int64),
+            steps=steps.astype(np.uint16),
+            rows=len(feedback),
+        )
+
     def feedback(self, importer: str = "") -> Feedback:
         """As the models would see it on a node, had the key `importer` imported it."""
         return Feedback.arrange(

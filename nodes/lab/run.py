@@ -12,7 +12,6 @@ from nodes.lab.dealings import VIEWER, Dealings
 from nodes.lab.scenario import Scenario
 from nodes.trust import Estimates, Feedback, Fit, View
 from nodes.trust.feedback import Bools, Floats, Ints
-from nodes.values import SCORE_STEPS
 
 START = 1_735_689_600.0
 """1 January 2025."""
@@ -77,17 +76,7 @@ class Run:
 
     def table(self) -> Table:
         """The feedback, ready to be written to a file."""
-        feedback = self.feedback
-        return Table(
-            raters=feedback.raters,
-            services=feedback.services,
-            criteria=feedback.criteria,
-            rater=feedback.rater.astype(np.int32),
-            service=feedback.service.astype(np.int32),
-            time_ms=np.round(feedback.time * 1000).astype(np.int64),
-            steps=np.round(feedback.scores * SCORE_STEPS).astype(np.uint16),
-            rows=len(feedback),
-        )
+        return Table.of(self.feedback)
 
     def describe(self) -> str:
         lying = self.dealings.crooked.mean()

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from nodes import kinds
-from nodes.assessment import Asking, Assessment, find_rater, importer_of
+from nodes.assessment import Asking, Assessment
+from nodes.naming import find_rater, importer_of
 from nodes.node.community import Community, Need
 from nodes.node.shelf import Shelf
 from nodes.node.workshop import Workshop
