@@ -87,7 +87,7 @@ def simulate_command(
     as_json: bool,
     **setting: Any,
 ) -> None:
-    """Compare models in a simulated world, where the truth is known."""
+    """Compare models in a simulated world with a known truth."""
     from nodes.files import write_csv
     from nodes.lab import WORLDS, Scenario, compare, generate
 
