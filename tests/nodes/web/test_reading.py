@@ -31,7 +31,9 @@ async def test_a_node_that_holds_nothing_answers_as_the_commands_do(mesh, serve,
         ("/v1/communities/storage/replicas", {}, ["locate", "storage"]),
     ]:
         printed = await asyncio.to_thread(cli_json, *command, "--peer", peer)
-        assert (await http.get(path, params=query)).json() == printed
+        # A route follows measured round trips, so two clients may take different ones.
+        answered = (await http.get(path, params=query)).json()
+        assert answered | {"route": None} == printed | {"route": None}
     status = (await http.get("/v1/status")).json()
     assert (status["address"], status["peers"], status["communities"]) == (peer, 3, [])
 
