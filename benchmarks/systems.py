@@ -66,6 +66,9 @@ async def trustmesh(seed: int) -> AsyncIterator[System]:
             services = write_market(file := cluster.folder / "start.csv", 1_000, seed, SERVICES)
             for number in range(COMMUNITIES):
                 await client.import_file(f"c{number}", file)
+                # So that every load is that of a viewer with experience, and finds its fit warm.
+                await client.rate(f"c{number}", services[0], 1)
+                await client.trust(f"c{number}", services[0])
             yield System(write, read, [node.pid for node in cluster.nodes() if node.pid])
 
 
