@@ -4,6 +4,7 @@ A replica set mends itself from whatever nodes are in reach, so both sides of a 
 taking writes. Neither can then promise a fresh read. Neither can see the partition, either: only
 that several neighbours fell silent at once, without the refusal that a dead process's port gives.
 That is taken for a partition until they answer, refuse, or have been away for `DOUBT_SECONDS`.
+The doubt outlives a restart, and a replica passes it to those that poll it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -32,7 +33,7 @@ class Absences:
         neighbours, lost = (sorted(each, key=str) for each in (known.neighbours, known.lost))
         self.lost = {contact.id: contact for contact in (*lost, *neighbours)}
         """Dropped from the view, and tried again in turn for ever."""
-        self.unaccounted: dict[bytes, Contact] = {}
+        self._unaccounted: dict[bytes, Contact] = {}
         """Not heard from since this node started or stalled."""
         self._network, self._together = network, 2 * timing.heartbeat
         self._silent_since: dict[bytes, float] = {}
@@ -40,9 +41,26 @@ class Absences:
         self._refusing: dict[bytes, None] = {}
         self.wake(neighbours)
 
+    @property
+    def awaited(self) -> list[Contact]:
+        """Those whose absence may yet matter, and so must be looked for after a restart."""
+        silent = (self.lost[id_] for id_ in self._lately_silent() if id_ in self.lost)
+        return [*self._lately_unaccounted().values(), *silent]
+
+    @property
+    def looks_partitioned(self) -> bool:
+        if len(self._silent_since) < self._network.majority:
+            return False
+        times = list(self._lately_silent().values())
+        spans = zip(times, times[self._network.majority - 1 :], strict=False)
+        return any(last - first <= self._together for first, last in spans)
+
     def wake(self, neighbours: Iterable[Contact]) -> None:
+        """We have been away, so each of these counts as silent until it answers or refuses."""
         self._awake_since = now()
-        self.unaccounted.update((contact.id, contact) for contact in neighbours)
+        for contact in neighbours:
+            self._unaccounted[contact.id] = contact
+            self.fell_silent(contact)
 
     def lose(self, contact: Contact) -> None:
         remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
@@ -56,7 +74,7 @@ class Absences:
 
     def answered(self, contact: Contact) -> bool:
         """Whether it had been lost."""
-        for table in self.unaccounted, self._silent_since, self._refusing:
+        for table in self._unaccounted, self._silent_since, self._refusing:
             table.pop(contact.id, None)
         return self.lost.pop(contact.id, None) is not None
 
@@ -73,12 +91,10 @@ class Absences:
         return contact.id in self._silent_since
 
     def may_hide_writes(self, key: bytes, replicas: Sequence[Contact], nothing_held: bool) -> bool:
-        if len(self._silent_since) >= self._network.majority and self._looks_partitioned():
+        if self.looks_partitioned:
             return True
-        if self.unaccounted and now() - self._awake_since > DOUBT_SECONDS:
-            self.unaccounted.clear()
         # Replicas that we watched die had sent us what they took. Those we never saw go had not.
-        gone = self.unaccounted.keys() & self.lost.keys()
+        gone = self._lately_unaccounted().keys() & self.lost.keys()
         if nothing_held:
             gone |= {id_ for id_, at in self._lost_at.items() if now() - at < DOUBT_SECONDS}
             gone &= self.lost.keys()
@@ -90,7 +106,10 @@ class Absences:
         away = sum(contact.id in gone for contact in former)
         return away == len(former) if nothing_held else away >= self._network.majority
 
-    def _looks_partitioned(self) -> bool:
-        times = [since for since in self._silent_since.values() if now() - since < DOUBT_SECONDS]
-        spans = zip(times, times[self._network.majority - 1 :], strict=False)
-        return any(last - first <= self._together for first, last in spans)
+    def _lately_silent(self) -> dict[bytes, float]:
+        return {id_: at for id_, at in self._silent_since.items() if now() - at < DOUBT_SECONDS}
+
+    def _lately_unaccounted(self) -> dict[bytes, Contact]:
+        if self._unaccounted and now() - self._awake_since > DOUBT_SECONDS:
+            self._unaccounted.clear()
+        return self._unaccounted

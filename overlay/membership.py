@@ -179,8 +179,6 @@ class Membership:
     def _failed(self, peer: Contact, error: BaseException) -> None:
         if isinstance(error, Gone) or not isinstance(error, Unreachable):
             self.absences.refused(peer)
-        elif peer.id in self.absences.unaccounted:
-            self.absences.fell_silent(peer)
         if peer.id not in self.view.watched and self.view.knows(peer):
             self.evict(peer, "has stopped answering")
 
@@ -223,7 +221,7 @@ class Membership:
 
     def _save(self) -> None:
         watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
-        neighbours = frozenset([*watched, *self.absences.unaccounted.values()])
+        neighbours = frozenset([*watched, *self.absences.awaited])
         # Far contacts too: all of a node's neighbours can end up on its own side of a partition.
         others = [*self.absences.lost.values(), *(c for c in self.view if c not in neighbours)]
         lost = frozenset(others[: limits.REMEMBERED_PEERS]) - neighbours
@@ -262,7 +260,11 @@ class Membership:
             await asyncio.gather(*(self.lookup(self._key_in_row(r)) for r in range(self._rows())))
 
     async def _recall(self, peer: Contact) -> None:
-        reply = await asyncio.shield(self._links.ping(peer))
+        try:
+            reply = await asyncio.shield(self._links.ping(peer))
+        except TrustmeshError as error:
+            self._failed(peer, error)
+            raise
         await self._hooks.compare_rosters(peer, reply)
         self._roster.require(peer.id, Role.NODE)
         self._answered(peer)

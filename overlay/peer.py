@@ -158,7 +158,8 @@ class Peer:
 
     def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
         self.quorum.leases.grant(_key(key), _node(caller).id)
-        return self._reconciler.on_poll(_key(key), digests)
+        news = self._reconciler.on_poll(_key(key), digests)
+        return [*news, self.membership.absences.looks_partitioned]
 
     async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:
         return await self._reconciler.on_survey(_key(key), prefixes)

@@ -32,6 +32,7 @@ _Circumstances: TypeAlias = tuple[tuple[Contact, ...], int, int]
 
 _PATIENCE_SECONDS = 0.4
 """How long every other replica must be silent before an answer goes out marked degraded."""
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,21 @@ class Quorum:
         return Stored(self.needed, replicas, self.leases.holders(key))
 
     async def freshen(self, key: bytes) -> bool:
-        """Get every write acknowledged before this call. False if too few replicas could tell."""
-        circumstances = self._circumstances(key)
-        leased_in, lease_end = self._leased.get(key, (None, 0.0))
-        if now() > lease_end or leased_in != circumstances:
+        """Get every write acknowledged before this call. False if that cannot be made sure."""
+        for _ in range(_ATTEMPTS):
+            circumstances = self._circumstances(key)
+            leased_in, lease_end = self._leased.get(key, (None, 0.0))
+            if now() <= lease_end and leased_in == circumstances:
+                break
             settled = self._settled.get(key) == circumstances
             settled = settled or await self._shared(self._settling, key, self._settle)
             if not (await self._poll_majority(key, lease=settled) and settled):
                 return False
+            # Else a partition may have healed meanwhile, lifting the doubt before we caught up.
+            if self._settled.get(key) == self._circumstances(key):
+                break
+        else:
+            return False
         replicas, nothing_held = self._view.replicas(key), key not in self._store.shards
         return not self._membership.absences.may_hide_writes(key, replicas, nothing_held)
 
@@ -105,7 +113,9 @@ class Quorum:
         lacking = self.needed - 1
         while lacking > 0 and others:
             caught_up, asked = await self._consult(key, others, need=lacking)
-            lacking -= caught_up
+            if any(news.partitioned for news in caught_up):
+                return False
+            lacking -= len(caught_up)
             others = [contact for contact in others if contact not in asked] if lacking else []
         if lease and lacking <= 0:
             lease_end = started + RELIED_ON_SECONDS
@@ -132,27 +142,28 @@ class Quorum:
         # A write is on a majority, so a minority may go unheard.
         spare = self._network.replicas - self._network.majority
         caught_up, _ = await self._consult(key, near, need=len(near) - spare, want=len(near))
-        if caught_up >= sum(not self._links.is_silent(contact) for contact in near) - spare:
+        if len(caught_up) >= sum(not self._links.is_silent(contact) for contact in near) - spare:
             remember(self._settled, key, before, limits.TRACKED_KEYS)
             return True
         return False
 
     async def _consult(
         self, key: bytes, peers: Sequence[Contact], need: int, want: int = 0
-    ) -> tuple[int, list[Contact]]:
-        """Poll peers and catch up with those that answer: how many that was, and who was asked."""
+    ) -> tuple[list[News], list[Contact]]:
+        """Poll peers and catch up with those that answer: what they said, and who was asked."""
         losses = self._store.losses
         poll = partial(self._reconciler.poll, key)
         outcome = await self._links.hedged(
             peers, poll, need=need, want=want, patience=_PATIENCE_SECONDS
         )
-        caught_up = 0
+        caught_up = []
         for peer, reply in outcome.answers:
             try:
-                await self._reconciler.catch_up(key, peer, News.from_wire(reply), losses)
+                news = News.from_wire(reply)
+                await self._reconciler.catch_up(key, peer, news, losses)
             except TrustmeshError:
                 continue
-            caught_up += 1
+            caught_up.append(news)
         return caught_up, [peer for peer, _ in (*outcome.answers, *outcome.failures)]
 
     async def _shared(

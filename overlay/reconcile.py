@@ -40,11 +40,14 @@ class News:
     digest: bytes
     ids: list[bytes] | None
     """What it holds beyond what we cover, or None if it cannot tell."""
+    partitioned: bool
+    """Whether it suspects a partition, which a node that joined since has no other way to see."""
 
     @classmethod
     def from_wire(cls, reply: object) -> "News":
-        digest, ids = wire.fields(reply, "a poll's answer", 2)
-        return cls(wire.blob(digest, "a digest", DIGEST_BYTES), None if ids is None else _ids(ids))
+        digest, ids, partitioned = wire.fields(reply, "a poll's answer", 3)
+        digest = wire.blob(digest, "a digest", DIGEST_BYTES)
+        return cls(digest, None if ids is None else _ids(ids), bool(partitioned))
 
 
 class Reconciler:

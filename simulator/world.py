@@ -24,9 +24,9 @@ EPOCH = 1_700_000_000
 
 
 class SimRuntime(Runtime):
-    def __init__(self, random: Random, skew: float = 0.0) -> None:
+    def __init__(self, random: Random) -> None:
         super().__init__(random)
-        self.skew = skew
+        self.skew = 0.0
 
     def wall_time(self) -> float:
         return EPOCH + now() + self.skew
@@ -96,9 +96,9 @@ class World:
     def true_replicas(self, key: bytes) -> list[Contact]:
         return closest(key, (host.contact for host in self.live), self.wires.network.replicas)
 
-    async def add(self, through: Sequence[Host] | None = None, skew: float = 0.0) -> Host:
-        contact = Contact(self.random.randbytes(20), f"host-{len(self.hosts)}:7400")
-        host = Host(contact, SimRuntime(self._fork(), skew))
+    async def add(self, through: Sequence[Host] | None = None, id_: bytes = b"") -> Host:
+        contact = Contact(id_ or self.random.randbytes(20), f"host-{len(self.hosts)}:7400")
+        host = Host(contact, SimRuntime(self._fork()))
         self.hosts.append(host)
         await self.start(host, self.some_live() if through is None else through)
         return host

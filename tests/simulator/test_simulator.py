@@ -76,6 +76,32 @@ def test_a_partition_that_outlasts_every_timer_merges():
     clock.run(story())
 
 
+@pytest.mark.parametrize("change", ["restart", "join"])
+def test_a_node_that_starts_during_a_partition_marks_its_answers(change):
+    async def story():
+        world = await grown(8)
+        author, near, far = world.identity(), world.hosts[:4], world.hosts[4:]
+        reader, writer = world.client(near), world.client(far)
+        await writer.put(listing(world, author, "before"))
+        world.wires.sides = {host.contact.address: 1 for host in far} | {"client-1:0": 1}
+        await asyncio.sleep(20)
+        await writer.put(listing(world, author, "beyond"))
+        if change == "restart":
+            await asyncio.gather(*map(world.crash, near))
+            await asyncio.gather(*map(world.start, near))
+        else:
+            near = [await world.add(near, id_=KEY)]
+        for _ in range(20):
+            await asyncio.sleep(0.5)
+            for host in near:
+                if host.contact in host.peer.view.replicas(KEY):
+                    page, degraded = await reader.ask_node(host.contact, "read", KEY, b"", True)
+                    assert len(page) < 2 and degraded
+        await world.close()
+
+    clock.run(story())
+
+
 @pytest.mark.parametrize("rank", [0, 1, 2])
 def test_a_frozen_replica_costs_a_hedge(rank):
     """On virtual time, so this measures the protocol and not the machine."""
