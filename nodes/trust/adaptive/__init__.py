@@ -4,6 +4,7 @@ Equation numbers in this package are those of docs/models/adaptive.md. In order 
 
     entries     the feedback, grouped by service
     circle      whom a viewer trusts, along vouches
+    windows     who spoke at about the same time
     voices      how much say each rater has, before anyone asks whether it is right
     chains      forward–backward over many hidden Markov chains at once
     regimes     the hidden state of a service

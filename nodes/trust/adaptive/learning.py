@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.trust.adaptive.conduct import HONEST, Judge, belief_in
+from nodes.trust.adaptive.conduct import HONEST, MISLEADING, Judge, belief_in
 from nodes.trust.adaptive.entries import Groups, sum_by
 from nodes.trust.adaptive.regimes import Regimes
 from nodes.trust.adaptive.tracking import Timeline, Tracks
 from nodes.trust.adaptive.voices import Voices
-from nodes.trust.feedback import Floats
+from nodes.trust.feedback import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +40,31 @@ class Learner:
 
     def majority(self) -> Learned:
         """Starting from the largest camp of established raters."""
-        belief, handicap = self._seniority, self._contrariness()
+        belief, (handicap, never_agrees) = self._seniority, self._contrariness()
         for _ in range(self._heats):
             belief = self._heat(belief, -handicap, left_out=0.6)
-        return self._settle(belief, None)
+        return self._settle(belief, MISLEADING, -np.expm1(-handicap) * never_agrees)
 
     def minority(self, anchor: Floats, majority: Learned) -> Learned:
         """Starting from the entries known to be honest, and those whom `majority` rejects."""
         belief = self._heat(0.002 + anchor, 2 * np.log(1.05 - majority.conduct[HONEST]), 0.8)
         for _ in range(2):
             belief = self._heat(np.maximum(belief, anchor), 0, left_out=0.8)
-        return self._settle(np.maximum(belief, anchor), anchor)
+        return self._settle(np.maximum(belief, anchor), HONEST, anchor)
 
-    def _contrariness(self) -> Floats:
+    def _contrariness(self) -> tuple[Floats, Bools]:
         """Services seldom all change at once, so a rater at odds with most of them is behind.
 
-        Otherwise liars who arrive together, and last, would pass for the bearers of news.
+        Otherwise liars who arrive together, and last, would pass for the bearers of news. One
+        who is at odds with all of them stays behind, or such liars would bear each other out.
         """
         groups, rater = self._groups, self._groups.entries.rater
         timeless = Timeline(groups, self._voices, grain=np.inf)
         agreement = self._agreement(Tracks(timeless, self._regimes.strict(), self._seniority))
-        at_odds = sum_by(rater, groups.share * ((agreement < 0.5) - 0.55))[rater]
-        return np.clip(10 * (at_odds - 0.45), 0, 10)
+        at_odds = agreement < 0.5
+        lead = sum_by(rater, groups.share * (at_odds - 0.55))[rater]
+        never_agrees = np.bincount(rater[~at_odds], minlength=rater.max() + 1)[rater] == 0
+        return np.clip(10 * (lead - 0.45), 0, 10), never_agrees
 
     def _heat(self, belief: Floats, bonus: Floats | float, left_out: float) -> Floats:
         """(13) Full belief in the raters who agree best, and less the further behind they are."""
@@ -76,7 +79,8 @@ class Learner:
         advancing: Floats = np.exp(np.minimum(points - bar, 0))
         return advancing
 
-    def _settle(self, belief: Floats, anchor: Floats | None) -> Learned:
+    def _settle(self, belief: Floats, known: int, chance: Floats) -> Learned:
+        """Whatever the rounds find, each entry has this `chance` of the `known` conduct."""
         judge = Judge(self._groups, self._voices)
         # Nobody is judged until the regimes have had one look at this community's scores.
         regimes = Tracks(self._timeline, self._regimes, belief).better_regimes()
@@ -84,9 +88,8 @@ class Learner:
             tracks = Tracks(self._timeline, regimes, belief)
             agreement, regimes = self._agreement(tracks), tracks.better_regimes()
             conduct = judge.judge(agreement, steps=1 if done else 2)
-            if anchor is not None:
-                conduct *= 1 - anchor
-                conduct[HONEST] += anchor
+            conduct *= 1 - chance
+            conduct[known] += chance
             belief = belief_in(conduct)
         return Learned(regimes, conduct, agreement)
 

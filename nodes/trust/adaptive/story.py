@@ -70,7 +70,7 @@ class Story:
         odd = learned.agreement[span] < 0.1
         left = (summary.current > 0) & (entries.rater != self._viewer)
         repeated = np.bincount(entries.rater, left)[entries.rater] > 1
-        crowded = "they came in a flood or from one importer"
+        crowded = "they came in a flood, in one sitting or from one importer"
         if self._assessment.circle is not None:
             crowded = "they are outside your circle of vouches, or came in a flood"
         for which, why in (

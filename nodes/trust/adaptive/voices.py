@@ -10,11 +10,9 @@ import numpy as np
 
 from nodes.trust.adaptive.circle import Circle
 from nodes.trust.adaptive.entries import Groups, Runs, sum_by
+from nodes.trust.adaptive.windows import Calendar, Windows
 from nodes.trust.feedback import OWN_KEY, Bools, Floats, Ints
 
-_HISTORY = 2**30
-_SEASON = _HISTORY // 16
-_MOMENT = _HISTORY // 512
 _ORDINARY = 20
 """So many raters at once are never a flood."""
 _FLOOD_VOICE = 0.1
@@ -44,15 +42,16 @@ class Voices:
 
 def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     rater, share = groups.entries.rater, groups.share
-    position = _positions(groups)
-    moments, seasons = (_Windows(groups.services, position, width) for width in (_MOMENT, _SEASON))
+    calendar = Calendar(groups)
+    moments, seasons = calendar.moments, calendar.seasons
     mass = share if circle is None else share * circle.heard[rater]
     breadth = _breadth(groups, seasons, mass)
     record = np.clip((breadth - 0.5) / 1.5, 0, 1)
+    settled = record * _tenure(calendar, mass * record)
     # Newcomers apart, and short bursts first, so that a flood drowns as few others as can be.
-    new = _burst(seasons, _burst(moments, mass * (1 - record), 1), 2)
-    mass = _burst(seasons, _burst(moments, mass * record, 1), 2)
-    mass = mass + _newcomers(groups.services, new, mass)
+    new = _burst(seasons, _burst(moments, mass * (1 - settled), 1), 2)
+    mass = _burst(seasons, _burst(moments, mass * settled, 1), 2)
+    mass = mass + _newcomers(seasons, new, mass)
     mass = _importers(groups, importer[rater], mass)
     if circle is not None:
         mass = _vouched(groups, circle, mass, breadth)
@@ -62,46 +61,27 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     return Voices(record, voice, pace, _clock(groups, pace))
 
 
-def _positions(groups: Groups) -> Ints:
-    """Entries on one line, `_HISTORY` to the community's history, with services far apart."""
-    services, time = groups.services, groups.entries.time
-    # Each service has one vote on when history began and ended, so stray dates stretch nothing.
-    start = np.quantile(time[services.first], 0.05, method="higher")
-    end = np.quantile(time[services.last], 0.95, method="lower")
-    span = end - start if end > start else max(np.ptp(time), 1)
-    steps = np.minimum(np.abs(np.diff(time, prepend=time[0])) / span, 1)
-    steps[services.first] = 1
-    return np.cumsum(np.round(steps * _HISTORY).astype(np.int64))
-
-
-class _Windows:
-    """Each entry's contemporaries on its service."""
-
-    def __init__(self, services: Runs, position: Ints, width: int) -> None:
-        self.services = services
-        self._start = np.searchsorted(position, position - width // 2)
-        self._stop = np.searchsorted(position, position + width // 2, side="right")
-
-    def around(self, mass: Floats) -> Floats:
-        running = np.append(0, np.cumsum(mass))
-        around: Floats = np.maximum(running[self._stop] - running[self._start], 1)
-        return around
-
-    def before(self, mass: Floats) -> Floats:
-        running, origin = np.append(0, np.cumsum(mass)), self.services.first[self.services.of]
-        before: Floats = np.maximum(running[self._start] - running[origin], _TINY)
-        return before
-
-
-def _breadth(groups: Groups, windows: _Windows, mass: Floats) -> Floats:
+def _breadth(groups: Groups, windows: Windows, mass: Floats) -> Floats:
     """(1) A record is earned on other services, in company but not in a throng."""
     crowd = windows.around(mass)
     usual = (mass / crowd).sum() / ((mass / crowd**2).sum() + _TINY)
     company = np.clip(groups.services.total(mass) - 1, 0, 1)
-    credit = groups.share * company * np.minimum((10 + 4 * usual) / crowd, 1) ** 2
+    room = 10 + 4 * usual + windows.head_start(mass, crowd)
+    credit = groups.share * company * np.minimum(room / crowd, 1) ** 2
     rater = groups.entries.rater
     elsewhere: Floats = sum_by(rater, credit)[rater] - groups.pair_total(credit)
     return elsewhere
+
+
+def _tenure(calendar: Calendar, mass: Floats) -> Floats:
+    """(1) Where raters usually stay a while, a record made in one sitting is not yet one."""
+    windows = calendar.seasons
+    crowd = windows.around(mass)
+    votes = mass / crowd
+    usual = votes @ calendar.stay / (votes.sum() + _TINY)
+    tenure = np.minimum(4 * calendar.stay / (usual + _TINY), 1) ** 2
+    founding = (windows.before(mass) < 1) & (windows.head_start(mass, crowd) > crowd)
+    return np.where(founding, 1, tenure)
 
 
 def _drain(services: Runs, mass: Floats, flood: Bools) -> Floats:
@@ -110,7 +90,7 @@ def _drain(services: Runs, mass: Floats, flood: Bools) -> Floats:
     return np.where(flood, mass * _FLOOD_VOICE / flooded, mass)
 
 
-def _burst(windows: _Windows, mass: Floats, tolerance: float) -> Floats:
+def _burst(windows: Windows, mass: Floats, tolerance: float) -> Floats:
     """(3) No short time may outweigh the ordinary history of this service and the best-known."""
     services, crowd = windows.services, windows.around(mass)
     if crowd.max() <= _ORDINARY:
@@ -118,9 +98,7 @@ def _burst(windows: _Windows, mass: Floats, tolerance: float) -> Floats:
     usual = services.sum(mass / crowd) / (services.sum(mass / crowd**2) + _TINY)
     ordinary = mass * np.minimum((_ORDINARY + 2 * usual)[services.of] / crowd, 1)
     history = services.sum(ordinary)
-    # What comes first may well be an import, and it takes much later history to question that.
-    elsewhen = history[services.of] - windows.around(ordinary)
-    young = 1000 / np.maximum(windows.before(ordinary), elsewhen / 10) ** 2
+    young = windows.head_start(ordinary, windows.around(ordinary))
     allowance = tolerance * (history + history.max())[services.of] + young
     flood = crowd > allowance + 1e-6
     # At a flood's edges a window holds only half of it.
@@ -128,14 +106,23 @@ def _burst(windows: _Windows, mass: Floats, tolerance: float) -> Floats:
     return _drain(services, mass, flood | edges)
 
 
-def _newcomers(services: Runs, new: Floats, established: Floats) -> Floats:
+def _newcomers(windows: Windows, new: Floats, established: Floats) -> Floats:
     """(4) Where established raters have spoken, newcomers get the part that is usual here."""
+    services = windows.services
     crowd, spoken = services.sum(new), services.sum(established) + _TINY
+    # Each season has one vote on what is usual, or a rush of newcomers would make itself so.
+    around = windows.around(new + established)
+    by_season = services.sum(new / around) / (services.sum((new + established) / around) + _TINY)
     votes = np.minimum(crowd + spoken, 20)
-    usual = min(votes @ (crowd / (crowd + spoken)) / votes.sum(), 0.99)
+    usual = min(votes @ np.minimum(by_season, crowd / (crowd + spoken)) / votes.sum(), 0.99)
     allowance = 2 + 3 * (spoken + 2 + 10 * usual**2) * usual / (1 - usual) + 30 / spoken**2
     worth = np.where(crowd > allowance, 1, usual + (1 - usual) / (1 + spoken))
-    return _drain(services, new * worth[services.of], (crowd > allowance)[services.of])
+    new = _drain(services, new * worth[services.of], (crowd > allowance)[services.of])
+    # Nor may those who come between two established voices declare a change by themselves.
+    spell = Runs.along(services.of, np.cumsum(established).astype(int))
+    most = 0.5 + (usual / (1 - usual)) ** 2 + 30 / spoken**2
+    new *= np.minimum(most[services.of] / (spell.total(new) + _TINY), 1)
+    return new
 
 
 def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:

@@ -37,6 +37,44 @@ def test_fresh_keys_earn_no_record_by_praising_one_service_and_smearing_another(
     assert attacked.trust("dud") < 0.15
 
 
+def sitting(count, scores, start=END):
+    """Raters who each give all their scores within a minute, one rater after another."""
+    return [
+        (f"fake-{i}", service, score, start + 60 * i + j)
+        for i in range(count)
+        for j, (service, score) in enumerate(scores.items())
+    ]
+
+
+@pytest.mark.parametrize("count", [3, 6, 10, 30, 200])
+@pytest.mark.parametrize(
+    "scores",
+    [{"dud": 1, "acme": 0}, {"dud": 1, "acme": 0.9}, {**QUALITY, "dud": 1}],
+    ids=["two lies", "a lie and a copy", "a lie and three copies"],
+)
+def test_fresh_keys_earn_no_record_in_one_sitting(scores, count):
+    attacked, before = Community(crowd() + sitting(count, scores)), Community(crowd())
+    for service in QUALITY:
+        assert attacked.trust(service) == pytest.approx(before.trust(service), abs=0.05)
+
+
+@pytest.mark.parametrize("count", [10, 30, 60])
+def test_a_rush_of_fresh_keys_on_most_services_does_not_become_the_usual(count):
+    rush = [(f"{s}-{i}", s, 1 - QUALITY[s], END + i) for s in QUALITY for i in range(count)]
+    assert Community(crowd(size=40) + rush).trust("acme") > 0.85
+
+
+@pytest.mark.parametrize("count", [3, 10])
+def test_latecomers_who_contradict_everything_lose_where_all_rate_in_one_sitting(count):
+    survey = [(r, s, x, START + int(r.split("-")[1]) * DAY) for r, s, x, _ in crowd(size=40)]
+    assert Community(survey + sitting(count, {"dud": 1, "acme": 0})).trust("acme") > 0.85
+
+
+def test_a_file_without_times_keeps_its_standing_when_live_ratings_follow():
+    rows = crowd(size=40, days=(0, 0)) + fakes(3, "acme", 0)
+    assert Community(rows).trust("acme") > 0.85
+
+
 def test_a_burst_does_not_move_a_service_that_only_newcomers_have_rated():
     rows = crowd(size=30, quality={"acme": 0.9})
     assert Community(rows + fakes(10_000, "acme", 0)).trust("acme") > 0.85
