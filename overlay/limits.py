@@ -14,6 +14,10 @@ CLOCK_AHEAD_SECONDS = 300
 
 # What a node holds.
 SHARD_BYTES = 512 * _MIB
+SHARD_RESERVE = 1 / 8
+"""A share of that again, for the kinds of record that even a full shard should take."""
+SHARD_COPY_FACTOR = 2
+"""Replicas take writes apart, so their union may be larger. Pulls stop at this multiple."""
 REPLICAS = 15
 WRITE_QUEUE_BYTES = 64 * _MIB
 LOADED_COMMUNITIES = 256

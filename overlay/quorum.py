@@ -56,6 +56,8 @@ class Quorum:
         self._store, self._membership, self._view = store, membership, membership.view
         self._reconciler, self._links, self._network = reconciler, links, network
         self.leases = Leases()
+        self.reserved_kinds: set[str] = set()
+        """The kinds of record that may use a full shard's reserve."""
         self._leased: dict[bytes, tuple[_Circumstances, float]] = {}
         self._announced: dict[bytes, _Circumstances] = {}
         self._settled: dict[bytes, _Circumstances] = {}
@@ -76,8 +78,11 @@ class Quorum:
         if self._announced.get(key) != self._circumstances(key):
             await self._shared(self._announcing, key, self._announce)
             self._circumstances(key)
-        if self._store.shard(key).size + len(record.data) > limits.SHARD_BYTES:
-            raise OverLimit(f"the shard is at its limit of {limits.SHARD_BYTES:,} bytes")
+        reserve = limits.SHARD_RESERVE if record.kind in self.reserved_kinds else 0
+        most = int(limits.SHARD_BYTES * (1 + reserve))
+        full = self._store.shard(key).size + len(record.data) > most
+        if full and await self._store.missing(key, [record.id]):
+            raise OverLimit(f"the shard is at its limit of {most:,} bytes")
         await self._store.add([record])
         # Again, for a newcomer may have settled with us and taken our place during the commit.
         replicas, *_ = self._circumstances(key)

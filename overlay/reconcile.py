@@ -144,6 +144,9 @@ class Reconciler:
                 ) from None
             if not records or any(r.id not in wanted or r.key != key for r in records):
                 raise Unavailable(f"{peer.address} did not send the records it had named")
+            most = limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES
+            if self._store.shard(key).size + sum(len(r.data) for r in records) > most:
+                raise Unavailable(f"the shard is at its limit of {most:,} bytes for copied records")
             await self._store.add(records)
             for record in records:
                 wanted.pop(record.id, None)

@@ -55,6 +55,7 @@ async def running(
                 timing=timing or Timing(),
             )
         )
+        peer.quorum.reserved_kinds.add(kinds.Retraction.KIND)
         operations = Operations(peer, runtime)
         stack.push_async_callback(peer.close)
         stack.push_async_callback(operations.close)
