@@ -12,7 +12,7 @@ import numpy as np
 
 from nodes.ledger import Contents
 from nodes.methods import model_of, weights_of
-from nodes.naming import find_rater, importer_of, key_index
+from nodes.naming import find_rater, has_entries, importer_of, key_index
 from nodes.query import Method, Page, Query
 from nodes.results import Answer, Entry, History, Moment, Ranking, Raters, Standing, Trust
 from nodes.trust.feedback import Floats, Ints
@@ -48,7 +48,9 @@ class Assessment:
     def __init__(self, community: str, contents: Contents, method: Method, until: float | None):
         self.community = community
         self._model, self._params = model_of(method)
-        self._weights = weights_of(method, contents.feedback)
+        self._weights = weights_of(method, contents.feedback, contents.pooled)
+        # Before any entry is left out, so that a name means one rater in every query.
+        self._active = has_entries(contents.feedback)
         self._listings = contents.listings
         feedback = contents.feedback if until is None else contents.feedback.until(until)
         if not self._weights.all():
@@ -106,7 +108,8 @@ class Assessment:
         at = max(asking.now, self.newest) if query.at is None else query.at
         if query.viewer is None:
             return View(at, key_index(self.feedback, asking.caller), query.direct_weight)
-        return View(at, find_rater(self.feedback, query.viewer, asking.caller), query.direct_weight)
+        viewer = find_rater(self.feedback, self._active, query.viewer, asking.caller)
+        return View(at, viewer, query.direct_weight)
 
     def prepare(self, view: View) -> None:
         """Let the model work out ahead whatever it keeps for this viewer."""

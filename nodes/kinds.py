@@ -232,6 +232,11 @@ def check(record: Record) -> Role:
     return role_for(read(record)[1])
 
 
+def tag_number(tag: bytes) -> int:
+    """A tag as it stands in a column."""
+    return int.from_bytes(tag, "little")
+
+
 def column(typecode: str, data: bytes) -> "array[int]":
     values = array(typecode, data)
     if sys.byteorder == "big":

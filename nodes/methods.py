@@ -7,7 +7,8 @@ from nodes.results import ModelDescription, ModelParameter
 from nodes.trust.feedback import Feedback, Floats
 from nodes.trust.model import Model, ModelError, Parameter, Params, settle
 from nodes.trust.registry import DEFAULT_MODEL, get_model, model_names
-from nodes.values import parse_duration
+from nodes.values import POOLED_CRITERION, parse_duration
+from overlay import limits
 from overlay.errors import BadInput
 
 
@@ -21,12 +22,18 @@ def model_of(method: Method) -> tuple[Model, Params]:
         raise BadInput(str(error)) from None
 
 
-def weights_of(method: Method, feedback: Feedback) -> Floats:
+def weights_of(method: Method, feedback: Feedback, pooled: frozenset[str]) -> Floats:
     given = dict(method.weights)
     unknown = sorted(given.keys() - set(feedback.criteria))
     if unknown and feedback.criteria:
         known = ", ".join(feedback.criteria)
-        raise BadInput(f"no feedback has the criterion {unknown[0]!r}; the criteria are: {known}")
+        cause = f"no feedback has the criterion {unknown[0]!r}"
+        if unknown[0] in pooled:
+            cause = (
+                f"the criterion {unknown[0]!r} is pooled in {POOLED_CRITERION!r}, for the "
+                f"community has more than {limits.CRITERIA}"
+            )
+        raise BadInput(f"{cause}; the criteria are: {known}")
     weights = np.array([given.get(name, 1.0) for name in feedback.criteria], float)
     if len(weights) and not weights.any():
         raise BadInput("every criterion has weight 0; give at least one some weight")

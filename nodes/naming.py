@@ -3,10 +3,12 @@
 import re
 from bisect import bisect_left, bisect_right
 
-from nodes.trust.feedback import OWN_KEY, Feedback
+import numpy as np
+
+from nodes.trust.feedback import OWN_KEY, Bools, Feedback
 from overlay.errors import BadInput, NotFound
 
-_KEY_ID = re.compile(r"[0-9a-f]{40}")
+KEY_ID = re.compile(r"[0-9a-f]{40}")
 
 
 def importer_of(feedback: Feedback, rater: int) -> str | None:
@@ -20,23 +22,39 @@ def key_index(feedback: Feedback, id_: str) -> int | None:
     return index if index is not None and feedback.importer[index] == OWN_KEY else None
 
 
-def find_rater(feedback: Feedback, name: str, caller: str) -> int | None:
-    """The rater that a person means by `name`. None is a key that the community has not seen."""
+def has_entries(feedback: Feedback) -> Bools:
+    """For each rater. A vouch, a profile or a retracted import leaves one that has none."""
+    active = np.zeros(len(feedback.raters), bool)
+    active[feedback.rater] = True
+    return active
+
+
+def find_rater(feedback: Feedback, active: Bools, name: str, caller: str) -> int | None:
+    """The rater that a person means by `name`. None is a key that the community has not seen.
+
+    One that is not `active` is meant only if the name fits none that is.
+    """
     if (key := key_index(feedback, name)) is not None:
         return key
-    bare, importer = name, ""
-    if feedback.rater_index(name) is None and "@" in name:
-        bare, _, importer = name.rpartition("@")
-    named = range(bisect_left(feedback.raters, bare), bisect_right(feedback.raters, bare))
-    found = {importer_of(feedback, rater) or "": rater for rater in named}
-    found = {key: rater for key, rater in found.items() if key.startswith(importer)}
+    bare, at, importer = name.rpartition("@")
+    readings = [_named(feedback, name, ""), _named(feedback, bare, importer) if at else []]
+    preferred = [[rater for rater in reading if active[rater]] for reading in readings]
+    raters = next(filter(None, preferred + readings), [])
+    found = {importer_of(feedback, rater) or "": rater for rater in raters}
     if len(found) == 1:
-        return found.popitem()[1]
+        return raters[0]
     if caller in found:
         return found[caller]
     if found:
-        choices = ", ".join(f"{bare}@{key[:12]}" for key in list(found)[:10])
-        raise BadInput(f"several importers have a rater {bare!r}; say which: {choices}")
-    if _KEY_ID.fullmatch(name):
+        shared = feedback.raters[raters[0]]
+        choices = ", ".join(f"{shared}@{key[:12]}" for key in list(found)[:10])
+        raise BadInput(f"several importers have a rater {shared!r}; say which: {choices}")
+    if KEY_ID.fullmatch(name):
         return None
     raise NotFound(f"there is no rater {name!r}")
+
+
+def _named(feedback: Feedback, name: str, importer: str) -> list[int]:
+    """The raters of this name whose importer's id starts so."""
+    named = range(bisect_left(feedback.raters, name), bisect_right(feedback.raters, name))
+    return [rater for rater in named if (importer_of(feedback, rater) or "").startswith(importer)]

@@ -1,11 +1,11 @@
 """Finding, in columns of entries, those that are withdrawn or that repeat another."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Ints
+from nodes.trust.feedback import Bools, Ints
 
 
 def among(first: Ints, second: np.typing.NDArray[Any], pairs: set[tuple[int, int]]) -> Bools:
@@ -20,28 +20,20 @@ def among(first: Ints, second: np.typing.NDArray[Any], pairs: set[tuple[int, int
     return found
 
 
-def resent(
-    own: Bools, rater: Ints, tag: np.typing.NDArray[Any], precedence: Callable[[Ints], list[Any]]
-) -> Bools:
-    """A key's own entries that come after another with the same tag."""
-    later = np.zeros(len(rater), bool)
-    tags, uses = np.unique(tag[own], return_counts=True)
-    if (uses > 1).any():
-        rows = np.flatnonzero(own & np.isin(tag, tags[uses > 1]))
-        rows = rows[np.lexsort((*precedence(rows), tag[rows], rater[rows]))]
-        later[rows[1:]] = (tag[rows[1:]] == tag[rows[:-1]]) & (rater[rows[1:]] == rater[rows[:-1]])
+def may_repeat(*columns: np.typing.NDArray[Any]) -> Bools:
+    """Every row that equals another, and hardly any more. Hashes sort faster than rows do."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        hashes = (hashes + column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    ordered = np.sort(hashes)
+    return np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]])
+
+
+def repeats(
+    same: Sequence[np.typing.NDArray[Any]], precedence: Sequence[np.typing.NDArray[Any]]
+) -> Ints:
+    """Of each group of rows equal in `same`, all but the least by each of `precedence` in turn."""
+    order = np.lexsort([*same, *precedence][::-1])
+    equal = np.all([column[order[1:]] == column[order[:-1]] for column in same], axis=0)
+    later: Ints = order[1:][equal]
     return later
-
-
-def without_reimports(feedback: Feedback) -> Feedback:
-    """An imported row counts once, however many files held it. Equal rows are neighbours."""
-    f = feedback
-    rows = np.flatnonzero((f.time[1:] == f.time[:-1]) & (f.rater[1:] == f.rater[:-1])) + 1
-    these, before = np.nan_to_num(f.scores[rows], nan=-1), np.nan_to_num(f.scores[rows - 1], nan=-1)
-    repeats = (f.service[rows] == f.service[rows - 1]) & (these == before).all(axis=1)
-    rows = rows[repeats & (f.importer[f.rater[rows]] != OWN_KEY)]
-    if not len(rows):
-        return feedback
-    keep = np.ones(len(f), bool)
-    keep[rows] = False
-    return feedback.select(keep)

@@ -1,10 +1,12 @@
 """Names, scores and times: how people spell them, and the one form in which they are kept."""
 
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from overlay import limits
@@ -18,6 +20,9 @@ NO_SCORE = 0xFFFF
 
 PLAIN_CRITERION = "score"
 """The criterion of a score given without one."""
+
+POOLED_CRITERION = "(others)"
+"""Where a community has more criteria than a record may, the least shared are averaged as this."""
 
 LATEST_TIME_MS = 253_402_300_799_999
 """The end of the year 9999. Times run from 1970 to here."""
@@ -50,6 +55,12 @@ def normal_name(text: str, what: str) -> str:
     return name
 
 
+def qualified_name(name: str, importer: str) -> str:
+    """An imported rater's name, told apart from others of that name and still within the limit."""
+    suffix = f"@{importer[:12]}"
+    return name[: limits.NAME_CHARACTERS - len(suffix)] + suffix
+
+
 def number_in(value: float | str, low: float, high: float, what: str) -> float:
     """`value` as a float in low..high."""
     try:
@@ -80,6 +91,13 @@ def entry_steps(scores: float | Mapping[str, float]) -> dict[str, int]:
     if len(steps) > limits.CRITERIA:
         raise OverLimit(f"a rating has {len(steps)} criteria; the limit is {limits.CRITERIA}")
     return steps
+
+
+def path_of(value: object) -> Path:
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or "\0" in text:
+        raise BadInput(f"a file is named by its path, not by {value!r}")
+    return Path(text)
 
 
 def parse_time(value: float | str | datetime) -> float:

@@ -11,6 +11,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import TextIO
 
@@ -18,11 +19,11 @@ from nodes import kinds
 from nodes.client.session import Session, in_parallel
 from nodes.files import Table, write_csv
 from nodes.ledger import Ledger
-from nodes.naming import importer_of
+from nodes.naming import has_entries, importer_of
 from nodes.results import Transferred
 from nodes.settings import read_text
 from nodes.trust.feedback import Feedback
-from overlay import limits
+from nodes.values import qualified_name
 from overlay.errors import BadInput, NotFound, Refused, Unavailable
 from overlay.network import Network
 from overlay.records import Record
@@ -114,10 +115,9 @@ def _read(path: Path, network: Network) -> tuple[str, list[Record]]:
 
 
 def _table(feedback: Feedback) -> Table:
-    uses = Counter(feedback.raters)
-    room = limits.NAME_CHARACTERS - 13
+    uses = Counter(compress(feedback.raters, has_entries(feedback).tolist()))
     raters = [
-        f"{name[:room]}@{importer[:12]}"
+        qualified_name(name, importer)
         if uses[name] > 1 and (importer := importer_of(feedback, i))
         else name
         for i, name in enumerate(feedback.raters)

@@ -70,19 +70,17 @@ class Writing(Base):
         return replace(await self._write(community, kinds.Retraction(tag)), id=tag.hex())
 
     async def vouch(self, community: str, rater: str, weight: float = 1.0) -> Receipt:
-        """Say how far to believe a rater, from -1 to 1. The latest vouch wins; 0 withdraws it."""
+        """Say how far to believe a rater, from -1 to 1. The latest vouch wins; 0 withdraws it.
+
+        A bare id is always that key. An imported rater with such a name is `name@importer`.
+        """
         steps = round(number_in(weight, -1, 1, "the vouch's weight") * kinds.VOUCH_STEPS)
         community, rater = normal_name(community, "community"), str(Query.of(viewer=rater).viewer)
         try:
-            key, name = wire.fields(
-                await self._session.ask(community, "rater", rater), "a rater", 2
-            )
-        except NotFound as unknown:
-            # A key can be vouched for in a community that has no records yet.
-            try:
-                key, name = parse_id(rater), None
-            except BadInput:
-                raise unknown from None
+            key, name = parse_id(rater), None
+        except BadInput:
+            reply = await self._session.ask(community, "rater", rater)
+            key, name = wire.fields(reply, "a rater", 2)
         return await self._write(community, kinds.Vouching(key, name, steps))
 
     async def profile(

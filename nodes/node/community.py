@@ -7,15 +7,15 @@ since. Such an answer is marked provisional, and a refit follows in the backgrou
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, TypeAlias, TypeVar
 
-from nodes import kinds
-from nodes.assessment import Asking, Assessment, LateEntry
+from nodes.assessment import Asking, Assessment
 from nodes.ledger import Contents, Ledger
+from nodes.node.backlog import Backlog
 from nodes.node.workshop import Workshop, release_memory
 from nodes.query import Method
 from nodes.results import plain
@@ -23,7 +23,7 @@ from nodes.trust.model import View
 from overlay import limits
 from overlay.errors import TrustmeshError
 from overlay.records import Record
-from overlay.roster import Role, Roster
+from overlay.roster import Roster
 from overlay.runtime import now, remember
 
 T = TypeVar("T")
@@ -34,7 +34,6 @@ _INLINE_BYTES = 16_384
 _INLINE_SECONDS = 0.002
 _WARM_VIEWERS = 4
 _RECENT_ANSWERS = 128
-_MOST_LATE = 2_000
 _REFRESH_SECONDS = 10.0
 _REFRESH_FACTOR = 30
 """A fit that is being advanced is redone after 10 s and 30 times what it cost."""
@@ -56,8 +55,7 @@ class _Fitted:
     version: _Version
     roster_version: int
     started: float
-    late: list[LateEntry] | None = field(default_factory=list)
-    """What has come since, or None once something has come that only a refit can count."""
+    backlog: Backlog
     assessment: Assessment | None = None
     cost: float = 0.0
     quick: dict[int | None, bool] = field(default_factory=dict)
@@ -91,7 +89,17 @@ class Community:
 
     async def load(self, page: list[bytes]) -> None:
         """Take in stored records, before the first query."""
-        await self._workshop.run(lambda: [self.ledger.add(Record.parse(data)) for data in page])
+        # The store tells of a record before any read can return it, so one that was stored since
+        # the load began is waiting already, and is left to `absorb`.
+        waiting = self._waiting[:]
+
+        def add() -> None:
+            received = {record.id for record in waiting}
+            for record in map(Record.parse, page):
+                if record.id not in received:
+                    self.ledger.add(record)
+
+        await self._workshop.run(add)
 
     async def absorb(self) -> None:
         """Bring the ledger up to date with what has been received."""
@@ -107,7 +115,14 @@ class Community:
                 bodies = await asyncio.to_thread(lambda: [self.ledger.add(r) for r in records])
             self._absorbed += len(records)
             for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
-                self._note(fitted, records, bodies)
+                for record, body in zip(records, bodies, strict=True):
+                    if fitted.backlog.needs_refit:
+                        break
+                    fitted.backlog.note(record.author, body)
+
+    async def is_listed(self, service: str) -> bool:
+        async with self._turn:
+            return self.ledger.is_listed(service, self._roster.allows)
 
     async def inspect(self, work: Callable[[Ledger], T]) -> T:
         async with self._turn:
@@ -170,20 +185,23 @@ class Community:
     def _advance(self, key: _FitKey, fitted: _Fitted, asking: Asking, need: Need) -> bool:
         assert fitted.assessment
         overdue = now() - fitted.started > _REFRESH_SECONDS + _REFRESH_FACTOR * fitted.cost
-        if fitted.late is None or fitted.roster_version != self._roster.version:
+        if fitted.backlog.needs_refit or fitted.roster_version != self._roster.version:
             return False
         if self._workshop.can_wait_for(fitted.cost, hot=need is Need.HOT):
             return False
-        if fitted.late:
-            successor = fitted.assessment.advanced(sorted(fitted.late, key=lambda e: e.time))
+        late = fitted.backlog.take(fitted.assessment)
+        if fitted.backlog.needs_refit:
+            return False
+        if late:
+            successor = fitted.assessment.advanced(late)
             if successor is None:
-                fitted.late = None
+                fitted.backlog.give_up()
                 return False
             # Advancing changes the services rated, and makes every exact answer provisional.
-            rated = [entry.service for entry in fitted.late]
+            rated = [entry.service for entry in late]
             for service in rated if fitted.assessment.provisional else list(fitted.recent):
                 fitted.recent.pop(service, None)
-            fitted.assessment, fitted.late = successor, []
+            fitted.assessment = successor
         if overdue and key not in self._fitting:
             self._workshop.background.start(self._refit(key))
         return fitted.assessment.can_view(asking)
@@ -192,7 +210,8 @@ class Community:
         """The fit under way, or else a new one."""
         async with self._turn:
             if key not in self._fitting:
-                fitted = _Fitted(self.version, self._roster.version, now())
+                backlog = Backlog(self.ledger, self._roster)
+                fitted = _Fitted(self.version, self._roster.version, now(), backlog)
                 task = self._workshop.background.start(self._fit(key, fitted, self._contents_now()))
                 self._fitting[key] = fitted, task
             fitted, task = self._fitting[key]
@@ -214,6 +233,7 @@ class Community:
         regulars = [a for a in self._regulars.values() if (a.query.method, None) == key]
         try:
             contents = await asyncio.shield(making)
+            fitted.backlog.originals = contents.originals
             await self._workshop.run(lambda: fit(contents))
         finally:
             del self._fitting[key]
@@ -231,23 +251,3 @@ class Community:
             )
             self._contents = self.version, task
         return task
-
-    def _note(self, fitted: _Fitted, records: list[Record], bodies: Sequence[kinds.Body]) -> None:
-        for record, body in zip(records, bodies, strict=True):
-            if fitted.late is None:
-                return
-            room = _MOST_LATE - len(fitted.late)
-            if isinstance(body, kinds.Batch) and body.raters is None and len(body) <= room:
-                fitted.late += self._late_entries(record.author, body)
-            else:
-                fitted.late = None
-
-    def _late_entries(self, author: bytes, batch: kinds.Batch) -> list[LateEntry]:
-        if not self._roster.allows(author, Role.RATER):
-            return []
-        return [
-            LateEntry(author.hex(), entry.service, entry.time_ms / 1000, entry.scores)
-            for entry in batch.own_entries()
-            if not self.ledger.is_retracted(author, entry.tag)
-            and not self.ledger.is_provider(author, entry.service)
-        ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes import kinds
 from nodes.assessment import Asking, Assessment
-from nodes.naming import find_rater, importer_of
+from nodes.naming import KEY_ID, find_rater, has_entries, importer_of
 from nodes.node.community import Community, Need
 from nodes.node.shelf import Shelf
 from nodes.node.workshop import Workshop
@@ -105,16 +105,19 @@ class Operations:
         key = _key(name)
         await self._peer.quorum.freshen(key)
         community = await self.shelf.community(key)
-        return bool(community and community.ledger.has_service(normal_name(service, "service")))
+        return bool(community and await community.is_listed(normal_name(service, "service")))
 
     async def _on_rater(self, caller: Caller, name: str, rater: str) -> list[Any]:
-        """The key, and the imported name if any, of the rater that a person means."""
+        """The key, and the imported name if any, of the rater that a vouch means."""
+        if KEY_ID.fullmatch(wire.text(rater, "the rater")):
+            return [bytes.fromhex(rater), None]
         community, _ = await self._fresh(name)
         feedback = (await community.contents()).feedback
-        index = find_rater(feedback, wire.text(rater, "the rater"), caller.id.hex())
-        importer = None if index is None else importer_of(feedback, index)
-        if index is None or importer is None:
-            return [bytes.fromhex(rater if index is None else feedback.raters[index]), None]
+        index = find_rater(feedback, has_entries(feedback), rater, caller.id.hex())
+        assert index is not None
+        importer = importer_of(feedback, index)
+        if importer is None:
+            return [bytes.fromhex(feedback.raters[index]), None]
         return [bytes.fromhex(importer), feedback.raters[index]]
 
     async def _on_tag(self, caller: Caller, name: str, tag: object) -> list[Any]:

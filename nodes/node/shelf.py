@@ -63,7 +63,6 @@ class Shelf:
         return names
 
     async def _load(self, key: bytes, community: Community) -> None:
-        # A record that arrives meanwhile may be added twice, which a ledger does not mind.
         try:
             losses = self._store.losses
             async for page in self._store.pages(key):

@@ -3,6 +3,7 @@ from dataclasses import replace
 from random import Random
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -10,12 +11,13 @@ from nodes import kinds
 from nodes.assessment import Asking, Assessment
 from nodes.client.importing import _batches
 from nodes.files import Table
-from nodes.ledger import POOLED_CRITERION, Ledger
+from nodes.ledger import Ledger
 from nodes.query import Method, Page, Query
-from nodes.values import normal_name, require_normal
+from nodes.values import POOLED_CRITERION, normal_name, require_normal
 from overlay.errors import BadInput
 from overlay.network import Network
 from overlay.records import Record
+from overlay.roster import Role
 from tests.fuzzing import mutate_value
 from tests.harness import identity
 
@@ -97,14 +99,65 @@ def test_criteria_beyond_the_limit_are_pooled():
     assert feedback.scores[2, feedback.criteria.index(POOLED_CRITERION)] == 0.3
 
 
+def own(scores, number=0, time_ms=1):
+    return kinds.Batch.of([kinds.OwnEntry("s", time_ms, scores, bytes([number]) * 8)])
+
+
+@pytest.mark.parametrize("imports", [False, True])
+def test_one_key_cannot_crowd_out_shared_criteria(imports):
+    records = [signed(author, own({"uptime": 1})) for author in AUTHORS[1:]]
+    junk = {f"junk {n:02}": 1 for n in range(32)}
+    for number in range(4):
+        batch = own(junk, number)
+        if imports:
+            batch = replace(batch, raters=[f"fake {number}"], rater=bytes(2))
+        records.append(signed(AUTHORS[0], batch))
+    contents = Ledger(records).contents(everyone)
+    assert "uptime" in contents.feedback.criteria
+    for name, cause in ("junk 31", "is pooled in"), ("nope", "no feedback has"):
+        with pytest.raises(BadInput, match=cause):
+            Assessment("c", contents, Method(weights=((name, 0),)), None)
+
+
+def test_a_resent_entry_has_no_say_in_the_criteria():
+    common = {f"c{n:02}": 1 for n in range(32)}
+    records = [signed(AUTHORS[0], own(common)), signed(AUTHORS[0], own({"a": 1}, time_ms=2))]
+    assert Ledger(records).contents(everyone).feedback.criteria == list(common)
+
+
+def test_an_import_is_owed_each_new_row_once():
+    rows = [("ann", "x", 1), ("bob", "x", 2), ("bob", "x", 3)]
+    first, grown = imported(rows[:2]), imported(rows)
+    ledger, author = Ledger(signed(AUTHORS[0], first, t) for t in (5, 6)), AUTHORS[0].id
+    assert ledger.owed_to(bytes.fromhex(author), first.tags, everyone) == 2
+    ledger.add(signed(AUTHORS[0], grown))
+    owed = [ledger.owed_to(bytes.fromhex(author), b.tags, everyone) for b in (first, grown)]
+    assert owed == [0, 1]
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(records, st.sets(st.tuples(st.sampled_from(AUTHORS), st.sampled_from(Role))), st.booleans())
+def test_a_service_is_listed_just_when_it_has_a_standing(records, barred, undo):
+    def allows(id_, role):
+        return (id_.hex(), role) not in {(author.id, role) for author, role in barred}
+
+    ledger = Ledger()
+    for record in records:
+        body = ledger.add(record)
+        if undo and isinstance(body, kinds.Batch):
+            ledger.add(signed(AUTHORS[0], kinds.Retraction(body.tags[:8])))
+    listed = [service for service in "xyz" if ledger.is_listed(service, allows)]
+    assert listed == ledger.contents(allows).feedback.services
+
+
 def test_a_fuzzed_body_is_refused_or_can_be_answered_from():
     """One record that passed its check but broke the ledger would break its community for good."""
     random, passed = Random(1), 0
-    own = kinds.Batch.of(
+    pair = kinds.Batch.of(
         [kinds.OwnEntry("x", 1, {"a": 1}, b"t" * 8), kinds.OwnEntry("y", 2, {"b": 2}, b"u" * 8)]
     )
     samples = [
-        *(own, imported([("ann", "x", 1), ("bob", "y", 2)]), kinds.Retraction(b"t" * 8)),
+        *(pair, imported([("ann", "x", 1), ("bob", "y", 2)]), kinds.Retraction(b"t" * 8)),
         *(kinds.Listing("x", "u", "d", True), kinds.Vouching(bytes(20), "ann", 5)),
         kinds.Portrait("ann", ["g"], ["t"], ["bob"], 3),
     ]

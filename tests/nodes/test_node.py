@@ -11,8 +11,9 @@ from nodes import TrustmeshError, kinds
 from nodes.assessment import Assessment
 from nodes.node import community, workshop
 from overlay import limits
+from overlay.records import Record
 from tests.fuzzing import mutate_value
-from tests.harness import until
+from tests.harness import settled, until
 
 
 @pytest.fixture
@@ -58,6 +59,32 @@ async def test_a_provisional_answer_counts_every_write(mesh, client, costly_fits
 async def test_what_a_fit_cannot_take_in_is_refitted(client, costly_fits, write):
     await write(client)
     assert not (await client.trust("c", "s")).provisional
+
+
+async def test_a_provisional_answer_counts_a_resent_entry_once(mesh, client, costly_fits):
+    fitted = await client.rate("c", "s", 0)
+    assert (await client.trust("c", "s", explain=True)).feedback == 4
+    for _ in range(3):
+        for id_ in fitted.id, "00" * 8:
+            await client.rate("c", "s", 1, id=id_)
+            await mesh.client(1).rate("c", "s", 1, id="00" * 8)
+        answer = await client.trust("c", "s")
+        assert (answer.provisional, answer.feedback) == (True, 6)
+    earlier = kinds.Batch.of([kinds.OwnEntry("t", 5, {"score": 0}, bytes.fromhex(fitted.id))])
+    await client._session.write("c", await client._session.sign("c", earlier, 5))
+    answer = await client.trust("c", "s")
+    assert (answer.provisional, answer.feedback) == (False, 5)
+
+
+async def test_a_record_stored_during_a_load_is_added_once(mesh, client):
+    key, node = kinds.community_key("c"), mesh.nodes[0]
+    batch = kinds.Batch.of([kinds.OwnEntry("s", 5, {"score": 0}, bytes(8))])
+    record = await client._session.sign("c", batch, 5)
+    node.operations.shelf.dropped(key)
+    _, loaded = await asyncio.gather(
+        node.peer.store.add([record]), node.operations.shelf.community(key)
+    )
+    assert len(loaded.ledger) == 5
 
 
 async def test_own_feedback_counts_at_once(mesh, client, costly_fits):
@@ -110,6 +137,32 @@ async def test_a_full_shard_names_its_limit(client, monkeypatch):
     monkeypatch.setattr(limits, "SHARD_BYTES", 900)
     with pytest.raises(TrustmeshError, match="limit of 900 bytes"):
         await client.rate("c", "s", 1)
+
+
+async def test_a_full_shard_takes_resends_and_some_retractions(mesh, client, monkeypatch):
+    key, store = kinds.community_key("c"), mesh.nodes[0].peer.store
+    receipts = [await client.rate("c", "s", 0) for _ in range(6)]
+    monkeypatch.setattr(limits, "SHARD_BYTES", store.shard(key).size)
+    assert await client._session.overlay.put(Record.parse((await store.page(key, b""))[0])) == 1
+    await client.retract("c", receipts[0].id)
+    assert (await client.trust("c", "s")).feedback == 8
+    with pytest.raises(TrustmeshError, match="at its limit"):
+        await client.retract("c", receipts[1].id)
+
+
+async def test_a_replica_stops_copying_an_oversized_shard(mesh, client, monkeypatch):
+    await mesh.grow(3)
+    await settled(client, "c", 4)
+    key, source, copier = kinds.community_key("c"), mesh.nodes[0].peer, mesh.nodes[1].peer
+    monkeypatch.setattr(limits, "SHARD_BYTES", 5_000)
+    listing = kinds.Listing("s", "u" * 2_000, "", False)
+    records = [await client._session.sign("c", listing, time_ms) for time_ms in range(6)]
+    await source.store.add(records[:3])
+    await until(lambda: copier.store.shard(key).size > limits.SHARD_BYTES)
+    await source.store.add(records[3:])
+    with pytest.raises(TrustmeshError, match="limit of 10,000 bytes"):
+        await copier._reconciler.pull(key, source.me)
+    assert copier.store.shard(key).size <= 10_000
 
 
 async def test_fuzzed_requests_get_errors_that_name_a_cause(mesh, client, caplog):
