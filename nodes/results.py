@@ -38,7 +38,7 @@ class Finding:
     id: str
     address: str
     verdict: str
-    """One of: honest, behind, unreachable, unchecked, withheld, forged, false."""
+    """One of: honest, behind, stale, unreachable, unchecked, withheld, forged, false."""
     detail: str
 
     @property

@@ -148,14 +148,17 @@ class OverlayClient:
             records += page
             after = record_id(page[-1])
 
-    async def read_from(self, peer: Contact, key: bytes, fresh: bool) -> AsyncIterator[list[bytes]]:
-        """One node's copy of a shard, a batch at a time."""
+    async def read_from(
+        self, peer: Contact, key: bytes, fresh: bool
+    ) -> AsyncIterator[tuple[list[bytes], bool]]:
+        """One node's copy of a shard in batches, the last empty, and whether each is in doubt."""
         after, size = b"", 0
-        while size <= 2 * limits.SHARD_BYTES:
-            page, _ = _read_page(await self.ask_node(peer, "read", key, after, fresh), after)
+        # Pulls that share a commit can together pass their limit.
+        while size <= limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES + limits.WRITE_QUEUE_BYTES:
+            page, doubt = _read_page(await self.ask_node(peer, "read", key, after, fresh), after)
+            yield page, doubt
             if not page:
                 return
-            yield page
             after, fresh, size = record_id(page[-1]), False, size + sum(map(len, page))
         raise Unavailable(f"{peer.address} sent more than a shard can hold")
 

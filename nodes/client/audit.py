@@ -3,7 +3,8 @@
 The client reads the shard from every replica, checks each signature and computes the answer from
 the union. Honest replicas differ for a moment while writes land, so none is blamed for one look:
 
-- it *withheld* a record if a fresh read lacks one that a majority had already shown;
+- it *withheld* a record if a fresh read lacks one that it or a majority had already shown, unless
+  it said that the read was degraded: then it is only *stale*;
 - it answered *falsely* if its answer does not follow from its own records, and those were the same
   before and after it answered.
 """
@@ -11,7 +12,7 @@ the union. Honest replicas differ for a moment while writes land, so none is bla
 import asyncio
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
@@ -24,6 +25,7 @@ from nodes.ledger import Ledger
 from nodes.query import Query
 from nodes.results import Finding, Reply, plain
 from nodes.trust.model import View
+from overlay import limits
 from overlay.errors import BadInput, NotFound, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import Record, record_id
@@ -45,6 +47,14 @@ class Question(Generic[R]):
     work: Callable[[Assessment, View], R]
 
 
+@dataclass(frozen=True)
+class _Copy:
+    """One read of one replica."""
+
+    ids: frozenset[bytes]
+    degraded: bool
+
+
 class _Forged(Unavailable):
     pass
 
@@ -54,6 +64,8 @@ class Audit(Generic[R]):
         self._session, self._question = session, question
         self._key = kinds.community_key(question.community)
         self._records: dict[bytes, Record] = {}
+        self._shown: dict[Contact, set[bytes]] = defaultdict(set)
+        """All that each replica has sent, even in a read that then failed."""
         self._answers: dict[frozenset[bytes], R | TrustmeshError] = {}
         self._doubted = True
         """Whether the last replica to answer called its answer degraded."""
@@ -63,20 +75,21 @@ class Audit(Generic[R]):
         network, self._roster = await overlay.network(), await self._session.roster()
         replicas = (await overlay.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
-        held = [copy for copy in copies if isinstance(copy, frozenset)]
-        if not held:
+        shown = Counter(id_ for ids in self._shown.values() for id_ in ids)
+        majority = min(network.majority, len(replicas))
+        settled = frozenset(id_ for id_, count in shown.items() if count >= majority)
+        future = self._from_the_future() - settled
+        copies = [self._unless_forged(r, c, future) for r, c in zip(replicas, copies, strict=True)]
+        if not any(isinstance(copy, _Copy) for copy in copies):
             raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
-        union = frozenset(self._records)
+        union = frozenset(self._records.keys() - future)
         if not union:
             raise NotFound(f"there is no community {question.community!r}")
-        if question.query.at is None:
-            at = max(round(time.time(), 3), *(r.time_ms / 1000 for r in self._records.values()))
-            self._question = replace(question, query=replace(question.query, at=at))
         answer = await self._own_answer(union)
         if isinstance(answer, TrustmeshError):
             raise answer
-        shown = Counter(id_ for copy in held for id_ in copy)
-        settled = frozenset(id_ for id_, count in shown.items() if count >= network.majority)
+        # Ours is as of now, or of the newest entry that counts. Theirs must be as of the same time.
+        self._question = replace(question, query=replace(question.query, at=answer.at))
         findings = []
         for replica, copy in zip(replicas, copies, strict=True):
             verdict, detail = await self._judge(replica, copy, settled, union)
@@ -91,47 +104,75 @@ class Audit(Generic[R]):
             answer, degraded=sound < network.majority and not alone, verification=findings
         )
 
+    def _from_the_future(self) -> set[bytes]:
+        """The records that no node with our clock would have taken, even from another node."""
+        latest_ms = (time.time() + 2 * limits.CLOCK_AHEAD_SECONDS) * 1000
+        return {id_ for id_, record in self._records.items() if record.time_ms > latest_ms}
+
+    def _unless_forged(
+        self, replica: Contact, copy: _Copy | TrustmeshError, future: set[bytes]
+    ) -> _Copy | TrustmeshError:
+        if count := len(future & self._shown[replica]):
+            return _Forged(
+                f"sent {count} records that no majority holds, dated over "
+                f"{2 * limits.CLOCK_AHEAD_SECONDS} s ahead of this machine's clock"
+            )
+        return copy
+
     async def _judge(
         self,
         replica: Contact,
-        copy: frozenset[bytes] | TrustmeshError,
+        copy: _Copy | TrustmeshError,
         settled: frozenset[bytes],
         union: frozenset[bytes],
     ) -> tuple[str, str]:
         try:
             if isinstance(copy, TrustmeshError):
                 raise copy
-            if not settled <= copy:
+            if not settled <= copy.ids:
                 copy = await self._read(replica)
-            if lacking := len(settled - copy):
-                return "withheld", f"left out {lacking} records that a majority of replicas hold"
             for _ in range(_ATTEMPTS):
+                if shortfall := self._shortfall(replica, copy, settled):
+                    return shortfall
                 difference = _difference(
-                    await self._its_answer(replica), await self._own_answer(copy)
+                    await self._its_answer(replica), await self._own_answer(copy.ids)
                 )
                 if difference is None:
-                    behind = len(union - copy)
+                    behind = len(union - copy.ids)
                     if behind:
                         return "behind", f"lacks {behind} records that only a minority hold"
                     return "honest", f"holds all {len(union)} records, and answered as we did"
                 before, copy = copy, await self._read(replica)
-                if copy == before:
+                if copy.ids == before.ids:
                     return "false", f"its answer does not follow from its records: {difference}"
         except _Forged as error:
             return "forged", str(error)
         except TrustmeshError as error:
             return "unreachable", str(error)
-        return "unchecked", "its records kept changing while its answer was compared"
+        changing = "unchecked", "its records kept changing while its answer was compared"
+        return self._shortfall(replica, copy, settled) or changing
 
-    async def _try_to_read(self, replica: Contact) -> frozenset[bytes] | TrustmeshError:
+    def _shortfall(
+        self, replica: Contact, copy: _Copy, settled: frozenset[bytes]
+    ) -> tuple[str, str] | None:
+        """A shard only grows, so a fresh read has all that was seen before it."""
+        for due, why in (settled, "a majority hold"), (self._shown[replica], "it had shown before"):
+            if lacking := len(due - copy.ids):
+                if copy.degraded:
+                    return "stale", f"said it may be out of date, and lacks {lacking} records"
+                return "withheld", f"left out {lacking} records that {why}"
+        return None
+
+    async def _try_to_read(self, replica: Contact) -> _Copy | TrustmeshError:
         try:
             return await self._read(replica)
         except TrustmeshError as error:
             return error
 
-    async def _read(self, replica: Contact) -> frozenset[bytes]:
-        network, ids = await self._session.overlay.network(), set[bytes]()
-        async for page in self._session.overlay.read_from(replica, self._key, fresh=True):
+    async def _read(self, replica: Contact) -> _Copy:
+        network, ids, degraded = await self._session.overlay.network(), set[bytes](), False
+        async for page, doubt in self._session.overlay.read_from(replica, self._key, fresh=True):
+            degraded |= doubt
             named = {record_id(data): data for data in page}
             new = [data for id_, data in named.items() if id_ not in self._records]
             try:
@@ -140,7 +181,8 @@ class Audit(Generic[R]):
                 raise _Forged(str(error)) from None
             self._records.update((record.id, record) for record in records)
             ids.update(named)
-        return frozenset(ids)
+            self._shown[replica].update(named)
+        return _Copy(frozenset(ids), degraded)
 
     async def _its_answer(self, replica: Contact) -> object:
         q = self._question
@@ -159,7 +201,7 @@ class Audit(Generic[R]):
             try:
                 contents = Ledger(self._records[id_] for id_ in ids).contents(self._roster.allows)
                 assessment = Assessment(q.community, contents, q.query.method, q.query.at)
-                asking = Asking(q.query, self._session.identity.id, time.time())
+                asking = Asking(q.query, self._session.identity.id, round(time.time(), 3))
                 return q.work(assessment, assessment.view(asking))
             except (BadInput, NotFound) as error:
                 return error

@@ -8,8 +8,9 @@ from typing import Any
 from nodes import kinds
 from overlay import limits, wire
 from overlay.client import OverlayClient
-from overlay.errors import TrustmeshError, Unavailable
+from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable
 from overlay.identity import Identity
+from overlay.network import Contact
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, Roster
 from overlay.runtime import Background, remember
@@ -56,22 +57,35 @@ class Session:
         return bool(found), bool(retracted), wire.whole(adds, "a count")
 
     async def roster(self) -> Roster:
-        """All that the roster's replicas hold, checked against the founders' keys."""
-        network = await self.overlay.network()
-        if not network.founders:
-            return Roster(network)
-        found: set[bytes] = set()
+        """All that the roster's replicas hold, but for copies that the founders did not sign."""
+        roster = Roster(await self.overlay.network())
+        if not roster.network.founders:
+            return roster
+        found: dict[bytes, Record] = {}
         errors: list[TrustmeshError] = []
         replicas = (await self.overlay.route(ROSTER_KEY)).replicas
         for replica in replicas:
             try:
-                async for page in self.overlay.read_from(replica, ROSTER_KEY, fresh=False):
-                    found.update(page)
-            except Unavailable as error:
+                found |= await self._roster_copy(replica, roster, found)
+            except TrustmeshError as error:
                 errors.append(error)
         if len(errors) == len(replicas):
             raise errors[0]
-        return Roster(network, (Record.verify(data, network) for data in found))
+        return Roster(roster.network, found.values())
+
+    async def _roster_copy(
+        self, replica: Contact, roster: Roster, known: dict[bytes, Record]
+    ) -> dict[bytes, Record]:
+        """The records that one replica adds to those known, by their bytes."""
+        new = {}
+        async for page, _ in self.overlay.read_from(replica, ROSTER_KEY, fresh=False):
+            try:
+                for data in set(page) - known.keys():
+                    new[data] = Record.verify(data, roster.network)
+                    roster.check(new[data])
+            except (BadInput, Refused) as error:
+                raise Unavailable(f"{replica.address} sent a forged roster: {error}") from None
+        return new
 
     async def _mention(self, community: str) -> None:
         """The directory comes first, so that no community with records is ever missing from it."""
