@@ -12,7 +12,6 @@ from nodes.cli.options import on_client, peer_option
 from nodes.cli.output import json_option, print_json, print_table, progress, say, warn
 from nodes.files import FileOptions
 from nodes.results import plain
-from overlay.errors import BadInput
 
 _PREVIEW_ROWS = 5
 
@@ -101,15 +100,11 @@ def export_command(
     community: str, output: Path | None, signed: bool, peers: Sequence[str], as_json: bool
 ) -> None:
     """Write a community's feedback as CSV, or its signed records."""
-    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".gz"):
-        raise BadInput(f"export writes plain text, which {output.name} would misname; use .csv")
-    text = io.StringIO(newline="")
-    result = on_client(peers, lambda client: client.export(community, text, signed=signed))
+    text, to_file = io.StringIO(newline=""), output is not None and str(output) != "-"
+    out = output if output and to_file else text
+    result = on_client(peers, lambda client: client.export(community, out, signed=signed))
     if result.degraded:
         warn("warning: too few replicas answered, so the latest feedback may be missing")
-    to_file = output is not None and str(output) != "-"
-    if output and to_file:
-        _write(output, text.getvalue())
     if as_json:
         print_json(
             plain(result) | ({"output": str(output)} if to_file else {"text": text.getvalue()})
@@ -118,23 +113,6 @@ def export_command(
         say(f"Wrote {result.count:,} {'records' if signed else 'entries'} to {output}")
     else:
         sys.stdout.buffer.write(text.getvalue().encode())
-
-
-def _write(path: Path, text: str) -> None:
-    """An earlier export stays whole until the new one is."""
-    # Without the mark, Excel reads UTF-8 as the local code page.
-    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
-    if path.exists() and not path.is_file():
-        path.write_bytes(data)
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 @click.command("restore")

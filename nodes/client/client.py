@@ -4,10 +4,11 @@ Those that sign a record are in `writing`, and those that query a community in `
 """
 
 import asyncio
+import io
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from random import Random
-from typing import Self, TextIO, Unpack
+from typing import Self, TextIO, Unpack, cast
 
 from nodes import results
 from nodes.client import survey
@@ -17,8 +18,9 @@ from nodes.client.picking import EXPLORE, Picker
 from nodes.client.reporting import FLUSH_SECONDS, Delivery, Reporter
 from nodes.client.writing import Writing
 from nodes.files import FileOptions
+from nodes.files.saving import require_text_name, save_text
 from nodes.query import QueryOptions
-from nodes.values import normal_name
+from nodes.values import normal_name, path_of
 from overlay.identity import Identity
 
 Progress = Callable[[int, int], None]
@@ -99,12 +101,22 @@ class Client(Writing, Asking):
         return await import_table(self._session, community, table, progress or _quiet)
 
     async def export(
-        self, community: str, out: TextIO, *, signed: bool = False
+        self, community: str, out: str | Path | TextIO, *, signed: bool = False
     ) -> results.Transferred:
-        """Write the feedback that counts as CSV or, `signed`, every record, for `restore`."""
+        """Write the feedback that counts as CSV or, `signed`, every record, for `restore`.
+
+        `out` is a text stream or a path. A file there stays whole until the new one is.
+        """
         from nodes.client.archive import export
 
-        return await export(self._session, normal_name(community, "community"), out, signed)
+        community = normal_name(community, "community")
+        if hasattr(out, "write"):
+            return await export(self._session, community, cast("TextIO", out), signed)
+        path, text = path_of(out), io.StringIO(newline="")
+        require_text_name(path)
+        result = await export(self._session, community, text, signed)
+        await asyncio.to_thread(save_text, path, text.getvalue())
+        return result
 
     async def restore(
         self, path: str | Path, *, progress: Progress | None = None
@@ -112,7 +124,7 @@ class Client(Writing, Asking):
         """Check a signed export whole, then write its records, which keep their authors."""
         from nodes.client.archive import restore
 
-        return await restore(self._session, Path(path), progress or _quiet)
+        return await restore(self._session, path_of(path), progress or _quiet)
 
     async def communities(self) -> results.Communities:
         return await survey.communities(self._session)

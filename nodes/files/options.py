@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 from overlay.errors import BadInput
 
@@ -31,11 +32,10 @@ class FileOptions:
     """Who gave the ratings, in a file with no rater column."""
 
     def __post_init__(self) -> None:
+        self._check_types()
         low, high = self.scale
         if not (math.isfinite(high - low) and low < high):
             raise BadInput(f"--scale needs finite numbers with LOW under HIGH, not {low}:{high}")
-        if isinstance(self.columns, str):
-            raise BadInput(f"columns is a list of roles, not the one text {self.columns!r}")
         if self.date_order not in (None, *DATE_ORDERS):
             raise BadInput(f"--date-order is dmy, mdy or ymd, not {self.date_order!r}")
         if self.time_unit not in (None, *TIME_UNITS):
@@ -49,3 +49,16 @@ class FileOptions:
                 "".encode(self.encoding)
             except (LookupError, ValueError):
                 raise BadInput(f"--encoding {self.encoding!r} is not a known encoding") from None
+
+    def _check_types(self) -> None:
+        if not (_is_list_of(self.scale, Real) and len(self.scale) == 2):
+            raise BadInput(f"scale is a pair of numbers, such as (1, 5), not {self.scale!r}")
+        if self.columns is not None and not _is_list_of(self.columns, str):
+            raise BadInput(f"columns is a list of roles, not {self.columns!r}")
+        for name in "encoding", "delimiter", "sheet", "rater":
+            if not isinstance(value := getattr(self, name), str | None):
+                raise BadInput(f"{name} is text, not {value!r}")
+
+
+def _is_list_of(value: object, kind: type) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(each, kind) for each in value)

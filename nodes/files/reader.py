@@ -22,7 +22,7 @@ from nodes.files.sheet import Column, Sheet
 from nodes.files.source import load
 from nodes.files.table import Table
 from nodes.files.times import file_time, joined, read_times
-from nodes.values import NO_SCORE, normal_name
+from nodes.values import NO_SCORE, normal_name, path_of
 from overlay.errors import BadInput
 
 _ZIP = b"PK\x03\x04"
@@ -35,6 +35,9 @@ Names = tuple[list[str], NDArray[np.int32]]
 
 def read_table(path: str | Path, options: FileOptions = _DEFAULTS) -> Table:
     """Read and check a whole file; "-" is standard input. Any fault in it is a `BadInput`."""
+    path = path if path == "-" else path_of(path)
+    if not isinstance(options, FileOptions):
+        raise BadInput(f"a file's options are a FileOptions, not {options!r}")
     roles = None if options.columns is None else given_roles(options.columns)
     try:
         return _read(path, options, roles)
@@ -62,6 +65,11 @@ def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
 
     used = (steps != NO_SCORE).any(axis=0)
     kept = _first_of_each(rater, service, time_ms, *steps.T)
+    if merged := len(kept) - int(kept.sum()):
+        notes.warn(
+            f"{merged:,} of {len(kept):,} rows {'repeats' if merged == 1 else 'repeat'} an earlier "
+            "one, and equal rows count once" + ("" if times else "; a time column keeps them apart")
+        )
     return Table(
         raters=raters,
         services=services,

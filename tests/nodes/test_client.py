@@ -14,9 +14,11 @@ from nodes import (
     Refused,
     TrustmeshError,
     Unavailable,
+    kinds,
     score,
 )
 from nodes.trust import model_names
+from overlay.records import Record
 from tests.harness import Mesh, closed_port, identity, settled
 
 ROWS = "rater,service,time,score\nann,acme,1000,0.9\nbob,acme,2000,0.7\nann,zed,3000,0.2\n"
@@ -145,6 +147,46 @@ async def test_an_imported_rater_belongs_to_its_importer(mesh, client, file):
         await direct(client, "nobody")
 
 
+async def test_a_vouch_for_an_id_is_for_that_key(mesh, client, file):
+    other, friend = mesh.client("other"), identity("friend").id
+    await other.import_file("c", file(f"{ROWS}{friend},acme,9,1\n"))
+    assert await client._session.ask("c", "rater", friend) == [bytes.fromhex(friend), None]
+    assert (await client.trust("c", "acme", viewer=friend)).direct is not None
+    await client.vouch("c", friend.upper())
+    await client.vouch("c", f"{friend}@{other.identity.id[:8]}")
+    records = map(Record.parse, (await client._session.overlay.read(kinds.community_key("c")))[0])
+    vouches = [kinds.reread(record)[1] for record in records if record.kind == "vouch"]
+    assert {(v.key.hex(), v.name) for v in vouches} == {(friend, None), (other.identity.id, friend)}
+
+
+async def test_raters_without_entries_make_no_name_ambiguous(mesh, client, file):
+    other, third = mesh.client("other"), mesh.client("third")
+    await client.import_file("c", file(ROWS))
+    decoy = f"ann@{client.identity.id[:8]}"
+    undone = await other.import_file("c", file(f"{ROWS}{decoy},gone,9,1\n"))
+    assert await third.is_listed("c", "gone")
+    await other.retract("c", undone.id)
+    assert not await third.is_listed("c", "gone") and await third.is_listed("c", "acme")
+    await other._write("c", kinds.Vouching(bytes(20), "ann", 0))
+    for asker, viewer in (third, "ann"), (other, "ann"), (third, decoy):
+        assert (await asker.trust("c", "acme", viewer=viewer, model="credibility")).direct == 0.9
+    for name, importer in ("ann", client), (f"ann@{other.identity.id}", other):
+        key, _ = await third._session.ask("c", "rater", name)
+        assert key.hex() == importer.identity.id
+    await third.export("c", out := io.StringIO())
+    assert "@" not in out.getvalue()
+
+
+async def test_a_bare_listing_earns_no_say_over_the_url(mesh, client):
+    squatter = mesh.client("squatter")
+    for author, url, time_ms in (squatter, "", 1), (client, "real", 2), (squatter, "fake", 3):
+        listing = kinds.Listing("s", url, "", False)
+        await author._session.write("c", await author._session.sign("c", listing, time_ms))
+    assert (await client.trust("c", "s")).url == "real"
+    await client.register("c", "s", "moved")
+    assert (await client.trust("c", "s")).url == "moved"
+
+
 async def test_a_providers_own_feedback_never_counts(mesh, client):
     await client.rate("c", "mine", 1)
     await client.register("c", "mine", provider=True)
@@ -228,6 +270,32 @@ async def test_a_csv_export_reads_back(client, file):
     assert exported.services == (await client.rank("c", **options)).services
 
 
+async def test_an_export_to_a_path_is_whole_or_absent(client, file, tmp_path):
+    await client.import_file("c", file(ROWS))
+    (folder := tmp_path / "out").mkdir()
+    path = folder / "c.csv"
+    await client.export("c", out := io.StringIO())
+    for target in path, str(path):
+        assert (await client.export("c", target)).count == 3
+    with pytest.raises(NotFound):
+        await client.export("other", path)
+    assert path.read_text() == out.getvalue() and list(folder.iterdir()) == [path]
+    with pytest.raises(Unavailable, match="cannot write"):
+        await client.export("c", folder / "missing" / "c.csv")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"scale": scale} for scale in ("0:5", "05", 5, None, (0, "5"), (0, 1, 2))),
+        *({"columns": 3}, {"columns": [1]}, {"delimiter": 9}, {"encoding": 8}, {"sheet": 1}),
+    ],
+)
+def test_file_options_of_the_wrong_type_are_bad_input(options):
+    with pytest.raises(BadInput, match=next(iter(options))):
+        FileOptions(**options)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -242,6 +310,12 @@ async def test_a_csv_export_reads_back(client, file):
         (lambda c: c.register("c", "s", url="u" * 2_001), "limit is 2,000"),
         (lambda c: c.retract("c", "xyz"), "16 hex digits"),
         (lambda c: c.vouch("c", "r", 2), "-1..1"),
+        (lambda c: c.import_file("c", None), "its path"),
+        (lambda c: c.import_file("c", "a\0"), "its path"),
+        (lambda c: c.import_file("c", "a.csv", {"scale": (0, 5)}), "FileOptions"),
+        (lambda c: c.restore(None), "its path"),
+        (lambda c: c.export("c", None), "its path"),
+        (lambda c: c.export("c", "c.xlsx"), "plain text"),
         (lambda c: c.rank("c", top=0), "top"),
         (lambda c: c.rank("c", at="yesterday"), "ISO 8601"),
         (lambda c: c.rank("c", weights={"a": -1}), "weight of 'a'"),
