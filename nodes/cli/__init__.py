@@ -7,6 +7,7 @@ their bodies, so that `--help` and `rate` start fast.
 import io
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -69,7 +70,15 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        trustmesh(prog_name="trustmesh")
+        trustmesh(prog_name="trustmesh", standalone_mode=False)
+        if sys.stdout:
+            sys.stdout.flush()
+    except click.ClickException as error:
+        with suppress(OSError):
+            error.show()
+        _exit(error.format_message(), error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 1)
     except TrustmeshError as error:
         _fail(str(error), 2 if isinstance(error, BadInput) else 1)
     except OSError as error:
@@ -81,7 +90,20 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    warn(f"error: {message}")
+    with suppress(OSError):
+        warn(f"error: {message}")
+    _exit(message, status)
+
+
+def _exit(message: str, status: int) -> NoReturn:
+    """The failure may be that nothing can be written."""
     if "--json" in sys.argv:
-        print_json({"error": message})
+        with suppress(OSError):
+            print_json({"error": message})
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Or Python would try again as it exits, complain, and change the status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     sys.exit(status)

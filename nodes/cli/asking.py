@@ -1,6 +1,7 @@
 """Commands that ask whom to trust: communities, trust, rank, raters, score and models."""
 
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,8 @@ from nodes.cli.options import on_client, peer_option, query_options, top_option,
 from nodes.cli.output import json_option, print_json, print_table, say, warn
 from nodes.cli.transfer import dry_run_option, show_reading
 from nodes.files import FileOptions
-from nodes.results import Answer, Ranking, Raters, Reply
+from nodes.results import Answer, Ranking, Raters, Reply, Standing
+from nodes.values import qualified_name
 
 if TYPE_CHECKING:
     from nodes.query import QueryOptions
@@ -191,13 +193,21 @@ def _show(reply: Ranking | Raters, as_json: bool) -> None:
         _print_defined(
             ["rater", "credibility", "persistence", "feedback", *extra, "why"],
             [
-                (r.rater, r.credibility, r.persistence, r.feedback, *r.details.values(), r.reason)
-                for r in reply.raters
+                (name, r.credibility, r.persistence, r.feedback, *r.details.values(), r.reason)
+                for name, r in zip(_distinct_names(reply.raters), reply.raters, strict=True)
             ],
         )
     count = len(reply.services if isinstance(reply, Ranking) else reply.raters)
     if count < reply.total:
         warn(f"The first {count:,} of {reply.total:,}; --top N shows more.")
+
+
+def _distinct_names(raters: Sequence[Standing]) -> list[str]:
+    uses = Counter(r.rater for r in raters)
+    return [
+        qualified_name(r.rater, r.importer) if uses[r.rater] > 1 and r.importer else r.rater
+        for r in raters
+    ]
 
 
 def _print_answers(answers: Sequence[Answer]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from nodes.cluster import LocalCluster
-from tests.harness import COMMAND, cli, cli_json, closed_port, until
+from tests.harness import COMMAND, cli, cli_json, closed_port, identity, until
 
 ANSWER = {"service", "trust", "direct", "indirect", "confidence", "risk", "raters", "feedback"}
 REPLY = {"community", "model", "at", "degraded"}
@@ -87,6 +87,43 @@ def test_bad_input_exits_2_and_names_its_cause(args, cause):
 def test_no_peer_exits_1_and_json_stays_json():
     done = cli("rank", "c", "--json", status=1, env=os.environ | {"TRUSTMESH_PEERS": closed_port()})
     assert "connection refused" in json.loads(done.stdout)["error"]
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [(["rank", "c", "--top", 0], "--top"), (["rank"], "COMMUNITY"), (["rank", "--nope"], "--nope")],
+)
+def test_a_usage_error_is_json_too(args, cause):
+    assert cause in cli_json(*args, status=2)["error"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize(("args", "status"), [(["models"], 1), (["rank"], 2)])
+def test_output_that_cannot_be_written_is_a_plain_failure(args, status):
+    with Path("/dev/full").open("w") as full:
+        command = [*COMMAND, *args, "--json"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == status
+    assert "Traceback" not in done.stderr and "Exception ignored" not in done.stderr
+
+
+def test_score_says_how_many_rows_it_merged():
+    done = cli("score", "-", "--json", input="rater,service,score\n" + "al,x,1\n" * 3)
+    assert json.loads(done.stdout)["services"][0]["feedback"] == 1
+    assert "2 of 3 rows repeat" in done.stderr and "time column keeps them apart" in done.stderr
+
+
+async def test_the_raters_table_tells_namesakes_apart(mesh, tmp_path):
+    await mesh.start(0)
+    for importer, rows in ("a", "ann,s,1\nbob,s,1\n"), ("b", "ann,s,0\n"):
+        (tmp_path / "rows.csv").write_text("rater,service,score\n" + rows)
+        await mesh.client(importer).import_file("c", tmp_path / "rows.csv")
+    command = "raters", "c", "--peer", mesh.addresses[0]
+    table = (await asyncio.to_thread(cli, *command)).stdout.splitlines()[2:]
+    names = {"bob", *(f"ann@{identity(importer).id[:12]}" for importer in "ab")}
+    assert {row.split()[0] for row in table} == names
+    raters = (await asyncio.to_thread(cli_json, *command))["raters"]
+    assert {rater["rater"] for rater in raters} == {"ann", "bob"}
 
 
 def test_a_file_is_scored_from_stdin_and_previewed():
