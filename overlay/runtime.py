@@ -1,6 +1,6 @@
 """What the overlay takes from the world, handed in so that the simulator can run the same code.
 
-Durations are measured on the running event loop, which the simulator replaces as well.
+Durations are measured on `CLOCK` and the running event loop, which the simulator replaces as well.
 """
 
 import asyncio
@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import Executor
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from random import Random
 from typing import Any, TypeVar
@@ -16,6 +17,9 @@ from overlay.errors import TrustmeshError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
+
+CLOCK: ContextVar[Callable[[], float]] = ContextVar("clock", default=time.monotonic)
+"""Not the loop's own: uvloop's stands still during a turn, which would stretch a lease."""
 
 
 class Runtime:
@@ -89,9 +93,8 @@ class Background:
 
 
 def now() -> float:
-    """Monotonic seconds. uvloop's clock stands still during a turn, which would stretch a lease."""
-    loop = asyncio.get_running_loop()
-    return loop.time() if isinstance(loop, asyncio.BaseEventLoop) else time.monotonic()
+    """Monotonic seconds."""
+    return CLOCK.get()()
 
 
 def unheeded(future: asyncio.Future[Any]) -> None:

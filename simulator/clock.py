@@ -3,7 +3,10 @@
 import asyncio
 import selectors
 from collections.abc import Coroutine
+from contextvars import copy_context
 from typing import Any, TypeVar
+
+from overlay.runtime import CLOCK
 
 T = TypeVar("T")
 
@@ -29,4 +32,6 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 def run(main: Coroutine[Any, Any, T]) -> T:
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(main)
+        context = copy_context()
+        context.run(CLOCK.set, runner.get_loop().time)
+        return runner.run(main, context=context)
