@@ -44,7 +44,18 @@ class Runs:
         return np.arange(len(self.index)) - self.start[self.index]
 
     def sum(self, values: NDArray[Any]) -> Floats:
-        return totals(self.index, values, len(self))
+        sums: Floats = np.add.reduceat(values, self.start, dtype=float)
+        return sums
+
+    def total(self, values: Floats) -> Floats:
+        """For each row, the sum over its run."""
+        return self.sum(values)[self.index]
+
+    def after(self, values: Floats) -> Floats:
+        """For each row, the sum over the later rows of its run."""
+        running = np.cumsum(values)
+        later: Floats = running[self.last][self.index] - running
+        return later
 
     def mean(self, values: NDArray[Any], weights: Floats | None = None) -> Floats:
         if weights is None:
@@ -122,8 +133,8 @@ def sort_order(*keys: Ints) -> Ints:
     return np.lexsort(digits)
 
 
-def totals(index: Ints, values: NDArray[Any], length: int) -> Floats:
-    """For each of `length` indexes, the sum of its values."""
+def totals(index: Ints, values: NDArray[Any], length: int = 0) -> Floats:
+    """For each index, of at least `length`, the sum of its values."""
     return np.bincount(index, values, length).astype(float, copy=False)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from nodes.trust.adaptive.circle import Circle
 from nodes.trust.adaptive.conduct import HONEST, SLIPS
-from nodes.trust.adaptive.entries import Entries, Groups, sum_by
+from nodes.trust.adaptive.entries import Entries, Groups
 from nodes.trust.adaptive.learning import Learned, Learner
 from nodes.trust.adaptive.regimes import SLIP, Regimes
 from nodes.trust.adaptive.risk import forecast
 from nodes.trust.adaptive.summary import RISK, UNRATED, Summary, summarise
 from nodes.trust.adaptive.voices import Voices, hear
 from nodes.trust.feedback import Feedback, Floats, Ints
+from nodes.trust.grouping import totals
 
 _MAJORITY_ODDS = 3.0
 """The log odds, before the viewer's own evidence, that the majority is the honest camp."""
@@ -90,9 +91,9 @@ def _conclude(
     table = np.tile(UNRATED, (len(feedback.services), 1))
     summary = summarise(groups, voices, learned.regimes, learned.conduct)
     summary.table[:, RISK] = forecast(groups, voices, summary.tracks)
-    table[entries.service[groups.services.first]] = summary.table
+    table[entries.service[groups.services.start]] = summary.table
     earned = voices.record * voices.voice * learned.conduct[HONEST]
-    say = sum_by(entries.rater, earned, raters) / np.maximum(
+    say = totals(entries.rater, earned, raters) / np.maximum(
         np.bincount(entries.rater, minlength=raters), 1
     )
     if circle is not None and (circle.flow.sum() > 1 or circle.adopted.any()):

@@ -12,8 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from nodes.trust.adaptive.entries import Runs, stable_order
+from nodes.trust.adaptive.entries import stable_order
 from nodes.trust.feedback import Floats, Ints
+from nodes.trust.grouping import Runs
 
 # Neither is ever reached by evidence that matters; together they keep products clear of zero.
 _LEAST_JUMP = 1e-7
@@ -33,10 +34,10 @@ class Posterior:
 class Chains:
     def __init__(self, owners: Runs, depth: Ints, clock: Floats) -> None:
         """Neighbouring items of one owner and depth make a block."""
-        blocks = Runs.along(owners.of, depth)
-        owner = owners.of[blocks.first]
-        newest = blocks.of[owners.last]
-        length = newest - blocks.of[owners.first] + 1
+        blocks = Runs.of(owners.index, depth)
+        owner = owners.index[blocks.start]
+        newest = blocks.index[owners.last]
+        length = newest - blocks.index[owners.start] + 1
         rank = np.empty(len(owners), np.int64)
         rank[stable_order(length.max() - length)] = np.arange(len(owners))
         step = newest[owner] - np.arange(len(blocks))
@@ -44,13 +45,13 @@ class Chains:
         place = edges[step] + rank[owner]
 
         self.size = len(blocks)
-        self.block: Ints = place[blocks.of]
+        self.block: Ints = place[blocks.index]
         """Each item's block."""
         self.newest: Ints = rank
         """Each owner's last block."""
         self.opens = np.zeros(self.size, bool)
-        self.opens[self.block[owners.first]] = True
-        middle = (clock[blocks.first] + clock[blocks.last]) / 2
+        self.opens[self.block[owners.start]] = True
+        middle = (clock[blocks.start] + clock[blocks.last]) / 2
         self.elapsed = np.empty(self.size)
         """Time since the block before."""
         self.elapsed[place] = np.diff(middle, prepend=0)

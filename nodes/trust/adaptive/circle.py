@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.trust.adaptive.entries import sum_by
 from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Floats, Ints
+from nodes.trust.grouping import totals
 
 # All who stand behind one vouch then hold at most 1/7 + 1/49 + ... = 1/6 of its giver's voice.
 _PASSED_ON = 1 / 7
@@ -50,7 +50,7 @@ class Vouches:
     def circle(self, viewer: int) -> Circle:
         raters = len(self._importer)
         source, target, weight = self._source, self._target, self._weight
-        said = sum_by(target[source == viewer], weight[source == viewer], raters)
+        said = totals(target[source == viewer], weight[source == viewer], raters)
         imported = self._importer != OWN_KEY
         of_importer = np.where(imported, said[self._importer], 0)
         # Between importers, a viewer who has vouched for nobody sides with its own.
@@ -59,15 +59,15 @@ class Vouches:
         said[viewer] = 1
         heard = 1 + np.minimum(np.where(said == 0, of_importer, said), 0)
 
-        passed = weight / np.maximum(sum_by(source, np.abs(weight), raters), 1)[source]
+        passed = weight / np.maximum(totals(source, np.abs(weight), raters), 1)[source]
         passed[source == viewer] = 0
         flow = seed = np.maximum(said, 0)
         for _ in range(_HOPS):
-            received = sum_by(target, flow[source] * np.maximum(passed, 0), raters)
+            received = totals(target, flow[source] * np.maximum(passed, 0), raters)
             flow = heard * np.minimum(seed + _PASSED_ON * received, 1)
 
         # The viewer's own word on a rater is final; on the others its circle may warn.
-        warned = sum_by(target, flow[source] * np.maximum(-passed, 0), raters)
+        warned = totals(target, flow[source] * np.maximum(-passed, 0), raters)
         warned += np.where(imported & (of_importer <= 0), warned[self._importer], 0)
         heard *= np.where(said == 0, np.maximum(1 - warned, 0), 1)
         return Circle(viewer, flow, np.maximum(of_importer, 0), heard)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from nodes.trust.adaptive.chains import Chains, Posterior
-from nodes.trust.adaptive.entries import Groups, Runs, stable_order, sum_by
+from nodes.trust.adaptive.entries import Groups, stable_order
 from nodes.trust.adaptive.regimes import SLIP
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Floats
+from nodes.trust.grouping import Runs, totals
 
 HONEST, UNRELIABLE, MISLEADING = range(3)
 SLIPS = np.array([SLIP, 0.4, 1.0])
@@ -25,7 +26,7 @@ class Judge:
     def __init__(self, groups: Groups, voices: Voices) -> None:
         period = np.clip(voices.clock * _PERIODS, 0, _PERIODS - 1).astype(int)
         order = stable_order(groups.entries.rater * _PERIODS + period)
-        raters = Runs.along(groups.entries.rater[order])
+        raters = Runs.of(groups.entries.rater[order])
         self._chains = Chains(raters, period[order], period[order] / _PERIODS)
         self._block = np.empty_like(order)
         self._block[order] = self._chains.block
@@ -67,7 +68,7 @@ class Judge:
         self._rate = self._chains.rate(posterior, _FIRST_RATE, 10)
 
     def _sum(self, values: Floats) -> Floats:
-        return sum_by(self._block, values, self._chains.size)
+        return totals(self._block, values, self._chains.size)
 
 
 def belief_in(conduct: Floats) -> Floats:

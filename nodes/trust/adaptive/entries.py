@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nodes.trust.feedback import Bools, Feedback, Floats, Ints
+from nodes.trust.grouping import Runs, totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,58 +38,22 @@ class Entries:
         return slice(int(start), int(stop))
 
 
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """Stretches of equal keys in a sorted column."""
-
-    of: Ints
-    """Each item's run."""
-    first: Ints
-    last: Ints
-
-    @classmethod
-    def along(cls, *keys: Ints | Floats) -> "Runs":
-        starts = np.zeros(len(keys[0]), bool)
-        starts[0] = True
-        for key in keys:
-            starts[1:] |= key[1:] != key[:-1]
-        first = np.flatnonzero(starts)
-        return cls(np.cumsum(starts) - 1, first, np.append(first[1:], len(starts)) - 1)
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def sum(self, values: Floats) -> Floats:
-        """For each run."""
-        return np.add.reduceat(values, self.first)
-
-    def total(self, values: Floats) -> Floats:
-        """For each item, the sum over its run."""
-        return self.sum(values)[self.of]
-
-    def after(self, values: Floats) -> Floats:
-        """For each item, the sum over the later items of its run."""
-        running = np.cumsum(values)
-        later: Floats = running[self.last][self.of] - running
-        return later
-
-
 class Groups:
     """The ways in which a fit groups some entries, at least one. Too large to keep afterwards."""
 
     def __init__(self, entries: Entries) -> None:
         self.entries = entries
-        self.services = Runs.along(entries.service)
+        self.services = Runs.of(entries.service)
         self.pair_order = stable_order(entries.rater)
-        self.pairs = Runs.along(entries.rater[self.pair_order], entries.service[self.pair_order])
+        self.pairs = Runs.of(entries.rater[self.pair_order], entries.service[self.pair_order])
         """In `pair_order`, each rater's entries on one service."""
-        self.pair = np.empty_like(self.pairs.of)
-        self.pair[self.pair_order] = self.pairs.of
+        self.pair = np.empty_like(self.pairs.index)
+        self.pair[self.pair_order] = self.pairs.index
 
     @cached_property
     def share(self) -> Floats:
         """Each entry's part of its rater's one voice on its service."""
-        share: Floats = (1 / (self.pairs.last - self.pairs.first + 1))[self.pair]
+        share: Floats = (1 / self.pairs.size)[self.pair]
         return share
 
     @cached_property
@@ -98,13 +63,9 @@ class Groups:
 
     def pair_total(self, values: Floats) -> Floats:
         """For each entry, the sum over its rater's entries on its service."""
-        return sum_by(self.pair, values)[self.pair]
+        return totals(self.pair, values)[self.pair]
 
 
 def stable_order(keys: Ints) -> Ints:
     """A stable argsort of small whole numbers, several times as fast as numpy's."""
     return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
-
-
-def sum_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
-    return np.bincount(group, values, groups).astype(float, copy=False)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nodes.trust.adaptive.conduct import HONEST, MISLEADING, Judge, belief_in
-from nodes.trust.adaptive.entries import Groups, sum_by
+from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.regimes import Regimes
 from nodes.trust.adaptive.tracking import Timeline, Tracks
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Bools, Floats
+from nodes.trust.grouping import totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Learner:
         timeless = Timeline(groups, self._voices, grain=np.inf)
         agreement = self._agreement(Tracks(timeless, self._regimes.strict(), self._seniority))
         at_odds = agreement < 0.5
-        lead = sum_by(rater, groups.share * (at_odds - 0.55))[rater]
+        lead = totals(rater, groups.share * (at_odds - 0.55))[rater]
         never_agrees = np.bincount(rater[~at_odds], minlength=rater.max() + 1)[rater] == 0
         return np.clip(10 * (lead - 0.45), 0, 10), never_agrees
 
@@ -70,11 +71,11 @@ class Learner:
         """(13) Full belief in the raters who agree best, and less the further behind they are."""
         rater, pace = self._groups.entries.rater, self._voices.pace
         agreement = self._agreement(Tracks(self._timeline, self._regimes.strict(), belief))
-        points = sum_by(rater, self._groups.evidence * np.log(0.1 + 0.9 * agreement))[rater]
+        points = totals(rater, self._groups.evidence * np.log(0.1 + 0.9 * agreement))[rater]
         points += bonus + 2 * np.log(self._seniority)
         # In steps of a twentieth, so that the quantile takes a count and no sort.
         least = points.min()
-        behind = np.cumsum(sum_by(((points - least) * 20).astype(int), self._seniority * pace))
+        behind = np.cumsum(totals(((points - least) * 20).astype(int), self._seniority * pace))
         bar = least + np.searchsorted(behind, left_out * behind[-1]) / 20
         advancing: Floats = np.exp(np.minimum(points - bar, 0))
         return advancing

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nodes.trust.adaptive.entries import sum_by
 from nodes.trust.feedback import Floats, Ints
+from nodes.trust.grouping import totals
 
 LEVELS = 20
 _MIDDLES = (np.arange(LEVELS) + 0.5) / LEVELS
@@ -51,8 +51,8 @@ class Regimes:
     @classmethod
     def first_guess(cls, score: Floats, weight: Floats) -> "Regimes":
         level = level_of(score)
-        count = sum_by(level, weight, LEVELS)
-        value = (sum_by(level, weight * score, LEVELS) + 1e-3 * _MIDDLES) / (count + 1e-3)
+        count = totals(level, weight, LEVELS)
+        value = (totals(level, weight * score, LEVELS) + 1e-3 * _MIDDLES) / (count + 1e-3)
         common = (count + 1) / (count + 1).sum()
         # At first every level in use is as good as another; stars and thumbs use only a few.
         used = np.minimum(common * LEVELS * 4, 1)

@@ -7,11 +7,12 @@ up. The community's own past says how far to rely on each.
 
 import numpy as np
 
-from nodes.trust.adaptive.entries import Groups, sum_by
+from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.regimes import LEVELS, level_of
 from nodes.trust.adaptive.tracking import Tracks
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Bools, Floats
+from nodes.trust.grouping import totals
 
 _HALF_LIVES = (1 / 3, 1 / 16)
 """Of a negative entry and of another, as parts of the community's history."""
@@ -27,15 +28,15 @@ def forecast(groups: Groups, voices: Voices, tracks: Tracks) -> Floats:
 
     then, now = [], []
     for weight, half_life in zip(_news(groups, voices, tracks, negative), _HALF_LIVES, strict=True):
-        tally = sum_by(chains.block, weight, chains.size)
+        tally = totals(chains.block, weight, chains.size)
         then.append(chains.fading(tally, half_life))
         now.append((then[-1] + tally)[chains.newest] * np.exp2(-idle / half_life))
 
     # Every block but a service's first is a test of what the blocks before it foretold.
     tests = np.flatnonzero(~chains.opens)
     tests = tests[:: 1 + len(tests) // _MOST_TESTS]
-    said = sum_by(chains.block, tracks.weight, chains.size)[tests]
-    happened = sum_by(chains.block, tracks.weight * negative, chains.size)[tests] / (said + 1e-9)
+    said = totals(chains.block, tracks.weight, chains.size)[tests]
+    happened = totals(chains.block, tracks.weight * negative, chains.size)[tests] / (said + 1e-9)
     foretold = _logit((regimes.negative @ tracks.posterior.expected)[tests])
     reliance = _reliance(foretold, _odds(*then)[tests], happened, np.minimum(said, 1))
 
@@ -50,7 +51,7 @@ def _news(groups: Groups, voices: Voices, tracks: Tracks, negative: Bools) -> li
     """Each entry's weight as a warning and as a reassurance."""
     rater, mass = groups.entries.rater, voices.voice * groups.share
     # A rater who has tried many services knows a little better, and gushing praise says less.
-    seasoned = _around_one((1 + sum_by(rater, mass)[rater]) ** 0.2, mass)
+    seasoned = _around_one((1 + totals(rater, mass)[rater]) ** 0.2, mass)
     sober = _around_one(~negative / (0.1 + np.abs(groups.entries.score - 0.5)), mass * ~negative)
     # Whoever warns first contradicts the others, so only praise has to be believed.
     return [seasoned * negative * voices.pace, seasoned * sober * tracks.weight]

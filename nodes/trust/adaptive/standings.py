@@ -8,8 +8,8 @@ import numpy as np
 
 from nodes.trust.adaptive.assessment import Assessment
 from nodes.trust.adaptive.conduct import HONEST, SLIPS
-from nodes.trust.adaptive.entries import sum_by
 from nodes.trust.feedback import Bools, Floats
+from nodes.trust.grouping import totals
 from nodes.trust.model import Standings
 
 _RIGHT, _WRONG = 1.05, 0.5
@@ -112,7 +112,7 @@ class Records(Sequence[str]):
         return phrases
 
     def _sum(self, values: Floats | Bools) -> Floats:
-        return sum_by(self._rater, values.astype(float), self._raters)
+        return totals(self._rater, values.astype(float), self._raters)
 
     def _mean(self, values: Floats) -> Floats:
         return self._sum(values) / np.maximum(self._entries, 1)

@@ -6,10 +6,11 @@ import numpy as np
 
 from nodes.trust.adaptive.assessment import Assessment
 from nodes.trust.adaptive.conduct import HONEST
-from nodes.trust.adaptive.entries import Entries, sum_by
+from nodes.trust.adaptive.entries import Entries
 from nodes.trust.adaptive.standings import date
 from nodes.trust.adaptive.summary import VARIANCE, VOICES, Summary
 from nodes.trust.feedback import Bools, Floats, Ints
+from nodes.trust.grouping import totals
 from nodes.trust.model import Estimates
 
 _NAMED = 3
@@ -108,7 +109,7 @@ class Story:
 
     def _foremost(self, rater: Ints, weight: Floats) -> str:
         raters, index = np.unique(rater, return_inverse=True)
-        first = raters[np.argsort(-sum_by(index, weight).round(6), kind="stable")[:_NAMED]]
+        first = raters[np.argsort(-totals(index, weight).round(6), kind="stable")[:_NAMED]]
         named = ", ".join(self._names[i] for i in first.tolist())
         return named + (" and others" if len(raters) > _NAMED else "")
 

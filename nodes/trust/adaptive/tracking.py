@@ -3,10 +3,11 @@
 import numpy as np
 
 from nodes.trust.adaptive.chains import Chains
-from nodes.trust.adaptive.entries import Groups, Runs, sum_by
+from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.regimes import FIRST_RATE, LEVELS, Regimes, level_of
 from nodes.trust.adaptive.voices import Voices
 from nodes.trust.feedback import Floats
+from nodes.trust.grouping import Runs, totals
 
 
 class Timeline:
@@ -19,8 +20,8 @@ class Timeline:
         part = later / np.maximum(services.total(voices.pace), 1)
         depth = (np.minimum(later / grain, 3 * np.log1p(later) + 16 * part) + 1e-6).astype(int)
         # Entries of one moment have no order, so no block ends among them.
-        moments = Runs.along(services.of, groups.entries.time)
-        self.chains = Chains(services, depth[moments.last][moments.of], voices.clock)
+        moments = Runs.of(services.index, groups.entries.time)
+        self.chains = Chains(services, depth[moments.last][moments.index], voices.clock)
         self.cell = level_of(groups.entries.score) * self.chains.size + self.chains.block
         """Each entry's place in a table of levels by blocks."""
         self.pace = voices.pace
@@ -32,7 +33,7 @@ class Tracks:
     def __init__(self, timeline: Timeline, regimes: Regimes, belief: Floats) -> None:
         self.chains, self.regimes, self._cell = timeline.chains, regimes, timeline.cell
         self.weight = timeline.pace * belief
-        self._tally = sum_by(self._cell, self.weight, LEVELS * self.chains.size).reshape(LEVELS, -1)
+        self._tally = totals(self._cell, self.weight, LEVELS * self.chains.size).reshape(LEVELS, -1)
         evidence = np.log(regimes.likelihood) @ self._tally
         self.posterior = self.chains.smooth(evidence, regimes.prior[:, None], regimes.rate)
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nodes.trust.adaptive.circle import Circle
-from nodes.trust.adaptive.entries import Groups, Runs, sum_by
+from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.windows import Calendar, Windows
 from nodes.trust.feedback import OWN_KEY, Bools, Floats, Ints
+from nodes.trust.grouping import Runs, totals
 
 _ORDINARY = 20
 """So many raters at once are never a flood."""
@@ -69,7 +70,7 @@ def _breadth(groups: Groups, windows: Windows, mass: Floats) -> Floats:
     room = 10 + 4 * usual + windows.head_start(mass, crowd)
     credit = groups.share * company * np.minimum(room / crowd, 1) ** 2
     rater = groups.entries.rater
-    elsewhere: Floats = sum_by(rater, credit)[rater] - groups.pair_total(credit)
+    elsewhere: Floats = totals(rater, credit)[rater] - groups.pair_total(credit)
     return elsewhere
 
 
@@ -96,10 +97,10 @@ def _burst(windows: Windows, mass: Floats, tolerance: float) -> Floats:
     if crowd.max() <= _ORDINARY:
         return mass
     usual = services.sum(mass / crowd) / (services.sum(mass / crowd**2) + _TINY)
-    ordinary = mass * np.minimum((_ORDINARY + 2 * usual)[services.of] / crowd, 1)
+    ordinary = mass * np.minimum((_ORDINARY + 2 * usual)[services.index] / crowd, 1)
     history = services.sum(ordinary)
     young = windows.head_start(ordinary, windows.around(ordinary))
-    allowance = tolerance * (history + history.max())[services.of] + young
+    allowance = tolerance * (history + history.max())[services.index] + young
     flood = crowd > allowance + 1e-6
     # At a flood's edges a window holds only half of it.
     edges = (windows.around(2.0 * flood) > 1) & (3 * crowd > allowance)
@@ -117,11 +118,11 @@ def _newcomers(windows: Windows, new: Floats, established: Floats) -> Floats:
     usual = min(votes @ np.minimum(by_season, crowd / (crowd + spoken)) / votes.sum(), 0.99)
     allowance = 2 + 3 * (spoken + 2 + 10 * usual**2) * usual / (1 - usual) + 30 / spoken**2
     worth = np.where(crowd > allowance, 1, usual + (1 - usual) / (1 + spoken))
-    new = _drain(services, new * worth[services.of], (crowd > allowance)[services.of])
+    new = _drain(services, new * worth[services.index], (crowd > allowance)[services.index])
     # Nor may those who come between two established voices declare a change by themselves.
-    spell = Runs.along(services.of, np.cumsum(established).astype(int))
+    spell = Runs.of(services.index, np.cumsum(established).astype(int))
     most = 0.5 + (usual / (1 - usual)) ** 2 + 30 / spoken**2
-    new *= np.minimum(most[services.of] / (spell.total(new) + _TINY), 1)
+    new *= np.minimum(most[services.index] / (spell.total(new) + _TINY), 1)
     return new
 
 
@@ -129,8 +130,8 @@ def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:
     """One key's imported raters may not outvote everyone else who has rated a service (5)."""
     if importer.min() == importer.max():
         return mass
-    _, batch = np.unique(groups.services.of << 32 | importer - OWN_KEY, return_inverse=True)
-    own = np.maximum(sum_by(batch, mass)[batch], _TINY)
+    _, batch = np.unique(groups.services.index << 32 | importer - OWN_KEY, return_inverse=True)
+    own = np.maximum(totals(batch, mass)[batch], _TINY)
     others = np.maximum(groups.services.total(mass) - own, _TINY)
     imported = importer != OWN_KEY
     flood = imported & (others >= 5) & (own > np.maximum(30 * others, 1000))
@@ -172,7 +173,7 @@ def _repeats(groups: Groups, mass: Floats) -> Floats:
     turns[order[latest]] = 0
     # No rater has more turns than is usual on that service, by the geometric mean.
     log_usual = services.sum(-mass * np.log(groups.share)) / np.maximum(services.sum(mass), _TINY)
-    turns *= np.minimum(np.exp(log_usual)[services.of] / (groups.pair_total(turns) + _TINY), 1)
+    turns *= np.minimum(np.exp(log_usual)[services.index] / (groups.pair_total(turns) + _TINY), 1)
     turns[order[latest]] = 1
     return turns
 
@@ -181,10 +182,10 @@ def _clock(groups: Groups, pace: Floats) -> Floats:
     """Time as the share of all voices heard so far: the same in seconds as in centuries."""
     time = groups.entries.time
     order = np.argsort(time)
-    moments = Runs.along(time[order])
+    moments = Runs.of(time[order])
     heard = moments.sum(pace[order])
     clock = np.empty(len(time))
     # A young community has not seen a whole history, with all the changes that go with one.
     to_come = (heard.sum() - np.cumsum(heard) + heard / 2) / max(heard.sum(), _LEAST_HISTORY)
-    clock[order] = 1 - to_come[moments.of]
+    clock[order] = 1 - to_come[moments.index]
     return clock

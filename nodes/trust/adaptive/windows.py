@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from nodes.trust.adaptive.entries import Groups, Runs
+from nodes.trust.adaptive.entries import Groups
 from nodes.trust.feedback import Floats, Ints
+from nodes.trust.grouping import Runs
 
 _HISTORY = 2**30
 _SEASON = _HISTORY // 16
@@ -25,7 +26,7 @@ class Windows:
         return around
 
     def before(self, mass: Floats) -> Floats:
-        running, origin = np.append(0, np.cumsum(mass)), self.services.first[self.services.of]
+        running, origin = np.append(0, np.cumsum(mass)), self.services.start[self.services.index]
         before: Floats = np.maximum(running[self._start] - running[origin], _TINY)
         return before
 
@@ -39,13 +40,13 @@ class Calendar:
     def __init__(self, groups: Groups) -> None:
         services, time = groups.services, groups.entries.time
         # Each service has one vote on when history began and ended, so stray dates stretch nothing.
-        start = np.quantile(time[services.first], 0.05, method="higher")
+        start = np.quantile(time[services.start], 0.05, method="higher")
         end = np.quantile(time[services.last], 0.95, method="lower")
         span = end - start if end > start else max(np.ptp(time), 1)
 
         # Entries on one line, `_HISTORY` to the community's history, with services far apart.
         steps = np.minimum(np.abs(np.diff(time, prepend=time[0])) / span, 1)
-        steps[services.first] = 1
+        steps[services.start] = 1
         position = np.cumsum(np.round(steps * _HISTORY).astype(np.int64))
         self.moments = Windows(services, position, _MOMENT)
         self.seasons = Windows(services, position, _SEASON)

@@ -13,8 +13,8 @@ from nodes.lab import Scenario, generate
 from nodes.lab.forecast import forecast
 from nodes.trust import Feedback, View, fit, get_model
 from nodes.trust.adaptive.chains import Chains
-from nodes.trust.adaptive.entries import Runs
 from nodes.trust.check import check_model
+from nodes.trust.grouping import Runs
 from nodes.trust.model import Arrivals
 from tests.nodes.trust.adaptive_communities import (
     DAY,
@@ -46,7 +46,7 @@ def test_chains_match_a_sum_over_every_path():
     rng, prior, rate = np.random.default_rng(0), np.array([0.5, 0.3, 0.2]), 0.7
     owner = np.array([0, 0, 1, 2, 2, 2, 2])
     clock, likelihood = np.cumsum(rng.random(7)), rng.random((3, 7))
-    chains = Chains(Runs.along(owner), np.arange(7), clock)
+    chains = Chains(Runs.of(owner), np.arange(7), clock)
     evidence = np.empty((3, 7))
     evidence[:, chains.block] = np.log(likelihood)
     found = chains.smooth(evidence, prior[:, None], rate).state[:, chains.block]
