@@ -44,19 +44,25 @@ class Judge:
         self._prior = np.stack([_FIRST_PRIOR, _FIRST_PRIOR], axis=1)
         self._rate = _FIRST_RATE
 
-    def judge(self, agreement: Floats, steps: int = 1) -> Floats:
-        """A row for each conduct: its chance at each entry."""
-        evidence = np.zeros((len(SLIPS), self._chains.size))
-        for conduct in (HONEST, UNRELIABLE):
-            slip = SLIPS[conduct]
-            likelihood = (1 - slip) * _BENEFIT_OF_DOUBT * agreement + slip
-            evidence[conduct] = self._sum(self._weight * np.log(likelihood))
+    def judge(self, agreement: Floats, steps: int, *, blind: bool) -> Floats:
+        """A row for each conduct: its chance at each entry.
+
+        If `blind`, by the rater's other entries alone. Else whoever happens to differ from the
+        first guess at a service loses belief, and the guess confirms itself.
+        """
+        slips = SLIPS[:MISLEADING, None]
+        own = self._weight * np.log((1 - slips) * _BENEFIT_OF_DOUBT * agreement + slips)
+        evidence = np.stack([*map(self._sum, own), np.zeros(self._chains.size)])
         for _ in range(steps):
             posterior = self._chains.smooth(evidence.copy(), self._prior @ self._rank, self._rate)
             self._learn(posterior)
+        judged: Floats = posterior.state.take(self._block, axis=1)
+        if blind:
+            judged[:MISLEADING] /= np.exp(own)
+            judged /= judged.sum(axis=0)
         # A newcomer is not judged by the one score that is in question, but as newcomers are.
         newcomer = self._prior[:, :1]
-        judged: Floats = (posterior.state - newcomer).take(self._block, axis=1)
+        judged -= newcomer
         judged *= self._record
         judged += newcomer
         return judged

@@ -13,7 +13,7 @@ from nodes.trust.adaptive.entries import Groups
 from nodes.trust.adaptive.regimes import Regimes
 from nodes.trust.adaptive.tracking import Timeline, Tracks
 from nodes.trust.adaptive.voices import Voices
-from nodes.trust.feedback import Bools, Floats
+from nodes.trust.feedback import Floats
 from nodes.trust.grouping import totals
 
 
@@ -41,10 +41,10 @@ class Learner:
 
     def majority(self) -> Learned:
         """Starting from the largest camp of established raters."""
-        belief, (handicap, never_agrees) = self._seniority, self._contrariness()
+        belief, (handicap, misleading) = self._seniority, self._contrariness()
         for _ in range(self._heats):
             belief = self._heat(belief, -handicap, left_out=0.6)
-        return self._settle(belief, MISLEADING, -np.expm1(-handicap) * never_agrees)
+        return self._settle(belief, MISLEADING, misleading)
 
     def minority(self, anchor: Floats, majority: Learned) -> Learned:
         """Starting from the entries known to be honest, and those whom `majority` rejects."""
@@ -53,7 +53,7 @@ class Learner:
             belief = self._heat(np.maximum(belief, anchor), 0, left_out=0.8)
         return self._settle(np.maximum(belief, anchor), HONEST, anchor)
 
-    def _contrariness(self) -> tuple[Floats, Bools]:
+    def _contrariness(self) -> tuple[Floats, Floats]:
         """Services seldom all change at once, so a rater at odds with most of them is behind.
 
         Otherwise liars who arrive together, and last, would pass for the bearers of news. One
@@ -64,8 +64,12 @@ class Learner:
         agreement = self._agreement(Tracks(timeless, self._regimes.strict(), self._seniority))
         at_odds = agreement < 0.5
         lead = totals(rater, groups.share * (at_odds - 0.55))[rater]
-        never_agrees = np.bincount(rater[~at_odds], minlength=rater.max() + 1)[rater] == 0
-        return np.clip(10 * (lead - 0.45), 0, 10), never_agrees
+        handicap = np.clip(10 * (lead - 0.45), 0, 10)
+        agrees = totals(rater, ~at_odds)[rater] > 0
+        # Where scores are noisy, honest raters too can be at odds every time.
+        mass = groups.share * agrees
+        by_chance = (mass @ at_odds / (mass.sum() + 1e-9)) ** totals(rater, groups.share)[rater]
+        return handicap, -np.expm1(-handicap) * ~agrees / (1 + 100 * by_chance)
 
     def _heat(self, belief: Floats, bonus: Floats | float, left_out: float) -> Floats:
         """(13) Full belief in the raters who agree best, and less the further behind they are."""
@@ -88,7 +92,7 @@ class Learner:
         for done in range(self._rounds):
             tracks = Tracks(self._timeline, regimes, belief)
             agreement, regimes = self._agreement(tracks), tracks.better_regimes()
-            conduct = judge.judge(agreement, steps=1 if done else 2)
+            conduct = judge.judge(agreement, 1 if done else 2, blind=done < self._rounds - 1)
             conduct *= 1 - chance
             conduct[known] += chance
             belief = belief_in(conduct)

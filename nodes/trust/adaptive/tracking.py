@@ -22,9 +22,12 @@ class Timeline:
         # Entries of one moment have no order, so no block ends among them.
         moments = Runs.of(services.index, groups.entries.time)
         self.chains = Chains(services, depth[moments.last][moments.index], voices.clock)
-        self.cell = level_of(groups.entries.score) * self.chains.size + self.chains.block
+        level = level_of(groups.entries.score)
+        self.cell = level * self.chains.size + self.chains.block
         """Each entry's place in a table of levels by blocks."""
         self.pace = voices.pace
+        self.given = totals(level, voices.pace, LEVELS) + 1e-9
+        """How often each level was given."""
 
 
 class Tracks:
@@ -32,6 +35,7 @@ class Tracks:
 
     def __init__(self, timeline: Timeline, regimes: Regimes, belief: Floats) -> None:
         self.chains, self.regimes, self._cell = timeline.chains, regimes, timeline.cell
+        self._given = timeline.given
         self.weight = timeline.pace * belief
         self._tally = totals(self._cell, self.weight, LEVELS * self.chains.size).reshape(LEVELS, -1)
         evidence = np.log(regimes.likelihood) @ self._tally
@@ -45,13 +49,20 @@ class Tracks:
         """(10) The same with the entry's own evidence divided out, so none bears itself out."""
         likelihood, slip = self.regimes.likelihood, self.regimes.slip
         own, others = self._expect(likelihood), 1 / self._expect(1 / likelihood)
-        return np.maximum(own * (others / own) ** np.minimum(self.weight, 1) - slip, 0) / (1 - slip)
+        excess = np.maximum(own * (others / own) ** np.minimum(self.weight, 1) - slip, 0)
+        agreement: Floats = excess / ((1 - slip) * self._by_chance())
+        return agreement
 
     def better_regimes(self) -> Regimes:
         regimes, posterior = self.regimes, self.posterior
         scores = posterior.state @ self._tally.T * (1 - regimes.slip / regimes.likelihood)
         draws = posterior.state @ posterior.jumped
         return regimes.learn(scores, draws, self.chains.rate(posterior, FIRST_RATE, 5))
+
+    def _by_chance(self) -> float:
+        """On little data the regimes spread over levels that nobody gives: no rater's fault."""
+        unforeseen = self.regimes.prior @ self.regimes.emission / self.regimes.common
+        return min(float(np.average(unforeseen, weights=self._given)), 1)
 
     def _expect(self, table: Floats) -> Floats:
         """Of a table by regime and level, each entry's expected value."""

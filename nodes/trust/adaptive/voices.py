@@ -46,7 +46,7 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     calendar = Calendar(groups)
     moments, seasons = calendar.moments, calendar.seasons
     mass = share if circle is None else share * circle.heard[rater]
-    breadth = _breadth(groups, seasons, mass)
+    breadth = _breadth(groups, calendar, mass)
     record = np.clip((breadth - 0.5) / 1.5, 0, 1)
     settled = record * _tenure(calendar, mass * record)
     # Newcomers apart, and short bursts first, so that a flood drowns as few others as can be.
@@ -62,16 +62,19 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     return Voices(record, voice, pace, _clock(groups, pace))
 
 
-def _breadth(groups: Groups, windows: Windows, mass: Floats) -> Floats:
-    """(1) A record is earned on other services, in company but not in a throng."""
+def _breadth(groups: Groups, calendar: Calendar, mass: Floats) -> Floats:
+    """(1) A record is earned on other services or by coming back, in company but no throng."""
+    windows = calendar.seasons
     crowd = windows.around(mass)
     usual = (mass / crowd).sum() / ((mass / crowd**2).sum() + _TINY)
     company = np.clip(groups.services.total(mass) - 1, 0, 1)
     room = 10 + 4 * usual + windows.head_start(mass, crowd)
     credit = groups.share * company * np.minimum(room / crowd, 1) ** 2
     rater = groups.entries.rater
-    elsewhere: Floats = totals(rater, credit)[rater] - groups.pair_total(credit)
-    return elsewhere
+    here = groups.pair_total(credit)
+    elsewhere = totals(rater, credit)[rater] - here
+    breadth: Floats = elsewhere + here * np.minimum(8 * calendar.stay_here, 2)
+    return breadth
 
 
 def _tenure(calendar: Calendar, mass: Floats) -> Floats:
@@ -79,16 +82,20 @@ def _tenure(calendar: Calendar, mass: Floats) -> Floats:
     windows = calendar.seasons
     crowd = windows.around(mass)
     votes = mass / crowd
-    usual = votes @ calendar.stay / (votes.sum() + _TINY)
-    tenure = np.minimum(4 * calendar.stay / (usual + _TINY), 1) ** 2
+    by_time, by_entries = (
+        stay * votes.sum() / (votes @ stay + _TINY)
+        for stay in (calendar.stay, calendar.stay_in_entries)
+    )
+    # By entries too, or those who follow an import of many years would be new for months.
+    tenure = np.minimum(np.maximum(4 * by_time, by_entries), 1) ** 2
     founding = (windows.before(mass) < 1) & (windows.head_start(mass, crowd) > crowd)
     return np.where(founding, 1, tenure)
 
 
-def _drain(services: Runs, mass: Floats, flood: Bools) -> Floats:
-    """(2) A crowd over its allowance is a flood, and all of a service's flood shares a whisper."""
-    flooded = np.maximum(services.total(mass * flood), _FLOOD_VOICE)
-    return np.where(flood, mass * _FLOOD_VOICE / flooded, mass)
+def _drain(services: Runs, mass: Floats, flood: Bools, voice: Floats | float) -> Floats:
+    """(2) A crowd over its allowance is a flood, and all of a service's flood shares `voice`."""
+    flooded = np.maximum(services.total(mass * flood), voice)
+    return np.where(flood, mass * voice / flooded, mass)
 
 
 def _burst(windows: Windows, mass: Floats, tolerance: float) -> Floats:
@@ -104,7 +111,7 @@ def _burst(windows: Windows, mass: Floats, tolerance: float) -> Floats:
     flood = crowd > allowance + 1e-6
     # At a flood's edges a window holds only half of it.
     edges = (windows.around(2.0 * flood) > 1) & (3 * crowd > allowance)
-    return _drain(services, mass, flood | edges)
+    return _drain(services, mass, flood | edges, _FLOOD_VOICE)
 
 
 def _newcomers(windows: Windows, new: Floats, established: Floats) -> Floats:
@@ -118,7 +125,10 @@ def _newcomers(windows: Windows, new: Floats, established: Floats) -> Floats:
     usual = min(votes @ np.minimum(by_season, crowd / (crowd + spoken)) / votes.sum(), 0.99)
     allowance = 2 + 3 * (spoken + 2 + 10 * usual**2) * usual / (1 - usual) + 30 / spoken**2
     worth = np.where(crowd > allowance, 1, usual + (1 - usual) / (1 + spoken))
-    new = _drain(services, new * worth[services.index], (crowd > allowance)[services.index])
+    # One or two established voices are too few to silence all the rest.
+    floor = (_FLOOD_VOICE + 10 / (spoken + 0.1) ** 3)[services.index]
+    flood = (crowd > allowance)[services.index]
+    new = _drain(services, new * worth[services.index], flood, floor)
     # Nor may those who come between two established voices declare a change by themselves.
     spell = Runs.of(services.index, np.cumsum(established).astype(int))
     most = 0.5 + (usual / (1 - usual)) ** 2 + 30 / spoken**2
@@ -136,7 +146,7 @@ def _importers(groups: Groups, importer: Ints, mass: Floats) -> Floats:
     imported = importer != OWN_KEY
     flood = imported & (others >= 5) & (own > np.maximum(30 * others, 1000))
     capped = mass * np.where(imported, np.minimum((others + 100 / others) / own, 1), 1)
-    return _drain(groups.services, capped, flood)
+    return _drain(groups.services, capped, flood, _FLOOD_VOICE)
 
 
 def _vouched(groups: Groups, circle: Circle, mass: Floats, breadth: Floats) -> Floats:
@@ -174,7 +184,13 @@ def _repeats(groups: Groups, mass: Floats) -> Floats:
     # No rater has more turns than is usual on that service, by the geometric mean.
     log_usual = services.sum(-mass * np.log(groups.share)) / np.maximum(services.sum(mass), _TINY)
     turns *= np.minimum(np.exp(log_usual)[services.index] / (groups.pair_total(turns) + _TINY), 1)
-    turns[order[latest]] = 1
+    # Its last turn is shared with the few entries before it that had none: one may be a fluke.
+    age = latest[groups.pairs.index] - np.arange(len(order))
+    last_turn = (1 - turns[order]) * 0.85**age
+    turns[order] += last_turn / groups.pairs.total(last_turn)
+    # A rater's entries of one instant have no order.
+    instants = Runs.of(groups.pairs.index, groups.entries.time[order])
+    turns[order] = instants.mean(turns[order])[instants.index]
     return turns
 
 

@@ -55,5 +55,15 @@ class Calendar:
         first, last = np.full(rater.max() + 1, np.inf), np.full(rater.max() + 1, -np.inf)
         np.minimum.at(first, rater, time)
         np.maximum.at(last, rater, time)
-        self.stay: Floats = np.clip((last - first) / span, _MOMENT / _HISTORY, 1)[rater]
+        ordered = np.sort(time)
+        meanwhile = np.searchsorted(ordered, last) - np.searchsorted(ordered, first)
+        self.stay = _part((last - first) / span)[rater]
         """For each entry, the part of history between its rater's first entry and its last."""
+        self.stay_in_entries = _part(meanwhile / len(time))[rater]
+        paired, pairs = time[groups.pair_order], groups.pairs
+        self.stay_here: Floats = ((paired[pairs.last] - paired[pairs.start]) / span)[groups.pair]
+        """As `stay`, on the entry's service alone."""
+
+
+def _part(of_history: Floats) -> Floats:
+    return np.clip(of_history, _MOMENT / _HISTORY, 1)
