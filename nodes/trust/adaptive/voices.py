@@ -46,7 +46,7 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     calendar = Calendar(groups)
     moments, seasons = calendar.moments, calendar.seasons
     mass = share if circle is None else share * circle.heard[rater]
-    breadth = _breadth(groups, calendar, mass)
+    breadth = _breadth(groups, seasons, mass)
     record = np.clip((breadth - 0.5) / 1.5, 0, 1)
     settled = record * _tenure(calendar, mass * record)
     # Newcomers apart, and short bursts first, so that a flood drowns as few others as can be.
@@ -62,9 +62,8 @@ def hear(groups: Groups, importer: Ints, circle: Circle | None) -> Voices:
     return Voices(record, voice, pace, _clock(groups, pace))
 
 
-def _breadth(groups: Groups, calendar: Calendar, mass: Floats) -> Floats:
+def _breadth(groups: Groups, windows: Windows, mass: Floats) -> Floats:
     """(1) A record is earned on other services or by coming back, in company but no throng."""
-    windows = calendar.seasons
     crowd = windows.around(mass)
     usual = (mass / crowd).sum() / ((mass / crowd**2).sum() + _TINY)
     company = np.clip(groups.services.total(mass) - 1, 0, 1)
@@ -73,7 +72,10 @@ def _breadth(groups: Groups, calendar: Calendar, mass: Floats) -> Floats:
     rater = groups.entries.rater
     here = groups.pair_total(credit)
     elsewhere = totals(rater, credit)[rater] - here
-    breadth: Floats = elsewhere + here * np.minimum(8 * calendar.stay_here, 2)
+    # Coming back counts once others have spoken in between, so stuffing earns nothing.
+    pairs, running = groups.pairs, np.cumsum(mass)[groups.pair_order]
+    between = running[pairs.last] - running[pairs.start] - 1
+    breadth: Floats = elsewhere + here * np.clip(between / 3, 0, 2)[groups.pair]
     return breadth
 
 

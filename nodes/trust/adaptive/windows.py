@@ -60,9 +60,6 @@ class Calendar:
         self.stay = _part((last - first) / span)[rater]
         """For each entry, the part of history between its rater's first entry and its last."""
         self.stay_in_entries = _part(meanwhile / len(time))[rater]
-        paired, pairs = time[groups.pair_order], groups.pairs
-        self.stay_here: Floats = ((paired[pairs.last] - paired[pairs.start]) / span)[groups.pair]
-        """As `stay`, on the entry's service alone."""
 
 
 def _part(of_history: Floats) -> Floats:
