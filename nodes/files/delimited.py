@@ -10,9 +10,9 @@ from itertools import islice, repeat
 from typing import TYPE_CHECKING
 
 from nodes.files.headings import named_roles
-from nodes.files.notes import Notes
+from nodes.files.notes import Notes, quoted
 from nodes.files.options import FileOptions
-from nodes.files.scores import is_number
+from nodes.files.scores import is_score
 from nodes.files.sheet import COMMENT_MARKS, TOP_ROWS, Row, Sheet, filled
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
@@ -37,8 +37,9 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark, options))
     notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
     if delimiter == " ":
-        return Sheet(_rows(text.replace("\t", " "), delimiter), delimiter)
-    return Sheet((_rows if '"' in text else _unquoted_rows)(text, delimiter), delimiter)
+        return Sheet(_rows(text.replace("\t", " "), delimiter, notes), delimiter)
+    rows = _rows(text, delimiter, notes) if '"' in text else _unquoted_rows(text, delimiter)
+    return Sheet(rows, delimiter)
 
 
 def _check_line_lengths(text: str) -> None:
@@ -62,7 +63,7 @@ def _fit(lines: list[str], delimiter: str, options: FileOptions) -> tuple[bool, 
     if not rows:
         return False, False, 0
     width = Counter(map(filled, rows)).most_common(1)[0][0]
-    scored = sum(any(map(is_number, row)) for row in rows)
+    scored = sum(any(map(is_score, row)) for row in rows)
     # Spaces split any title, and any name, into words.
     headed = delimiter != " " and any("service" in named_roles(row) for row in rows)
     tabular = 2 * len(rows) > sum(not line.startswith(COMMENT_MARKS) for line in lines)
@@ -85,15 +86,33 @@ def _unquoted_rows(text: str, delimiter: str) -> Iterator[Row]:
     return enumerate(map(str.split, lines, repeat(delimiter)), 1)
 
 
-def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, notes: Notes, strict: bool = False) -> Iterator[Row]:
     """A stray quote swallows the lines after it, so cells that span lines are quoted strictly."""
     reader = _split(_lines(text), delimiter, strict)
-    line, checked = 1, strict
+    line, checked = 1, False
+    suspects: list[tuple[int, str]] = []
     try:
         for cells in reader:
-            if reader.line_num != line and not checked:
-                checked = all(_rows(text, delimiter, strict=True))
+            if reader.line_num != line and not strict:
+                checked = checked or all(_rows(text, delimiter, notes, strict=True))
+                if swallowed := _swallowed_row(cells, delimiter):
+                    suspects.append((line, swallowed))
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise BadInput(f"line {line}: a quoted cell does not end properly ({error})") from None
+    if suspects:
+        line, swallowed = suspects[0]
+        notes.warn(
+            f"line {line}: a quoted cell runs on over what looks like a row, {quoted(swallowed)}, "
+            "which was not read as one; if the quote is a stray, remove it"
+            + f". {len(suspects):,} cells are like this"
+            * (len(suspects) > 1)
+        )
+
+
+def _swallowed_row(cells: list[str], delimiter: str) -> str | None:
+    """Two strays can pair up properly. Without them, the lines would each be a whole row."""
+    lines = delimiter.join(cells).split("\n")
+    whole = [line for line in lines if line.count(delimiter) + 1 >= len(cells)]
+    return next((line for line in whole[1:] if any(map(is_score, line.split(delimiter)))), None)

@@ -8,6 +8,7 @@ from typing import Any
 
 from nodes.files.notes import Notes
 from nodes.files.sheet import Sheet
+from nodes.files.source import is_archive
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
@@ -22,6 +23,8 @@ def is_json(text: str) -> bool:
 
 def read_json(text: str, notes: Notes) -> Sheet:
     """An object's keys are its headings. An array is a row as it stands."""
+    if is_archive(text):
+        raise BadInput("it holds the records of `export --signed`; use `trustmesh restore`")
     notes.found("format", "JSON")
     records = list(islice(_records(text), limits.FILE_LINES + 1))
     if len(records) > limits.FILE_LINES:

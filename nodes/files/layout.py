@@ -6,7 +6,7 @@ from itertools import chain, islice
 from nodes.files.body import Body
 from nodes.files.headings import named_roles
 from nodes.files.notes import Notes
-from nodes.files.roles import Roles
+from nodes.files.roles import Roles, likely_roles
 from nodes.files.scores import is_blank, is_number
 from nodes.files.sheet import (
     COMMENT_MARKS,
@@ -75,13 +75,21 @@ def _find_header(top: list[Row], roles: Roles | None, notes: Notes) -> tuple[lis
     if not roles:
         raise BadInput(
             f"no header names the columns; line {top[start][0]} is {shown(top[start][1])}. "
-            "Give their roles in order, as in --columns rater,service,score,time"
+            + _advice(top[start:])
         )
     for line, cells in top[:start]:
         if not is_comment(cells):
             notes.warn(f"line {line} was skipped as a title: {shown(cells)}")
     notes.found("header", "none")
     return None, start
+
+
+def _advice(top: list[Row]) -> str:
+    rows = [trimmed(cells) for _, cells in top]
+    widest = max(list(filter(_is_scored, rows)) or rows, key=len)
+    if len(widest) < 2:
+        return "A row needs a service and a score; if it has both, give the --delimiter"
+    return f"Give their roles in order, as in --columns {','.join(likely_roles(widest))}"
 
 
 def _named_header(top: list[Row]) -> int | None:

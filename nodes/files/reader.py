@@ -22,6 +22,7 @@ from nodes.files.sheet import Column, Sheet
 from nodes.files.source import load
 from nodes.files.table import Table
 from nodes.files.times import file_time, joined, read_times
+from nodes.files.totals import warn_of_totals
 from nodes.values import NO_SCORE, normal_name, path_of
 from overlay.errors import BadInput
 
@@ -123,7 +124,9 @@ def _names(column: Column, what: str, notes: Notes) -> Names:
     names = column.parsed(lambda cell: normal_name(unescape(cell), what))
     if all(name.endswith(".0") and name[:-2].isdecimal() for name in names):
         notes.warn(f"{what} names are text, so {names[0]!r} is not the same as {names[0][:-2]!r}")
-    if len(set(names)) == len(names):
+    distinct = set(names)
+    warn_of_totals(distinct, names, column, what, notes)
+    if len(distinct) == len(names):
         return names, column.codes
     places: dict[str, int] = {}
     merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)

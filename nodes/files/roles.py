@@ -9,7 +9,7 @@ from nodes.files.dates import is_clock, looks_like_date
 from nodes.files.escaping import unescape
 from nodes.files.headings import LITERAL, is_bare, kind_of, words_of
 from nodes.files.notes import Notes, quoted
-from nodes.files.scores import is_blank, is_number
+from nodes.files.scores import is_blank, is_number, is_ornate, is_score
 from nodes.files.sheet import Column
 from nodes.values import PLAIN_CRITERION, normal_name
 from overlay import limits
@@ -59,6 +59,24 @@ def given_roles(columns: Sequence[str]) -> Roles:
     return Roles(len(words), rater[0] if rater else None, service[0], time, _distinct(criteria))
 
 
+def likely_roles(cells: Sequence[str]) -> list[str]:
+    """An example of --columns that fits a row of two cells or more. It is only ever shown."""
+    # Of three cells or fewer, a long number is more likely an id than a time.
+    dates = [
+        place
+        for place, cell in enumerate(cells)
+        if looks_like_date(cell) and (len(cells) > 3 or not is_number(cell))
+    ]
+    time = dates[-1] if dates and len(cells) > 2 else None
+    rest = [place for place in range(len(cells)) if place != time]
+    names = ["rater", "service"] if len(rest) > 2 else ["service"]
+    scored = [place for place in rest[len(names) :] if is_score(cells[place])] or rest[-1:]
+    roles = {time: "time"} | dict(zip(rest, names, strict=False))
+    for number, place in enumerate(scored, 1):
+        roles[place] = "score" if len(scored) == 1 else f"score{number}"
+    return [roles.get(place, "-") for place in range(len(cells))]
+
+
 def header_roles(header: Sequence[str], columns: Sequence[Column], notes: Notes) -> Roles:
     """From the headings, with the cells to tell Response time from Time."""
     rater, service = (_name_column(role, header, columns) for role in ("rater", "service"))
@@ -69,7 +87,11 @@ def header_roles(header: Sequence[str], columns: Sequence[Column], notes: Notes)
     rest = [place for place in rest if place not in time]
     scored = _score_columns(rest, header, columns, notes)
     if not scored:
-        raise BadInput(f"none of {list(header)} holds scores; give the roles with --columns")
+        raise BadInput(
+            f"none of {list(header)} holds scores, which must be plain numbers; "
+            "if one does, give the roles with --columns"
+        )
+    _require_plain(scored, header, columns)
     criteria = [(_criterion(header[place]), place) for place in scored]
     if len(scored) == 1 and kind_of(header[scored[0]]) == "score":
         criteria = [(PLAIN_CRITERION, scored[0])]
@@ -118,7 +140,7 @@ def _time_columns(
         place
         for place in places
         if kind_of(header[place]) is None
-        and not _mostly(columns[place], is_number)
+        and not _mostly(columns[place], is_score)
         and _mostly(columns[place], looks_like_date)
     ]
     if (time := _only(unnamed, "time", header)) is None:
@@ -165,7 +187,22 @@ def _not_scores(heading: str, column: Column) -> str | None:
         return "its heading suggests an id" if heading.strip() else "it has no heading"
     if words_of(heading) in (["score"], ["rating"]):
         return None
-    return "it holds text" if kind == "text" or not _mostly(column, is_number) else None
+    if kind == "text":
+        return "it holds text"
+    return None if _mostly(column, is_score) else "it holds text, and scores are plain numbers"
+
+
+def _require_plain(scored: list[int], header: Sequence[str], columns: Sequence[Column]) -> None:
+    found = [
+        f"column {place + 1}, {quoted(header[place])}, has {quoted(cell)}"
+        for place in scored
+        if (cell := next(filter(is_ornate, columns[place].values[:_SAMPLE]), None))
+    ]
+    if found:
+        raise BadInput(
+            f"scores must be plain numbers, such as 4 or 4.5, but {' and '.join(found)}; "
+            "rewrite them, or skip a column with - in --columns"
+        )
 
 
 def _gaps(column: Column) -> list[int]:

@@ -17,6 +17,13 @@ _NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none"
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|nan|inf|infinity)", re.IGNORECASE
 )
+_ORNATE = re.compile(
+    r"[★☆⭐✩✭✮✯][★☆⭐✩✭✮✯½\ufe0f ]*"
+    r"|\d{1,3}(?:[.,]\d+)? ?(?:(?:/|of|out of) ?(?:[456]|10|20|100)(?: stars)?"
+    r"|-?stars?|points?|pts|[*★⭐]\ufe0f?)",
+    re.IGNORECASE,
+)
+_PERCENT_SCALES = ((0, 1), (0, 100))
 _TYPESET = str.maketrans("−－＋．，％", "--+.,%")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -32,6 +39,16 @@ def is_blank(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """NaN and inf count, so that they are refused as scores and not skipped as text."""
     return _NUMBER.fullmatch(_tidy(cell)) is not None
+
+
+def is_ornate(cell: str) -> bool:
+    """A score that is no plain number: ★★★★☆, 4 stars, or 4/5, which could as well be a date."""
+    return _ORNATE.fullmatch(_tidy(cell)) is not None
+
+
+def is_score(cell: str) -> bool:
+    """Whether it is meant as one, readable or not."""
+    return is_number(cell) or is_ornate(cell)
 
 
 def read_scores(
@@ -51,6 +68,11 @@ def read_scores(
                 line = column.line_of(value)
                 notes.warn(f"line {line}: {value!r} under {criterion!r} counts as no score")
                 break
+        if tuple(options.scale) not in _PERCENT_SCALES and "%" in _tidy("".join(column.values)):
+            notes.warn(
+                f"the percentages under {criterion!r} were read from 0%, the worst score, to "
+                "100%, the best; --scale applies only to plain numbers"
+            )
     table = np.column_stack(kept)
     if (unscored := (table == NO_SCORE).all(axis=1)).any():
         row = np.argmax(unscored)
@@ -81,10 +103,11 @@ def _decimal_mark(columns: Mapping[str, Column], delimiter: str | None) -> str |
 def _steps(cell: str, criterion: str, mark: str | None, options: FileOptions) -> int:
     if is_blank(cell):
         return NO_SCORE
-    low, high = options.scale
     text = _tidy(cell)
+    percent = text.endswith("%")
+    low, high = (0, 100) if percent else options.scale
     marks = [mark] if mark else [".", ","]
-    readings = {n for each in marks if (n := _number(text, each, options.scale)) is not None}
+    readings = {n for each in marks if (n := _number(text.removesuffix("%"), each)) is not None}
     inside = [number for number in readings if low <= number <= high]
     if len(inside) == 1:
         return round((inside[0] - low) / (high - low) * SCORE_STEPS)
@@ -94,23 +117,23 @@ def _steps(cell: str, criterion: str, mark: str | None, options: FileOptions) ->
             f"{what} could be {min(inside):g} or {max(inside):g}; "
             "say which with --decimal point or --decimal comma"
         )
+    skip = ", or skip the column with - in --columns" * (criterion != PLAIN_CRITERION)
+    if readings and percent:
+        raise BadInput(f"{what} is outside 0% to 100%; correct it{skip}")
     if readings:
         raise BadInput(
-            f"{what} is outside the scale {low:g}:{high:g}; give the file's with --scale=LOW:HIGH"
-            + ", or skip the column with - in --columns" * (criterion != PLAIN_CRITERION)
+            f"{what} is outside the scale {low:g}:{high:g}; "
+            f"give the file's with --scale=LOW:HIGH{skip}"
         )
+    if not is_number(text):
+        raise BadInput(f"{what} is not a plain number; write it as in 4, 4.5 or 90%{skip}")
     hint = f" with the --decimal mark {mark!r}" if mark and re.search("[.,]", text) else ""
-    raise BadInput(f"{what} is not a finite number{hint if is_number(text) else ''}")
+    raise BadInput(f"{what} is not a finite number{hint}")
 
 
-def _number(text: str, mark: str, scale: tuple[float, float]) -> float | None:
-    if not _NUMBER.fullmatch(text) or text[-1].isalpha():
+def _number(text: str, mark: str) -> float | None:
+    if not _NUMBER.fullmatch(text) or text[-1].isalpha() or text[-1] == "%":
         return None
-    if text.endswith("%"):
-        if scale not in ((0, 1), (0, 100)):
-            raise BadInput(f"the score {quoted(text)} is a percentage, so it needs --scale=0:100")
-        percent = _number(text[:-1], mark, scale)
-        return None if percent is None else percent / (100 / scale[1])
     other = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(text):
         text = text.replace(other, "")

@@ -14,6 +14,8 @@ from nodes.files.notes import Notes
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
+ARCHIVE_FORMAT = "trustmesh-records"
+
 _GZIP = b"\x1f\x8b"
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as xlsx or CSV",
@@ -42,11 +44,22 @@ def load(path: str | Path, notes: Notes) -> Source:
         raise BadInput(f"it cannot be read: {error.strerror or error}") from None
     if source.data.startswith(_GZIP):
         notes.found("compression", "gzip")
-        source = Source(_gunzip(source.data), source.modified)
+    return Source(unpacked(source.data), source.modified)
+
+
+def unpacked(data: bytes) -> bytes:
+    """Without any gzip around it. Other packings are refused by name."""
+    if data.startswith(_GZIP):
+        data = _gunzip(data)
     for magic, kind in _UNREADABLE.items():
-        if source.data.startswith(magic):
+        if data.startswith(magic):
             raise BadInput(f"it is {kind}")
-    return source
+    return data
+
+
+def is_archive(text: str) -> bool:
+    """Whether it begins as a signed export does, whatever has become of the rest."""
+    return text[:1000].lstrip().startswith(f'{{"format": "{ARCHIVE_FORMAT}"')
 
 
 def check_size(size: int) -> None:

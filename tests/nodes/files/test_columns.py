@@ -94,9 +94,9 @@ def test_repeats_are_found_after_a_long_run_without_any(read, refusal):
         ("a,b,5.1", "'5.1' is outside the scale 0:5; give the file's with --scale"),
         ("a,b,NaN", "'NaN' is not a finite number"),
         ("a,b,-inf", "'-inf' is not a finite number"),
-        ("a,b,1_0", "'1_0' is not a finite number"),
-        ("a,b,4/5", "'4/5' is not a finite number"),
-        ("a,b,80%", "--scale=0:100"),
+        ("a,b,1_0", "'1_0' is not a plain number"),
+        ("a,b,4/5", "'4/5' is not a plain number"),
+        ("a,b,180%", "outside 0% to 100%"),
         ("a,b,", "no score"),
         ("a,b", "no score"),
         (" ,b,1", "rater name is empty"),
@@ -140,6 +140,50 @@ def test_thousands_or_decimals(read, refusal):
 @pytest.mark.parametrize("scale", [(0, 1), (0, 100)])
 def test_percentages(read, scale):
     assert read("service,uptime\na,99.5 %\n", scale=scale).steps[0, 0] == 9950
+
+
+def test_a_percentage_keeps_its_own_scale_beside_other_scores(read):
+    table = read("rater,service,quality,on time\na,b,4,95%\n", scale=(1, 5))
+    assert table.steps.tolist() == [[7500, 9500]]
+    (warning,) = table.warnings
+    assert "percentages under 'on time'" in warning
+
+
+@pytest.mark.parametrize("cell", ["★★★★☆", "⭐⭐", "4/5", "4.5/5", "4 stars", "4 out of 5"])
+@pytest.mark.parametrize("other", ["", ",3"])
+def test_scores_that_are_not_plain_numbers_are_refused_by_column(refusal, cell, other):
+    text = f"rater,service,Quality{',Price' * bool(other)}\na,b,{cell}{other}\n"
+    message = refusal(text)
+    assert "plain numbers" in message and f"column 3, 'Quality', has '{cell}'" in message
+    columns = "rater,service,quality" + ",price" * bool(other)
+    assert "not a plain number" in refusal(text, columns=columns)
+
+
+def test_text_with_a_slash_is_still_skipped(read):
+    assert read("rater,service,quality,hours,comment\na,b,1,24/7,4/5\n").criteria == ["quality"]
+
+
+@pytest.mark.parametrize("row", ["x,Total,3", "x,Grand total:,3", "AVERAGE,all,3"])
+def test_a_row_of_totals_is_kept_with_a_warning(read, row):
+    table = read(f"rater,service,score\na,Total Wine,5\nb,bolt,1\n{row}\n")
+    (warning,) = table.warnings
+    assert len(table) == 3 and warning.startswith("line 4: ") and "sums up" in warning
+
+
+@pytest.mark.parametrize(
+    ("row", "columns"),
+    [
+        ("acme,1", "service,score"),
+        ("1 2 .8", "rater,service,score"),
+        ("12345678 23456789 1", "rater,service,score"),
+        ("6,2,4,1289241911.7", "rater,service,score,time"),
+        ("2024-01-31,acme,4", "time,service,score"),
+        ("ann,acme,4,late,3,2024-01-31", "rater,service,score1,-,score2,time"),
+    ],
+)
+def test_the_columns_that_are_suggested_fit_the_file(read, refusal, row, columns):
+    assert refusal(row).endswith(f"--columns {columns}")
+    assert len(read(row, columns)) == 1
 
 
 @pytest.mark.parametrize(

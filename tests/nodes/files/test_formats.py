@@ -133,6 +133,7 @@ def test_other_code_pages_are_shown_and_asked_for(read, refusal, name, encoding)
         ('{"service": "a", "score": 1}\n{"service": "b",\n', "line 2: this is not valid JSON"),
         ('{"service": "a", "score": 1, "score": 2}', "'score' appears twice"),
         ('{"service": "a", "score": true}', "line 1: the score 'true'"),
+        ('{"format": "trustmesh-records", "version": 1}\n"AAAA"\n"AA', "trustmesh restore"),
         ("[" * 100_000 + "]", "nested too deeply"),
         ('service,score,note\na,1,"so\nb,2,x\nc,3,"good"\n', "line 2: a quoted cell"),
         ('service,score,note\na,1,"two\nlines"\nb,9,\n', "line 4: the score '9'"),
@@ -150,6 +151,43 @@ def test_rival_sheets_need_the_flag(read, refusal):
     assert "--sheet" in refusal(data)
     assert "'old', 'new'" in refusal(data, sheet="newest")
     assert entries(read(data, sheet="New")) == ENTRIES
+
+
+@pytest.mark.parametrize("scale", [(0, 1), (0, 100), (1, 5)])
+@pytest.mark.parametrize(
+    ("value", "number_format", "text"),
+    [
+        (0.95, "0%", "95%"),
+        (1, "0.00%", "100%"),
+        (0.07, "0.0 %;[Red]-0.0 %", "7%"),
+        (0.00001, "0%", "0.001%"),
+        (95, '0" %"', "95%"),
+        (1, r"0\%", "1%"),
+        (1, "0.0_%", "1"),
+    ],
+)
+def test_a_cell_shown_as_a_percentage_reads_as_that_text(read, scale, value, number_format, text):
+    book = openpyxl.Workbook()
+    for row in ROWS[0], [], ["a", "b", datetime(2024, 1, 31), None, value]:
+        book.active.append(row)
+    book.active["E3"].number_format = number_format
+    book.save(out := io.BytesIO())
+    table = read(out.getvalue(), scale=scale)
+    clean = read(f"{','.join(ROWS[0])}\na,b,2024-01-31,,{text}\n", scale=scale)
+    assert (entries(table), table.warnings) == (entries(clean), clean.warnings)
+
+
+@pytest.mark.parametrize("mark", ",\t; ")
+@pytest.mark.parametrize("rows", ['a,x,4,"late\nb,y,2,fine\nc,z,3,5"', 'a,x,4,"late\nb,y,2,5"'])
+def test_rows_between_stray_quotes_are_announced(read, rows, mark):
+    text = f"rater,service,score,note\n{rows}\nd,w,3,ok\n".replace(",", mark)
+    (warning,) = read(text, "rater,service,score,-", delimiter=mark).warnings
+    assert warning.startswith("line 2: a quoted cell runs on")
+
+
+def test_a_note_of_several_lines_is_no_stray(read):
+    assert not read('a,x,4,"late,\nby 2 days, again"\n', "rater,service,score,-").warnings
+    assert not read('"late\nagain",a,x,4\n', "-,rater,service,score").warnings
 
 
 def test_formulas_without_values_are_announced(read):
