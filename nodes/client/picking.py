@@ -5,10 +5,9 @@ import logging
 import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from random import Random
 
-from nodes.query import Query, QueryOptions
+from nodes.query import Method, Query, QueryOptions
 from nodes.results import Answer, Ranking
 from nodes.values import normal_name, number_in
 from overlay.errors import BadInput, NotFound, TrustmeshError
@@ -74,9 +73,14 @@ class Picker:
         community = normal_name(community, "community")
         explore = number_in(explore, 0, 1, "the share to explore")
         spellings = None if among is None else _spellings(among)
-        key = community, Query.of(**options)
+        if not isinstance(random, Random | None):
+            raise BadInput(f"`random` is a random.Random, not {random!r}")
+        query = Query.of(**options)
+        key = community, query
+        if key not in self._rankings and (query.method.model or query.method.params):
+            await asyncio.to_thread(_check_model, query.method)
         ranking = self._rankings.get(key) or _CachedRanking(
-            partial(self._rank, community, **options), self._background
+            _Question(self._rank, community, query).ask, self._background
         )
         remember(self._rankings, key, ranking, _MOST_RANKINGS)
         beliefs = await ranking.beliefs(needed=spellings is None)
@@ -86,6 +90,41 @@ class Picker:
         candidates = [beliefs.get(name, UNKNOWN) for name in names]
         chosen = names[choose(candidates, explore, random or self._random)]
         return spellings[chosen] if spellings else chosen
+
+
+class _Question:
+    """A query whose weights wait for their criteria: a program picks before it first observes."""
+
+    def __init__(
+        self, rank: Callable[..., Awaitable[Ranking]], community: str, query: Query
+    ) -> None:
+        self._rank, self._community, self._options = rank, community, query.to_wire()
+        self._warned: set[str] = set()
+
+    async def ask(self) -> Ranking:
+        try:
+            return await self._rank(self._community, **self._options)
+        except NotFound as error:
+            if self._options.get("viewer"):
+                self._warn_once("picking without the viewer's ranking", error)
+            raise
+        except BadInput as error:
+            if not self._options.get("weights"):
+                raise
+            ranking = await self._weighed({})
+            self._warn_once("picking without the weights that cannot apply yet", error)
+        weights = {c: w for c, w in self._options["weights"].items() if c in ranking.criteria}
+        if weights and any(weights.get(criterion, 1) for criterion in ranking.criteria):
+            return await self._weighed(weights)
+        return ranking
+
+    def _warn_once(self, what: str, error: TrustmeshError) -> None:
+        if what not in self._warned:
+            self._warned.add(what)
+            log.warning("%s: %r", what, str(error))
+
+    async def _weighed(self, weights: Mapping[str, float]) -> Ranking:
+        return await self._rank(self._community, **self._options | {"weights": weights})
 
 
 class _CachedRanking:
@@ -131,7 +170,16 @@ class _CachedRanking:
         self._beliefs, self._error, self._answered_at = beliefs, None, now()
 
 
+def _check_model(method: Method) -> None:
+    """Here, for a node's refusal might come late or never. The models are slow to import."""
+    from nodes.methods import model_of
+
+    model_of(method)
+
+
 def _spellings(among: Iterable[str]) -> dict[str, str]:
+    if not isinstance(among, Iterable):
+        raise BadInput(f"`among` is a list of names, not {among!r}")
     given = [among] if isinstance(among, str) else among
     spellings = {normal_name(name, "service"): name for name in given}
     if not spellings:

@@ -121,16 +121,47 @@ async def test_a_frozen_overlay_is_not_waited_for(caplog):
             assert not caplog.text, "the query should still be under way"
 
 
-async def test_a_query_that_the_node_refuses_raises_only_without_candidates(client, caplog):
-    assert await client.pick("apis", among=["good"], weights={"speed": 2}) == "good"
-    with pytest.raises(BadInput, match="speed"):
-        await client.pick("apis", weights={"speed": 2})
-    assert caplog.text.count("speed") == 1
+@pytest.mark.parametrize("among", [None, ["good", "bad"]])
+@pytest.mark.parametrize("weights", [{"success": 5}, {"success": 5, "score": 0}])
+async def test_a_weight_on_an_unused_criterion_keeps_the_ranking(client, caplog, among, weights):
+    assert await picks(client, among=among, weights=weights) == await picks(client, among=among)
+    assert caplog.text.count("success") == 1
+
+
+async def test_each_weight_applies_once_its_criterion_has_feedback(mesh, client):
+    async def rate(good, bad):
+        for rater in map(mesh.client, range(6)):
+            await rater.rate("apis", "good", good)
+            await rater.rate("apis", "bad", bad)
+
+    async def favours(name):
+        options = {"model": "mean", "weights": {"score": 0, "success": 50}}
+        return (await picks(client, among=["good", "bad"], **options)).count(name) > 170
+
+    await rate({"price": 0.1}, {"price": 0.9})
+    assert await favours("bad")
+    for _ in range(4):
+        await rate({"price": 0, "success": 1}, {"price": 1, "success": 0})
+    await until(lambda: favours("good"))
+
+
+async def test_an_unknown_viewer_is_logged(client, caplog):
+    assert await client.pick("apis", among=["good"], viewer="nobody") == "good"
+    assert "no rater 'nobody'" in caplog.text
 
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"among": []}, "empty"), ({"explore": 2}, "explore"), ({"colour": 1}, "no query option")],
+    [
+        ({"among": []}, "empty"),
+        ({"among": 3}, "list of names"),
+        ({"explore": 2}, "explore"),
+        ({"random": 1}, "random.Random"),
+        ({"colour": 1}, "no query option"),
+        ({"among": ["a"], "model": "adaptiv"}, "no model 'adaptiv'"),
+        ({"among": ["a"], "params": {"perod": 1}}, "no parameter 'perod'"),
+        ({"among": ["a"], "model": "credibility", "params": {"period": "soon"}}, "soon"),
+    ],
 )
 async def test_bad_arguments_are_named(given, message):
     async with Client() as client:
