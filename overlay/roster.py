@@ -74,7 +74,8 @@ class Roster:
             return
         if id_ in self.revoked:
             raise Refused(f"key {id_.hex()} has been revoked in the network {self.network.name!r}")
+        admit = f"trustmesh network admit --role {role or Role.RATER} {id_.hex()}"
         raise Refused(
             f"key {id_.hex()} is not admitted{f' as {role}' if role else ''} to the closed network "
-            f"{self.network.name!r}; a founder can run `trustmesh network admit`"
+            f"{self.network.name!r}; a founder can run `{admit}`"
         )

@@ -38,6 +38,8 @@ class Seeds:
         # Logged once for each cause, however often it is tried; figures in it may change.
         cause = "".join(c for c in str(error) if not c.isdigit())
         if alone and self._causes.get(seed) != cause:
-            log.warning("cannot join through %s, and will keep trying: %s", seed, error)
+            # Waiting does not mend a mismatch, and a new node stops for one.
+            outlook = "" if isinstance(error, Mismatch) else ", and will keep trying"
+            log.warning("cannot join through %s%s: %s", seed, outlook, error)
         if alone or self._causes.get(seed):
             self._causes[seed] = cause

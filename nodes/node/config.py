@@ -1,6 +1,6 @@
 """A node's settings: flags over a TOML file over defaults."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ _TYPES: dict[str, type] = {
     "http_token_file": str,
     "log_level": str,
 }
+_TERMS = {"network": "name", "replicas": "replicas", "founders": "founders"}
 _PATHS = ("data", "http_token_file")
 _TYPE_NAMES = {str: "a string", int: "a whole number", list: "a list of strings"}
 LOG_LEVELS = ("debug", "info", "warning", "error")
@@ -41,15 +42,9 @@ class NodeConfig:
 
     def __post_init__(self) -> None:
         Network(**self.terms)
-        for peer in self.peers:
-            Address.parse(peer)
-        if (self.advertise or self.listen).is_wildcard:
-            raise BadInput(
-                f"other nodes cannot reach this one at {self.advertise or self.listen}: "
-                "give the address that they should use with --advertise HOST:PORT"
-            )
-        if self.log_level not in LOG_LEVELS:
-            raise BadInput(f"the log level is {self.log_level!r}; choose {', '.join(LOG_LEVELS)}")
+        _peers(self.peers)
+        _reachable(self.advertise or self.listen)
+        _log_level(self.log_level)
 
     @classmethod
     def gather(cls, file: Path | None, flags: Mapping[str, Any]) -> "NodeConfig":
@@ -57,18 +52,17 @@ class NodeConfig:
         settings: dict[str, Any] = (_read(file) if file else {}) | given
         if "data" not in settings:
             raise BadInput("a node needs a data folder: give --data DIR")
-        terms: dict[str, Any] = {
-            "name": settings.pop("network", None),
-            "replicas": settings.pop("replicas", None),
-        }
-        if "founders" in settings:
-            terms["founders"] = frozenset(parse_id(id_) for id_ in settings.pop("founders"))
-        for name in {"listen", "advertise", "http"} & settings.keys():
-            settings[name] = Address.parse(settings[name])
-        if "http_token_file" in settings:
-            settings["http_token"] = _token(Path(settings.pop("http_token_file")))
-        settings["data"] = Path(settings["data"])
-        return cls(**settings, terms={k: v for k, v in terms.items() if v is not None})
+        for name, value in settings.items():
+            try:
+                settings[name] = _PARSERS[name](value)
+                if name == ("advertise" if "advertise" in settings else "listen"):
+                    _reachable(settings[name])
+            except BadInput as error:
+                origin = _flag(name) if name in given else f"{file}: {name}"
+                raise type(error)(f"{origin}: {error}") from None
+        terms = {term: settings.pop(name) for name, term in _TERMS.items() if name in settings}
+        token = settings.pop("http_token_file", None)
+        return cls(**settings, terms=terms, http_token=token)
 
 
 def _read(file: Path) -> dict[str, Any]:
@@ -83,8 +77,47 @@ def _read(file: Path) -> dict[str, Any]:
     return settings | {name: file.parent / settings[name] for name in _PATHS if name in settings}
 
 
+def _flag(setting: str) -> str:
+    """A flag that is repeated to make a list is in the singular."""
+    return "--" + (setting[:-1] if _TYPES[setting] is list else setting).replace("_", "-")
+
+
+def _reachable(address: Address) -> None:
+    if address.is_wildcard:
+        raise BadInput(
+            f"other nodes cannot reach this one at {address}: "
+            "give the address that they should use with --advertise HOST:PORT"
+        )
+
+
+def _log_level(level: str) -> str:
+    if level not in LOG_LEVELS:
+        raise BadInput(f"the log level is {level!r}; choose {', '.join(LOG_LEVELS)}")
+    return level
+
+
+def _peers(peers: Sequence[str]) -> Sequence[str]:
+    for peer in peers:
+        Address.parse(peer)
+    return peers
+
+
 def _token(file: Path) -> str:
     token = read_text(file).strip()
     if not token:
         raise BadInput(f"the token file {file} is empty")
     return token
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "data": Path,
+    "listen": Address.parse,
+    "advertise": Address.parse,
+    "peers": _peers,
+    "network": lambda name: Network(name).name,
+    "replicas": lambda count: Network(replicas=count).replicas,
+    "founders": lambda ids: frozenset(map(parse_id, ids)),
+    "http": Address.parse,
+    "http_token_file": lambda file: _token(Path(file)),
+    "log_level": _log_level,
+}

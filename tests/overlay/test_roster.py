@@ -47,6 +47,7 @@ async def test_an_outsider_can_neither_join_nor_write_nor_read(mesh, founder, ca
             await outsider._session.overlay.ask_node(members[0].peer.me, op, *args)
     stranger = await mesh.start("stranger", terms=TERMS)
     assert "not admitted as node" in caplog.text
+    assert f"admit --role node {stranger.identity.id}`" in caplog.text
     assert all(len(list(node.peer.view)) == 3 for node in members)
     assert not stranger.peer.store.shards
     await founder.admit([stranger.identity.id], "node")
@@ -56,7 +57,7 @@ async def test_an_outsider_can_neither_join_nor_write_nor_read(mesh, founder, ca
 async def test_roles_are_kept_apart(mesh, founder, tmp_path):
     (file := tmp_path / "f.csv").write_text("rater,service,score\nx,s,1\n")
     ann = mesh.client("ann")
-    with pytest.raises(Refused, match="as importer"):
+    with pytest.raises(Refused, match=f"as importer.*admit --role importer {ann.identity.id}`"):
         await ann.import_file("c", file)
     with pytest.raises(Refused, match="as rater"):
         await mesh.client(0).rate("c", "s", 1)
