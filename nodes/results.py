@@ -143,6 +143,13 @@ class Transferred:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Restored(Transferred):
+    unadmitted: dict[str, list[str]] = field(default_factory=dict)
+    """By role, the authors whose records do not count until a founder gives them that role."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Summary:
     community: str
     services: int

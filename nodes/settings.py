@@ -28,14 +28,19 @@ def peers_from_environment() -> list[str]:
     ]
 
 
-def read_text(file: Path) -> str:
-    """As editors save it: UTF-8, with or without a byte-order mark, or UTF-16 with one."""
+def read_bytes(file: Path) -> bytes:
     try:
-        data = file.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig")
+        return file.read_bytes()
     except OSError as error:
         raise BadInput(f"cannot read {file}: {error.strerror}") from None
+
+
+def read_text(file: Path) -> str:
+    """As editors save it: UTF-8, with or without a byte-order mark, or UTF-16 with one."""
+    data = read_bytes(file)
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         raise BadInput(
             f"{file} is not UTF-8 text (at byte {error.start}); save it as UTF-8"

@@ -1,6 +1,7 @@
 """Commands that move feedback between files and a network: import, export and restore."""
 
 import io
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -59,6 +60,9 @@ def import_command(
             f"Read {result.rows:,} rows: {result.added:,} added, "
             f"{result.duplicates:,} duplicates. Import id {result.id}"
         )
+        if result.added:
+            undo = shlex.join(["trustmesh", "retract", community, result.id])
+            say(f"To withdraw it, as before importing a corrected file: {undo}")
 
 
 def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
@@ -123,6 +127,8 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     """Put back the records that `export --signed` wrote."""
     with progress("Restoring") as advance:
         result = on_client(peers, lambda client: client.restore(file, progress=advance))
+    for warning in result.warnings:
+        warn(f"warning: {warning}")
     if as_json:
         print_json(result)
     else:

@@ -6,7 +6,6 @@ the records, then each record in base64.
 
 import asyncio
 import base64
-import binascii
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -16,19 +15,20 @@ from pathlib import Path
 from typing import TextIO
 
 from nodes import kinds
+from nodes.client.admission import not_counting
 from nodes.client.session import Session, in_parallel
 from nodes.files import Table, write_csv
+from nodes.files.source import ARCHIVE_FORMAT, is_archive, unpacked
 from nodes.ledger import Ledger
 from nodes.naming import has_entries, importer_of
-from nodes.results import Transferred
-from nodes.settings import read_text
+from nodes.results import Restored, Transferred
+from nodes.settings import read_bytes
 from nodes.trust.feedback import Feedback
 from nodes.values import qualified_name
-from overlay.errors import BadInput, NotFound, Refused, Unavailable
+from overlay.errors import BadInput, NotFound, OverLimit, Refused, Unavailable
 from overlay.network import Network
 from overlay.records import Record
 
-FORMAT = "trustmesh-records"
 FORMAT_VERSION = 1
 _RECORDS_IN_FLIGHT = 16
 
@@ -51,7 +51,7 @@ async def export(session: Session, community: str, out: TextIO, signed: bool) ->
     except BadInput as error:
         raise Unavailable(f"a replica sent a record that fails its checks: {error}") from None
     if signed:
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "network": str(network)}
+        header = {"format": ARCHIVE_FORMAT, "version": FORMAT_VERSION, "network": str(network)}
         out.write(json.dumps(header | {"community": community, "records": len(records)}) + "\n")
         out.writelines(f'"{base64.b64encode(record.data).decode()}"\n' for record in records)
         return Transferred(community=community, count=len(records), degraded=degraded)
@@ -61,10 +61,9 @@ async def export(session: Session, community: str, out: TextIO, signed: bool) ->
     return Transferred(community=community, count=len(table), degraded=degraded)
 
 
-async def restore(
-    session: Session, path: Path, progress: Callable[[int, int], None]
-) -> Transferred:
+async def restore(session: Session, path: Path, progress: Callable[[int, int], None]) -> Restored:
     community, records = await asyncio.to_thread(_read, path, await session.overlay.network())
+    unadmitted, warnings = await asyncio.to_thread(not_counting, records, await session.roster())
     # Retractions first, so that a restore cut short revives nothing that was withdrawn.
     retractions = [record for record in records if record.kind == kinds.Retraction.KIND]
     sent = 0
@@ -79,21 +78,38 @@ async def restore(
     for part in retractions, [r for r in records if r.kind != kinds.Retraction.KIND]:
         remaining = iter(part)
         await in_parallel(send, _RECORDS_IN_FLIGHT)
-    return Transferred(community=community, count=len(records))
+    return Restored(
+        community=community, count=len(records), unadmitted=unadmitted, warnings=warnings
+    )
+
+
+def _text(path: Path) -> str:
+    data = read_bytes(path)
+    try:
+        data = unpacked(data)
+    except OverLimit:
+        raise OverLimit(f"{path} is too large to read while gzipped; unpack it first") from None
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+    # Bytes that are no text fail as the header or as a record, which says more.
+    return data.decode(json.detect_encoding(data), "replace")
 
 
 def _read(path: Path, network: Network) -> tuple[str, list[Record]]:
-    lines = [(n, line) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip()]
+    text, damaged = _text(path), f"{path} is cut off or damaged"
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
     try:
         header = json.loads(lines[0][1])
         known, version, community = (
-            header["format"] == FORMAT,
+            header["format"] == ARCHIVE_FORMAT,
             header["version"],
             header["community"],
         )
         signed_for, count = header["network"], header["records"]
     except (ValueError, LookupError, TypeError, RecursionError):
         known = False
+    if not known and is_archive(text):
+        raise BadInput(f"{damaged}: its header cannot be read")
     if not known:
         raise BadInput(f"{path} was not written by `export --signed`; other files go to `import`")
     if version != FORMAT_VERSION:
@@ -103,14 +119,15 @@ def _read(path: Path, network: Network) -> tuple[str, list[Record]]:
     if signed_for != str(network):
         raise Refused(f"{path} holds records signed for network {signed_for}, not {network}")
     if count != len(lines) - 1:
-        raise BadInput(f"{path} should hold {count} records but has {len(lines) - 1}")
+        raise BadInput(f"{damaged}: it should hold {count} records but has {len(lines) - 1}")
     records = []
     for number, line in lines[1:]:
         try:
             data = base64.b64decode(line.strip().strip('"'), validate=True)
             records += verified([data], network, community)
-        except (BadInput, binascii.Error, ValueError) as error:
-            raise BadInput(f"{path}, line {number}: {error}") from None
+        except ValueError as error:
+            cause = error if isinstance(error, BadInput) else "it is not a whole record"
+            raise BadInput(f"{damaged}: line {number}: {cause}") from None
     return community, records
 
 

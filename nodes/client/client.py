@@ -67,6 +67,7 @@ class Client(Writing, Asking):
         """A service to use: mostly the best, and now and then one that may be better.
 
         With `among`, it is one of those names as spelled there, whatever state the overlay is in.
+        A wrong model or parameter is `BadInput`. A weight waits until its criterion has feedback.
         A share `explore` of the picks is blind, so that a service which has recovered is noticed.
         """
         return await self._picker.pick(community, among, explore, random, options)
@@ -120,7 +121,7 @@ class Client(Writing, Asking):
 
     async def restore(
         self, path: str | Path, *, progress: Progress | None = None
-    ) -> results.Transferred:
+    ) -> results.Restored:
         """Check a signed export whole, then write its records, which keep their authors."""
         from nodes.client.archive import restore
 

@@ -1,6 +1,8 @@
 import asyncio
+import gzip
 import io
 import json
+import lzma
 import time
 from dataclasses import asdict
 
@@ -258,6 +260,26 @@ async def test_a_signed_export_restores_whole(mesh, client, file, tmp_path):
         await fresh.start("apart", peers=[], terms={"name": "other"})
         with pytest.raises(Refused, match="signed for network"):
             await fresh.client(peers=fresh.addresses[1:]).restore(archive)
+
+
+async def test_an_archive_may_be_gzipped_and_damage_is_named(client, tmp_path):
+    await client.rate("c", "acme", 1)
+    await client.export("c", path := tmp_path / "c.signed", signed=True)
+    whole = path.read_bytes()
+    for data in gzip.compress(whole), whole.decode().encode("utf-16"), b"\xef\xbb\xbf" + whole:
+        path.write_bytes(data)
+        restored = await client.restore(path)
+        assert (restored.count, restored.warnings) == (1, [])
+    for data, cause in [
+        *((whole[:end], "cut off or damaged") for end in (40, *range(-12, -4))),
+        (whole[:-9] + b"\xff" + whole[-8:], "cut off or damaged: line 2"),
+        (gzip.compress(whole)[:-9], "damaged or cut short"),
+        (lzma.compress(whole), "xz; unpack it"),
+        (b"PK\x03\x04\xff", "go to `import`"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(BadInput, match=cause):
+            await client.restore(path)
 
 
 async def test_a_csv_export_reads_back(client, file):

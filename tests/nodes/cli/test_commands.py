@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from nodes.cluster import LocalCluster
-from tests.harness import COMMAND, cli, cli_json, closed_port, identity, until
+from tests.harness import COMMAND, Mesh, cli, cli_json, closed_port, identity, until
 
 ANSWER = {"service", "trust", "direct", "indirect", "confidence", "risk", "raters", "feedback"}
 REPLY = {"community", "model", "at", "degraded"}
@@ -124,6 +125,52 @@ async def test_the_raters_table_tells_namesakes_apart(mesh, tmp_path):
     assert {row.split()[0] for row in table} == names
     raters = (await asyncio.to_thread(cli_json, *command))["raters"]
     assert {rater["rater"] for rater in raters} == {"ann", "bob"}
+
+
+async def run_on(mesh, *args):
+    return await asyncio.to_thread(cli, *args, "--peer", mesh.addresses[0])
+
+
+async def test_an_import_is_corrected_by_the_command_that_it_prints(mesh, tmp_path):
+    await mesh.start(0)
+    rows, file = "rater,service,time,score\nann,s,1000,1\nbob,s,1000,{}\n", tmp_path / "rows.csv"
+    file.write_text(rows.format(0))
+    shown = (await run_on(mesh, "import", "my shop", file)).stdout
+    await run_on(mesh, *shlex.split(shown.rpartition(": trustmesh ")[2]))
+    file.write_text(rows.format(0.5))
+    await run_on(mesh, "import", "my shop", file)
+    answer = await mesh.client().trust("my shop", "s", model="mean")
+    assert (answer.feedback, answer.trust) == (2, pytest.approx(0.75))
+
+
+async def test_restore_says_whom_a_closed_network_has_yet_to_admit(mesh, tmp_path):
+    terms = {"name": "club", "founders": frozenset([bytes.fromhex(cli("id").stdout)])}
+    (file := tmp_path / "rows.csv").write_text("rater,service,score\nx,s,1\n")
+    archive, ids = tmp_path / "c.signed", {n: identity(n).id for n in ("ann", "bob", "cy", "di")}
+    await mesh.start(0, terms=terms)
+    await run_on(mesh, "network", "admit", "--role", "importer", *ids.values())
+    for name in ids:
+        await mesh.client(name).rate("c", "s", 1)
+    await mesh.client("cy").import_file("c", file)
+    await mesh.client("cy").export("c", archive, signed=True)
+    async with Mesh(tmp_path / "fresh") as fresh:
+        await fresh.start(0, terms=terms)
+        await run_on(fresh, "network", "revoke", ids["di"])
+        importers, raters, revoked = (await run_on(fresh, "restore", archive)).stderr.splitlines()
+        assert "1 author not admitted as importer" in importers
+        assert "2 authors not admitted as rater" in raters
+        assert "1 author whom a founder has revoked" in revoked
+        for warning in importers, raters:
+            await run_on(fresh, *warning.split("`")[1].split()[1:])
+        assert (await fresh.client("ann").trust("c", "s")).feedback == 4
+        assert not (await fresh.client("cy").restore(archive)).unadmitted
+
+
+def test_a_node_whose_peer_is_in_another_network_makes_no_promise(processes, tmp_path):
+    processes.grow(1)
+    flags = "--data", tmp_path / "other", "--listen", "127.0.0.1:0", "--network", "other"
+    log = cli("node", *flags, "--peer", processes.addresses[0], status=1, timeout=60).stderr
+    assert "is in network" in log and "keep trying" not in log
 
 
 def test_a_file_is_scored_from_stdin_and_previewed():
