@@ -44,6 +44,8 @@ class Runs:
         return np.arange(len(self.index)) - self.start[self.index]
 
     def sum(self, values: NDArray[Any]) -> Floats:
+        if len(values) < 16 * len(self):  # Quicker where runs are short.
+            return totals(self.index, values, len(self))
         sums: Floats = np.add.reduceat(values, self.start, dtype=float)
         return sums
 
