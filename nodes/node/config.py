@@ -74,7 +74,12 @@ def _read(file: Path) -> dict[str, Any]:
         items = value if isinstance(value, list) else []
         if type(value) is not kind or not all(type(item) is str for item in items):
             raise BadInput(f"{file}: {name} must be {_TYPE_NAMES[kind]}")
-    return settings | {name: file.parent / settings[name] for name in _PATHS if name in settings}
+    for name in settings.keys() & _PATHS:
+        try:
+            settings[name] = file.parent / Path(settings[name]).expanduser()
+        except RuntimeError:
+            raise BadInput(f"{file}: {name}: no home folder fits {settings[name]!r}") from None
+    return settings
 
 
 def _flag(setting: str) -> str:

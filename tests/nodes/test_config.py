@@ -29,3 +29,9 @@ def test_a_bad_setting_is_named_with_its_file_or_flag(tmp_path, name, flag, valu
         NodeConfig.gather(file, {})
     with pytest.raises(BadInput, match=f"^{flag}: .*{cause}"):
         NodeConfig.gather(file, {name: value})
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (file := tmp_path / "node.toml").write_text('data = "~/node"\n')
+    assert NodeConfig.gather(file, {}).data == tmp_path / "home" / "node"
