@@ -2,14 +2,14 @@
 
 A replica that answers a poll names the poller in every acknowledgement it gives for the next
 `LEASE_SECONDS`. A writer does not report success until each replica so named has the record too,
-or its lease has run out. So for that long the poller misses no acknowledged write. A lease is no
-longer than a hedge, so a replica that freezes while it holds one delays writes no further.
+or its lease has run out. So for that long the poller misses no acknowledged write. A lease is
+shorter than a hedge, so a replica that freezes while it holds one delays writes no further.
 """
 
 from overlay import limits
 from overlay.runtime import now, remember
 
-LEASE_SECONDS = 0.08
+LEASE_SECONDS = 0.07
 RELIED_ON_SECONDS = 0.9 * LEASE_SECONDS
 """Counted from before the poll was sent, and short by far more than two clocks can drift."""
 

@@ -158,8 +158,9 @@ class Links:
         return not self.is_silent(peer) and now() - asked_at < _STALL_SECONDS
 
     async def _wait(self, running: dict[asyncio.Future[T], tuple[Contact, float]]) -> None:
-        """Until a call ends, or half a hedge has passed and the peers have been pinged."""
-        step = self.hedge / 2
+        """Until a call ends, or a step has passed and the peers have been pinged."""
+        # Two steps find a peer silent, and leave a little of the hedge for asking the next.
+        step = 0.44 * self.hedge
         while True:
             started = now()
             if await _any_done(list(running), step):
