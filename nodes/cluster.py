@@ -69,12 +69,20 @@ class LocalCluster:
         )
 
     def up(self, count: int, *, port: int = 0, http: bool = False) -> None:
-        """Start nodes 1 to `count`, on the ports from `port` up, or else on any that are free."""
+        """Leave just nodes 1 to `count` running, on the ports from `port` up or on any free ones.
+
+        Any others run until they have handed their shards over.
+        """
         if not 1 <= count <= MOST_NODES:
             raise BadInput(f"a local cluster has 1 to {MOST_NODES} nodes, not {count}")
         for number in range(1, count + 1):
             self._data(number).mkdir(parents=True, exist_ok=True, mode=0o700)
-        self.start(range(1, count + 1), port=port, http=http)
+        nodes = self.nodes()
+        moving = [n.node for n in nodes if port and n.address != _address(port, n.node)]
+        self.stop([*moving, 1] if http and not nodes[0].http else moving, signal.SIGINT)
+        self.start([node.node for node in nodes], port=port, http=http)
+        for extra in reversed(nodes[count:]):
+            self.stop([extra.node])
 
     def start(self, numbers: Sequence[int], *, port: int = 0, http: bool = False) -> None:
         stopped = [node for node in map(self.node, numbers) if not node.running]
@@ -127,7 +135,7 @@ class LocalCluster:
     def _launch(
         self, node: LocalNode, seeds: Sequence[str], port: int, http: bool
     ) -> subprocess.Popen[bytes]:
-        listen = f"127.0.0.1:{port + node.node - 1}" if port else node.address or "127.0.0.1:0"
+        listen = _address(port, node.node) if port else node.address or "127.0.0.1:0"
         # -P, so that a folder called `nodes` where the user stands is not taken for ours.
         command = [sys.executable, "-P", "-m", "nodes", "node", "--json"]
         command += ["--data", node.data, "--listen", listen, *(f"--peer={seed}" for seed in seeds)]
@@ -151,6 +159,10 @@ class LocalCluster:
 
         _until(lambda: ready() or process.poll() is not None, _START_SECONDS)
         return ready()
+
+
+def _address(first_port: int, number: int) -> str:
+    return f"127.0.0.1:{first_port + number - 1}"
 
 
 def _until(condition: Callable[[], bool], seconds: float) -> bool:

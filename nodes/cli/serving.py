@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from nodes.cli.output import json_option, print_json, print_table, say
+from nodes.cli.output import json_option, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from nodes.cluster import LocalCluster
@@ -94,6 +94,10 @@ def up(nodes: int | None, port: int, http: bool, as_json: bool) -> None:
     """Start the cluster, with the data it had before."""
     cluster = _cluster()
     cluster.up(len(cluster.nodes()) or 5 if nodes is None else nodes, port=port, http=http)
+    if nodes == 1 and len(cluster.nodes()) > 1:
+        warn(
+            "warning: this cluster has had more nodes, so one alone can answer but not take writes"
+        )
     _show(cluster, as_json)
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from nodes import BlockingClient
 from nodes.cluster import LocalCluster
 from tests.harness import COMMAND, Mesh, cli, cli_json, closed_port, identity, until
 
@@ -62,6 +63,24 @@ def test_a_session_on_the_local_cluster(local_cluster, tmp_path):
     assert "no peer" in cli("rank", "c", status=1).stderr
     assert len(cli_json("cluster", "up")["nodes"]) == 3
     assert cli_json("trust", "c", "zed")["feedback"] == 2
+
+
+def test_up_applies_its_flags_to_a_cluster_that_exists(local_cluster):
+    cli("cluster", "up")
+    communities = [f"c{number}" for number in range(8)]
+    with BlockingClient() as client:
+        for community in communities:
+            client.rate(community, "acme", 1)
+    assert cli_json("cluster", "up", "--http")["nodes"][0]["http"].startswith("http://127.0.0.1:")
+    cli("cluster", "down")
+
+    nodes = cli_json("cluster", "up", "--nodes", 2)["nodes"]
+    assert [node["running"] for node in nodes] == [True, True, False, False, False]
+    with BlockingClient() as client:
+        answers = [client.trust(community, "acme") for community in communities]
+        assert {(answer.feedback, answer.degraded) for answer in answers} == {(1, False)}
+        assert client.rate("c0", "acme", 1).copies == 2
+    assert "not take writes" in cli("cluster", "up", "--nodes", 1).stderr
 
 
 @pytest.mark.parametrize(
