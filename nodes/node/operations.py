@@ -55,8 +55,8 @@ class Operations:
         query = Query.from_wire(options)
         self._workshop.note_query()
         community, degraded = await self._fresh(name)
-        # "Now" is rounded up to the second, so that a question asked again is the same question.
-        asking = Asking(query, caller.id.hex(), self._runtime.wall_time() // 1 + 1)
+        # "Now" is rounded down to the second, so that a question asked again is the same question.
+        asking = Asking(query, caller.id.hex(), self._runtime.wall_time() // 1)
         return self._marked(await community.trust(asking, service), degraded)
 
     async def _on_rank(
