@@ -64,7 +64,7 @@ class Query:
             Method(model, tuple(params), tuple(sorted(weights.items()))),
             number_in(given.get("direct_weight", 0.5), 0, 1, "the direct weight"),
             parse_time(given["at"]) if "at" in given else None,
-            _viewer(given["viewer"]) if "viewer" in given else None,
+            rater_name(given["viewer"], "viewer") if "viewer" in given else None,
         )
 
     def to_wire(self) -> dict[str, Any]:
@@ -114,9 +114,9 @@ def _pairs(value: object, what: str) -> list[tuple[str, Any]]:
     return sorted((wire.text(name, f"a name in {what}"), each) for name, each in value.items())
 
 
-def _viewer(text: str) -> str:
+def rater_name(text: str, what: str) -> str:
     # In two parts, for `name@importer` may be longer than a name can be.
-    name, at, importer = wire.text(text, "the viewer").rpartition("@")
+    name, at, importer = wire.text(text, f"the {what}").rpartition("@")
     if at and len(text) > limits.NAME_CHARACTERS:
-        return f"{normal_name(name, 'viewer')}@{normal_name(importer, 'importer')}"
-    return normal_name(text, "viewer")
+        return f"{normal_name(name, what)}@{normal_name(importer, 'importer')}"
+    return normal_name(text, what)

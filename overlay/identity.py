@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from nacl.exceptions import BadSignatureError
 from nacl.signing import VerifyKey
 
-from overlay.errors import BadInput
+from overlay.errors import BadInput, Unavailable
 
 ID_BYTES = 20
 PUBLIC_KEY_BYTES = 32
@@ -43,10 +43,14 @@ class Identity:
     def open(cls, path: str | Path) -> "Identity":
         """The key in this file, made with mode 0600 if there is none."""
         path = Path(path)
-        if not path.exists():
-            cls.generate()._save_unless_present(path)
         try:
-            key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+            if not path.exists():
+                cls.generate()._save_unless_present(path)
+            pem = path.read_bytes()
+        except OSError as error:
+            raise Unavailable(f"cannot keep a key in {path}: {error.strerror}") from None
+        try:
+            key = serialization.load_pem_private_key(pem, password=None)
         except (ValueError, TypeError, UnsupportedAlgorithm):
             key = None
         if not isinstance(key, Ed25519PrivateKey):

@@ -33,7 +33,8 @@ def register_command(
 ) -> None:
     """List a service in a community."""
     receipt = on_client(peers, lambda client: client.register(community, service, **listing))
-    show_receipt(receipt, as_json, f"Listed {service} in {community}")
+    yours = "; your own ratings of it do not count" if listing["provider"] else ""
+    show_receipt(receipt, as_json, f"Listed {service} in {community}{yours}")
 
 
 @click.command("rate", context_settings=NEGATIVE_NUMBERS)

@@ -7,7 +7,7 @@ from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.settings import own_identity, peers_from_environment
 from overlay.client import OverlayClient
-from overlay.errors import Unavailable
+from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
 from overlay.network import Address
 from overlay.runtime import Runtime
@@ -20,6 +20,8 @@ class Base:
     ) -> None:
         given = [peers] if isinstance(peers, str) else list(peers or ())
         self._peers = [str(Address.parse(peer)) for peer in given]
+        if not isinstance(identity, Identity | None):
+            raise BadInput("the identity must be an Identity, such as Identity.open(path)")
         self.identity = identity or own_identity()
         self._open: tuple[Session, Outbox] | None = None
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from nodes import kinds
 from nodes.client.base import Base
-from nodes.query import Query
+from nodes.query import rater_name
 from nodes.results import Receipt
 from nodes.values import entry_steps, normal_name, number_in
 from overlay import wire
@@ -75,7 +75,7 @@ class Writing(Base):
         A bare id is always that key. An imported rater with such a name is `name@importer`.
         """
         steps = round(number_in(weight, -1, 1, "the vouch's weight") * kinds.VOUCH_STEPS)
-        community, rater = normal_name(community, "community"), str(Query.of(viewer=rater).viewer)
+        community, rater = normal_name(community, "community"), rater_name(rater, "rater")
         try:
             key, name = parse_id(rater), None
         except BadInput:

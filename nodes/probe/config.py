@@ -9,7 +9,7 @@ import httpx
 
 from nodes.client.observing import LONGEST_SECONDS, SHORTEST_SECONDS, SLOW_SECONDS
 from nodes.settings import read_toml
-from nodes.values import normal_name, number_in, parse_duration
+from nodes.values import normal_name, number_in, parse_duration, path_of
 from overlay.errors import BadInput
 
 _SHARED = ("community", "interval", "timeout", "slow", "status")
@@ -31,8 +31,8 @@ class Check:
     """The HTTP statuses that count as available."""
 
 
-def read_checks(file: Path) -> list[Check]:
-    shared = read_toml(file)
+def read_checks(file: str | Path) -> list[Check]:
+    shared = read_toml(path_of(file))
     tables = shared.pop("check", [])
     place = str(file)
     try:

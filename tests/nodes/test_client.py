@@ -12,6 +12,7 @@ from nodes import (
     BadInput,
     Client,
     FileOptions,
+    Identity,
     NotFound,
     Refused,
     TrustmeshError,
@@ -44,6 +45,23 @@ def file(tmp_path):
 async def counts(client, community="c", **options):
     ranking = await client.rank(community, **options)
     return {answer.service: answer.feedback for answer in ranking.services}
+
+
+def test_a_key_that_cannot_be_used_is_one_of_our_errors(file):
+    with pytest.raises(BadInput, match="must be an Identity"):
+        Client("127.0.0.1:1", identity="my.key")
+    with pytest.raises(Unavailable, match="cannot keep a key"):
+        Identity.open(file("") / "my.key")
+
+
+async def test_an_answer_can_be_replayed_at_its_own_time(client):
+    await client.rate("c", "acme", 1)
+    first = await client.trust("c", "acme")
+    assert first.at <= time.time()
+    while time.time() < first.at + 0.002:
+        await client.status()
+    await client.rate("c", "acme", 0)
+    assert await client.trust("c", "acme", at=first.at) == first
 
 
 async def test_the_example_in_the_manual(client):
