@@ -7,7 +7,7 @@ That is taken for a partition until they answer, refuse, or have been away for `
 The doubt outlives a restart, and a replica passes it to those that poll it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from overlay import limits
@@ -37,7 +37,8 @@ class Absences:
         """Not heard from since this node started or stalled."""
         self._network, self._together = network, 2 * timing.heartbeat
         self._silent_since: dict[bytes, float] = {}
-        self._lost_at = {contact.id: now() for contact in neighbours}
+        self._hand_over = timing.hand_over
+        self._missed_until = {contact.id: now() + DOUBT_SECONDS for contact in neighbours}
         self._refusing: dict[bytes, None] = {}
         self.wake(neighbours)
 
@@ -64,7 +65,11 @@ class Absences:
 
     def lose(self, contact: Contact) -> None:
         remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
-        remember(self._lost_at, contact.id, now(), limits.REMEMBERED_PEERS)
+        remember(self._missed_until, contact.id, now() + DOUBT_SECONDS, limits.REMEMBERED_PEERS)
+
+    def left(self, contact: Contact) -> None:
+        """It is lost, but hands over what it holds."""
+        self._missed_until[contact.id] = now() + self._hand_over
 
     def next_to_try(self) -> Contact | None:
         contact = next(iter(self.lost.values()), None)
@@ -90,21 +95,24 @@ class Absences:
     def is_silent(self, contact: Contact) -> bool:
         return contact.id in self._silent_since
 
-    def may_hide_writes(self, key: bytes, replicas: Sequence[Contact], nothing_held: bool) -> bool:
-        if self.looks_partitioned:
-            return True
+    def may_hide_writes(self, key: bytes, replicas: Sequence[Contact]) -> bool:
         # Replicas that we watched die had sent us what they took. Those we never saw go had not.
-        gone = self._lately_unaccounted().keys() & self.lost.keys()
-        if nothing_held:
-            gone |= {id_ for id_, at in self._lost_at.items() if now() - at < DOUBT_SECONDS}
-            gone &= self.lost.keys()
-        if not gone:
-            return False
-        former = closest(
-            key, [*replicas, *(self.lost[id_] for id_ in gone)], self._network.replicas
-        )
-        away = sum(contact.id in gone for contact in former)
-        return away == len(former) if nothing_held else away >= self._network.majority
+        unseen = self._lately_unaccounted().keys()
+        return self.looks_partitioned or self._away(key, replicas, unseen) >= self._network.majority
+
+    def may_hide_shard(
+        self, key: bytes, replicas: Sequence[Contact], copied: Collection[bytes]
+    ) -> bool:
+        """Whether all the key's former replicas went lately, and none is among those `copied`."""
+        missed = [id_ for id_, end in self._missed_until.items() if now() < end]
+        gone = {*missed, *self._lately_unaccounted()}.difference(copied)
+        return self._away(key, replicas, gone) == self._network.replicas
+
+    def _away(self, key: bytes, replicas: Sequence[Contact], suspects: Iterable[bytes]) -> int:
+        """How many of the suspects are lost, and would be the key's replicas if they were not."""
+        gone = [self.lost[id_] for id_ in suspects if id_ in self.lost]
+        former = closest(key, [*replicas, *gone], self._network.replicas) if gone else ()
+        return sum(contact in gone for contact in former)
 
     def _lately_silent(self) -> dict[bytes, float]:
         return {id_: at for id_, at in self._silent_since.items() if now() - at < DOUBT_SECONDS}

@@ -1,7 +1,7 @@
 """Using the overlay from outside: finding a key's replicas, writing to them and asking them."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -29,6 +29,7 @@ _PATIENCE_SECONDS = 2.0
 _ANSWER_SECONDS = 600.0
 """The longest that a node which still answers pings may take over a request."""
 _REROUTE_SECONDS = 1.0
+_SECOND_OPINION_HEDGES = 6
 _MOST_HOPS = 40
 
 
@@ -91,7 +92,7 @@ class OverlayClient:
                     lambda peer: self.links.call(peer, "put", record.data),
                     need=needed,
                     want=len(route.replicas),
-                    linger=True,
+                    linger=0.9,
                     patience=_PATIENCE_SECONDS,
                 )
                 tally = _Tally.of(outcome, route, await self.network())
@@ -200,9 +201,23 @@ class OverlayClient:
                 route = await self._walk(key, list(self._ways_in.values()))
         if route is None:
             route = await self.trace(key)
+        if len(route.replicas) < (await self.network()).majority:
+            route = await self._second_opinion(key, route)
         remember(self._routes, key, route, limits.TRACKED_KEYS)
-        for contact in (*route.replicas, *route.path):
+        for contact in (*route.stand_ins, *route.replicas, *route.path):
             remember(self._ways_in, contact.id, contact, limits.REMEMBERED_PEERS)
+        return route
+
+    async def _second_opinion(self, key: bytes, route: Route) -> Route:
+        """The node that knew of too few replicas may be cut off from a network that has enough."""
+        asked = {contact.id for contact in (*route.path, *route.replicas)}
+        others = [contact for contact in self._ways_in.values() if contact.id not in asked]
+        if not others and len(self._seeds) == 1:
+            return route
+        with suppress(TrustmeshError, TimeoutError):
+            async with asyncio.timeout(_SECOND_OPINION_HEDGES * self.links.hedge):
+                second = await self._walk(key, others or [(await self._meet(asked))[0]])
+                return max(route, second, key=lambda each: len(each.replicas))
         return route
 
     async def _walk(self, key: bytes, known: list[Contact]) -> Route:
@@ -213,7 +228,7 @@ class OverlayClient:
         nearest: list[Contact] = []
         while known and len(path) < _MOST_HOPS:
             outcome = await self.links.hedged(
-                closest(key, known, 8),
+                closest(key, known, 8 if path else len(known)),
                 lambda peer: self.links.call(peer, "find", key),
                 patience=0 if path else _PATIENCE_SECONDS,
             )
@@ -235,7 +250,7 @@ class OverlayClient:
             raise Unreachable(f"{path[-1].address} named no replicas")
         return Route(path, nearest[:replicas], nearest[replicas:], now())
 
-    async def _meet(self) -> tuple[Contact, Network]:
+    async def _meet(self, besides: Collection[bytes] = ()) -> tuple[Contact, Network]:
         waiting = self._seeds[::-1]
         running: list[asyncio.Task[tuple[Contact, Network]]] = []
         errors: list[TrustmeshError] = []
@@ -247,11 +262,13 @@ class OverlayClient:
             for task in [task for task in running if task.done()]:
                 running.remove(task)
                 try:
-                    peer, self._network = task.result()
+                    peer, network = task.result()
                 except TrustmeshError as error:
                     errors.append(error)
-                else:
-                    return peer, self._network
+                    continue
+                if peer.id not in besides:
+                    self._network = network
+                    return peer, network
         kind = Refused if any(isinstance(error, Refused) for error in errors) else Unreachable
         raise kind(f"no peer answered: {'; '.join(map(str, errors))}")
 

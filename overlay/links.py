@@ -58,7 +58,7 @@ class Links:
         self.transport = transport
         self._least_hedge = timing.hedge
         self._typical_round_trip = 0.0
-        self._health: dict[bytes, _Health] = {}
+        self._health: dict[tuple[bytes, str], _Health] = {}
 
     @property
     def hedge(self) -> float:
@@ -109,15 +109,16 @@ class Links:
         *,
         need: int = 1,
         want: int = 0,
-        linger: bool = False,
+        linger: float = 0,
         patience: float,
         decisive: bool = False,
     ) -> Outcome[T]:
         """Ask peers, best first, until `need` have answered or no more can.
 
-        With `want`, ask that many at once; with `linger`, give the rest a hedge delay to answer.
-        Silent peers are given up after `patience`. With `decisive`, a peer's verdict that the
-        request is wrong or its subject unknown is raised, and no other is asked.
+        With `want`, ask that many at once; with `linger`, give the rest that many hedge delays,
+        unless they are silent. Silent peers that are needed are given up after `patience`. With
+        `decisive`, a peer's verdict that the request is wrong or its subject unknown is raised,
+        and no other is asked.
         """
         outcome: Outcome[T] = Outcome()
         waiting = self.best_first(peers)[::-1]
@@ -132,10 +133,9 @@ class Links:
                     hopeful += not self.is_silent(peer)
                 if len(outcome.answers) >= need:
                     enough_at = enough_at or now()
-                    if not (linger and hopeful) or now() - enough_at > 0.9 * self.hedge:
+                    if not (linger and hopeful) or now() - enough_at > linger * self.hedge:
                         break
-                limit = patience and max(patience, 2 * self.hedge)
-                if not hopeful and all(self.silence(peer) > limit for peer, _ in running.values()):
+                if not hopeful and all(self._is_futile(*c, patience) for c in running.values()):
                     break
                 await self._wait(running)
                 self._collect(running, outcome, decisive)
@@ -156,6 +156,12 @@ class Links:
 
     def _is_hopeful(self, peer: Contact, asked_at: float) -> bool:
         return not self.is_silent(peer) and now() - asked_at < _STALL_SECONDS
+
+    def _is_futile(self, peer: Contact, asked_at: float, patience: float) -> bool:
+        if not patience:
+            return self.silence(peer) > 0
+        # The silence may date from an outage that has ended, so a new call gets its chance.
+        return self.silence(peer) > max(patience, 2 * self.hedge) and now() - asked_at > self.hedge
 
     async def _wait(self, running: dict[asyncio.Future[T], tuple[Contact, float]]) -> None:
         """Until a call ends, or a step has passed and the peers have been pinged."""
@@ -190,9 +196,10 @@ class Links:
                 outcome.failures.append((peer, error))
 
     def _of(self, peer: Contact) -> _Health:
-        health = self._health.get(peer.id)
+        # By address too: the silence at a node's old one says nothing of its new one.
+        health = self._health.get(key := (peer.id, peer.address))
         if health is None:
-            remember(self._health, peer.id, health := _Health(), limits.TRACKED_KEYS)
+            remember(self._health, key, health := _Health(), limits.TRACKED_KEYS)
         return health
 
     def _note(self, health: _Health, sent: float, quick: bool, call: asyncio.Future[Any]) -> None:

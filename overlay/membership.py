@@ -202,6 +202,8 @@ class Membership:
                 self.absences.fell_silent(contact)
         await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.2, 0.3))
         self.notice_stall()
+        if self.view.overwatching:
+            self.view.rewatch()
         self._last_beat = moment = now()
         self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}
         dead = [

@@ -111,7 +111,7 @@ class Peer:
             self.view.watch_shard(record.key)
 
     def dropped(self, key: bytes) -> None:
-        self.view.rewatch()
+        self.view.overwatching = True
 
     def _stir(self) -> None:
         self.replication.stir()
@@ -159,7 +159,7 @@ class Peer:
     def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
         self.quorum.leases.grant(_key(key), _node(caller).id)
         news = self._reconciler.on_poll(_key(key), digests)
-        return [*news, self.membership.absences.looks_partitioned]
+        return [*news, self.quorum.doubts(_key(key))]
 
     async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:
         return await self._reconciler.on_survey(_key(key), prefixes)
@@ -172,6 +172,7 @@ class Peer:
 
     def _on_leave(self, caller: Caller) -> None:
         self.membership.evict(_node(caller), "has left")
+        self.membership.absences.left(_node(caller))
 
     async def _verify(self, batch: list[Any], slack: float) -> list[tuple[Record, Role | None]]:
         """Each record, with the role it needs: None for the roster's own."""

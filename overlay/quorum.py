@@ -7,13 +7,15 @@ whenever a replica finds the set changed, or has itself been away, it first
 - *announces* itself with a lookup, before it takes a write: displaced replicas then stop
   acknowledging, and the rest start to consult it; and
 - *settles*, before it answers a read: it catches up with all the nodes near the key, among which
-  are the replicas that came before.
+  are the replicas that came before. If those have all gone and left no copy, the shard is an
+  *orphan*, and stays in doubt though new writes arrive.
 """
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import Any, TypeAlias, TypeVar
 
 from overlay import limits
@@ -24,8 +26,8 @@ from overlay.membership import Membership
 from overlay.network import Contact, Network
 from overlay.reconcile import News, Reconciler
 from overlay.records import Record
-from overlay.runtime import Background, now, remember
-from overlay.store import Store
+from overlay.runtime import Background, now, remember, unheeded
+from overlay.store import EMPTY_DIGEST, Store
 
 T = TypeVar("T")
 _Circumstances: TypeAlias = tuple[tuple[Contact, ...], int, int]
@@ -61,6 +63,7 @@ class Quorum:
         self._leased: dict[bytes, tuple[_Circumstances, float]] = {}
         self._announced: dict[bytes, _Circumstances] = {}
         self._settled: dict[bytes, _Circumstances] = {}
+        self._orphans: dict[bytes, None] = {}
         self._announcing: dict[bytes, asyncio.Task[None]] = {}
         self._settling: dict[bytes, asyncio.Task[bool]] = {}
         self._background = Background()
@@ -77,7 +80,12 @@ class Quorum:
         key = record.key
         if self._announced.get(key) != self._circumstances(key):
             await self._shared(self._announcing, key, self._announce)
+            # Now rather than at a first read, which may come only once another replica is silent.
+            self._shared(self._settling, key, self._settle).add_done_callback(unheeded)
             self._circumstances(key)
+        if key in self._settling and self._looks_orphaned(key):
+            # Until it is marked, this record would pass for a copy of the shard.
+            await self._shared(self._settling, key, self._settle)
         reserve = limits.SHARD_RESERVE if record.kind in self.reserved_kinds else 0
         most = int(limits.SHARD_BYTES * (1 + reserve))
         full = self._store.shard(key).size + len(record.data) > most
@@ -104,8 +112,19 @@ class Quorum:
                 break
         else:
             return False
-        replicas, nothing_held = self._view.replicas(key), key not in self._store.shards
-        return not self._membership.absences.may_hide_writes(key, replicas, nothing_held)
+        hidden = self._membership.absences.may_hide_writes(key, self._view.replicas(key))
+        return not (hidden or self._looks_orphaned(key))
+
+    def doubts(self, key: bytes) -> bool:
+        """What a replica that polls us must know, and may have come too late to see."""
+        orphan = key in self._orphans and self._looks_orphaned(key)
+        return orphan or self._membership.absences.looks_partitioned
+
+    def _looks_orphaned(self, key: bytes) -> bool:
+        if key in self._store.shards and key not in self._orphans:
+            return False
+        replicas, copied = self._view.replicas(key), self._store.shard(key).covered
+        return self._membership.absences.may_hide_shard(key, replicas, copied)
 
     async def _poll_majority(self, key: bytes, *, lease: bool) -> bool:
         circumstances, started = self._circumstances(key), now()
@@ -118,7 +137,7 @@ class Quorum:
         lacking = self.needed - 1
         while lacking > 0 and others:
             caught_up, asked = await self._consult(key, others, need=lacking)
-            if any(news.partitioned for news in caught_up):
+            if any(news.doubtful for news in caught_up):
                 return False
             lacking -= len(caught_up)
             others = [contact for contact in others if contact not in asked] if lacking else []
@@ -132,7 +151,7 @@ class Quorum:
         self._membership.notice_stall()
         if not self._membership.is_replica(key):
             raise Moved(f"{self._view.me.address} is not a replica of this key")
-        return self._view.replicas(key), self._membership.gaps, self._store.losses
+        return self._view.replicas(key), self._membership.gaps, self._store.last_loss(key)
 
     async def _announce(self, key: bytes) -> None:
         await self._membership.joined.wait()
@@ -144,9 +163,16 @@ class Quorum:
             await self._shared(self._announcing, key, self._announce)
         before = self._circumstances(key)
         near = [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
-        # A write is on a majority, so a minority may go unheard.
+        orphaned = self._looks_orphaned(key)
+        # A write is on a majority, so a minority may go unheard. But only if it is silent, for
+        # what a network took while it had one node is on that node alone.
         spare = self._network.replicas - self._network.majority
         caught_up, _ = await self._consult(key, near, need=len(near) - spare, want=len(near))
+        doubted = key in self._orphans or any(news.doubtful for news in caught_up)
+        if orphaned and (doubted or all(news.digest == EMPTY_DIGEST for news in caught_up)):
+            remember(self._orphans, key, None, limits.TRACKED_KEYS)
+        else:
+            self._orphans.pop(key, None)
         if len(caught_up) >= sum(not self._links.is_silent(contact) for contact in near) - spare:
             remember(self._settled, key, before, limits.TRACKED_KEYS)
             return True
@@ -156,29 +182,29 @@ class Quorum:
         self, key: bytes, peers: Sequence[Contact], need: int, want: int = 0
     ) -> tuple[list[News], list[Contact]]:
         """Poll peers and catch up with those that answer: what they said, and who was asked."""
-        losses = self._store.losses
+        loss = self._store.last_loss(key)
         poll = partial(self._reconciler.poll, key)
         outcome = await self._links.hedged(
-            peers, poll, need=need, want=want, patience=_PATIENCE_SECONDS
+            peers, poll, need=need, want=want, linger=inf, patience=_PATIENCE_SECONDS
         )
         caught_up = []
         for peer, reply in outcome.answers:
             try:
                 news = News.from_wire(reply)
-                await self._reconciler.catch_up(key, peer, news, losses)
+                await self._reconciler.catch_up(key, peer, news, loss)
             except TrustmeshError:
                 continue
             caught_up.append(news)
         return caught_up, [peer for peer, _ in (*outcome.answers, *outcome.failures)]
 
-    async def _shared(
+    def _shared(
         self,
         running: dict[bytes, asyncio.Task[T]],
         key: bytes,
         work: Callable[[bytes], Coroutine[Any, Any, T]],
-    ) -> T:
+    ) -> asyncio.Future[T]:
         """Join the run of `work` on this key, or start one."""
         if key not in running:
             running[key] = self._background.start(work(key))
             running[key].add_done_callback(lambda _: running.pop(key))
-        return await asyncio.shield(running[key])
+        return asyncio.shield(running[key])

@@ -40,14 +40,14 @@ class News:
     digest: bytes
     ids: list[bytes] | None
     """What it holds beyond what we cover, or None if it cannot tell."""
-    partitioned: bool
-    """Whether it suspects a partition, which a node that joined since has no other way to see."""
+    doubtful: bool
+    """Whether it suspects writes out of reach, which a node that came since cannot see."""
 
     @classmethod
     def from_wire(cls, reply: object) -> "News":
-        digest, ids, partitioned = wire.fields(reply, "a poll's answer", 3)
+        digest, ids, doubtful = wire.fields(reply, "a poll's answer", 3)
         digest = wire.blob(digest, "a digest", DIGEST_BYTES)
-        return cls(digest, None if ids is None else _ids(ids), bool(partitioned))
+        return cls(digest, None if ids is None else _ids(ids), bool(doubtful))
 
 
 class Reconciler:
@@ -69,11 +69,11 @@ class Reconciler:
 
     async def pull(self, key: bytes, peer: Contact) -> None:
         """On return we hold all that the peer held at the call."""
-        losses = self._store.losses
-        await self.catch_up(key, peer, await self._polled(key, peer), losses)
+        loss = self._store.last_loss(key)
+        await self.catch_up(key, peer, await self._polled(key, peer), loss)
 
-    async def catch_up(self, key: bytes, peer: Contact, news: News, losses: int) -> None:
-        """`losses` is the store's count from before the poll."""
+    async def catch_up(self, key: bytes, peer: Contact, news: News, loss: int) -> None:
+        """`loss` is the shard's `last_loss` from before the poll."""
         if news.ids is None:
             # One survey of a shard at a time: the first usually leaves the next nothing to do.
             turn = self._surveys.setdefault(key, asyncio.Lock())
@@ -84,8 +84,8 @@ class Reconciler:
                     await self._survey(key, peer)
         if news.ids:
             await self._fetch(key, peer, news.ids)
-        if losses != self._store.losses:
-            raise Unavailable("a shard was dropped while this one was catching up")
+        if loss != self._store.last_loss(key):
+            raise Unavailable("the shard was dropped while it was catching up")
         self._store.shard(key).note_covered(peer.id, news.digest)
 
     def on_poll(self, key: bytes, digests: object) -> list[Any]:

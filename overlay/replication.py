@@ -14,6 +14,7 @@ import asyncio
 import logging
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import count
 
 from overlay import limits, wire
@@ -33,6 +34,13 @@ COVERED, PULLING, NOT_MINE = range(3)
 _PARALLEL_PULLS = 4
 _PAUSE_SECONDS = 0.1
 """Lets a burst of changes in the view pass before acting on it."""
+
+
+@dataclass(frozen=True)
+class _Offer:
+    digest: bytes
+    covered_by: set[Contact] = field(default_factory=set)
+    """The other nodes that said they hold all of the copy with that digest."""
 
 
 def held_keys(store: Store) -> list[bytes]:
@@ -56,6 +64,7 @@ class Replication:
         self._stirred = asyncio.Event()
         self._pulling: set[bytes] = set()
         self._pull_slots = asyncio.Semaphore(_PARALLEL_PULLS)
+        self._awaiting_lookup: set[bytes] = set()
         self._lookup_slots = asyncio.Semaphore(_PARALLEL_PULLS)
         self._looked_up: dict[bytes, tuple[tuple[Contact, ...], float]] = {}
         self._background = Background()
@@ -72,10 +81,12 @@ class Replication:
     async def hand_over(self) -> None:
         """For a leaving node: wait until its successors hold all it does. It keeps its copy."""
         for attempt in count(1):
-            confirmed = await self._offer_all()
-            wanting = [key for key in held_keys(self._store) if key not in confirmed]
-            reachable = (c for key in wanting for c in self._view.replicas(key))
-            if all(self._links.is_silent(contact) for contact in reachable):
+            offers = await self._offer_all()
+            done = all(
+                key in offers and offers[key].covered_by.issuperset(self._view.replicas(key))
+                for key in held_keys(self._store)
+            )
+            if done or all(self._links.is_silent(contact) for contact in self._view):
                 return
             await asyncio.sleep(min(1, _PAUSE_SECONDS * attempt))
 
@@ -118,13 +129,13 @@ class Replication:
         await self._membership.joined.wait()
         self._stirred.clear()
         self._look_up_stale()
-        confirmed = await self._offer_all()
-        for key, digest in confirmed.items():
+        for key, offer in (await self._offer_all()).items():
+            # The view can change during each drop, so the confirmations are checked against it now.
             replicas = self._view.replicas(key)
-            handed_over = self._view.me not in replicas and len(replicas) == self._replicas
+            handed_over = len(replicas) == self._replicas and offer.covered_by.issuperset(replicas)
             if handed_over and not self._view.leaving:
                 log.info("handed over shard %s", key.hex()[:8])
-                await self._store.drop(key, digest)
+                await self._store.drop(key, offer.digest)
         strays = any(self._view.me not in self._view.replicas(k) for k in held_keys(self._store))
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timing.compare / (5 if strays else 1)):
@@ -137,34 +148,35 @@ class Replication:
 
         async def look_up(key: bytes) -> None:
             async with self._lookup_slots:
+                self._awaiting_lookup.discard(key)
                 await self._membership.lookup(key)
             self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
 
         for key in held_keys(self._store):
             replicas, due = self._looked_up.get(key, ((), 0.0))
-            if replicas != self._view.replicas(key) or now() > due:
+            stale = replicas != self._view.replicas(key) or now() > due
+            if stale and key not in self._awaiting_lookup:
+                self._awaiting_lookup.add(key)
                 self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
                 self._background.start(look_up(key))
 
-    async def _offer_all(self) -> dict[bytes, bytes]:
-        """The shards that all their other replicas cover, each with the digest confirmed."""
-        digests = {key: self._store.shards[key].digest for key in held_keys(self._store)}
+    async def _offer_all(self) -> dict[bytes, _Offer]:
+        offers = {key: _Offer(self._store.shards[key].digest) for key in held_keys(self._store)}
         by_peer: dict[Contact, list[bytes]] = defaultdict(list)
-        for key in digests:
+        for key in offers:
             for peer in self._view.replicas(key):
                 if peer != self._view.me:
                     by_peer[peer].append(key)
-        covering: dict[bytes, set[Contact]] = defaultdict(set)
 
         async def offer(peer: Contact, keys: list[bytes]) -> None:
             with suppress(TrustmeshError):
-                offers = [[key, digests[key]] for key in keys]
-                reply = await self._links.ask(peer, "offer", offers, patience=1, timeout=5)
+                digests = [[key, offers[key].digest] for key in keys]
+                reply = await self._links.ask(peer, "offer", digests, patience=1, timeout=5)
                 for key, verdict in zip(
                     keys, wire.fields(reply, "verdicts", len(keys)), strict=True
                 ):
                     if verdict == COVERED:
-                        covering[key].add(peer)
+                        offers[key].covered_by.add(peer)
                     elif verdict == NOT_MINE:
                         self._looked_up.pop(key, None)
 
@@ -175,8 +187,4 @@ class Replication:
                 for start in range(0, len(keys), limits.BATCH_ITEMS)
             )
         )
-        return {
-            key: digest
-            for key, digest in digests.items()
-            if covering[key] >= set(self._view.replicas(key)) - {self._view.me}
-        }
+        return offers

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 
 from overlay import limits
 from overlay.database import Damaged, Database
-from overlay.errors import Busy, Unavailable
+from overlay.errors import Busy
 from overlay.records import Record, record_id
 from overlay.runtime import Background, Runtime, remember
 
@@ -18,6 +18,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 DIGEST_BYTES = 16
+EMPTY_DIGEST = bytes(DIGEST_BYTES)
 _HISTORY = 1_024
 _SUM_MODULUS = 1 << 256
 
@@ -28,7 +29,7 @@ class Shard:
     def __init__(self) -> None:
         self.count = 0
         self.size = 0
-        self.digest = bytes(DIGEST_BYTES)
+        self.digest = EMPTY_DIGEST
         self.covered: dict[bytes, bytes] = {}
         """By peer, a digest of its copy at a moment when we held all of that copy."""
         self._sum = 0
@@ -75,8 +76,8 @@ class Store:
     def __init__(self, database: Database, runtime: Runtime) -> None:
         self.shards: dict[bytes, Shard] = {}
         self.watchers: list[Watcher] = []
-        self.losses = 0
-        """Counts the times records have gone. What was learned before it changed may be false."""
+        self._losses = self._forgotten_losses = 0
+        self._last_loss: dict[bytes, int] = {}
         self._database, self._runtime = database, runtime
         self._thread = ThreadPoolExecutor(1, "store")
         self._background = Background()
@@ -106,6 +107,10 @@ class Store:
     def shard(self, key: bytes) -> Shard:
         return self.shards.get(key) or Shard()
 
+    def last_loss(self, key: bytes) -> int:
+        """Changes when a shard's records go. What was learned of it before may then be false."""
+        return self._last_loss.get(key, self._forgotten_losses)
+
     def add(self, records: Sequence[Record]) -> asyncio.Future[list[Record]]:
         """Done once they are on disk, with those that were new. Waiting writes share a commit."""
         size = sum(len(record.data) for record in records)
@@ -122,7 +127,7 @@ class Store:
         """Delete a shard, unless it has changed since it had this digest."""
         async with self._turn:
             if self.shard(key).digest == digest:
-                self.losses += 1
+                self._note_loss(key)
                 await self.read(lambda database: database.delete(key))
                 self._forget(key)
 
@@ -161,18 +166,17 @@ class Store:
             records = [record for batch, _ in writes for record in batch]
             try:
                 inserted = iter(await self.read(lambda database: database.insert(records)))
-            except Unavailable as error:
+                for batch, done in writes:
+                    new = [record for record in batch if self._count(record, next(inserted))]
+                    if not done.done():
+                        done.set_result(new)
+            except Exception as error:
                 log.error("%d records were not stored: %s", len(records), error)
                 for _, done in writes:
                     if not done.done():
                         done.set_exception(error)
-                return
             finally:
                 self._queued_bytes -= sum(len(record.data) for record in records)
-            for batch, done in writes:
-                new = [record for record in batch if self._count(record, next(inserted))]
-                if not done.done():
-                    done.set_result(new)
 
     def _count(self, record: Record, inserted: bool) -> bool:
         if inserted:
@@ -182,8 +186,14 @@ class Store:
                 watcher.added(record)
         return inserted
 
+    def _note_loss(self, key: bytes) -> None:
+        self._losses += 1
+        self._last_loss[key] = self._losses
+        if len(self._last_loss) > limits.TRACKED_KEYS:
+            self._last_loss, self._forgotten_losses = {}, self._losses
+
     def _forget(self, key: bytes) -> None:
-        self.losses += 1
+        self._note_loss(key)
         self.shards.pop(key, None)
         for watcher in self.watchers:
             watcher.dropped(key)

@@ -34,6 +34,8 @@ class View:
         self._reach: list[tuple[int, float]] = [(me.position, float("inf"))]
         """For each place watched, how far from it the last watched node is."""
         self._replica_sets: dict[bytes, tuple[Contact, ...]] = {}
+        self.overwatching = False
+        """Whether a shard has been dropped since the nodes to watch were chosen."""
 
     def __iter__(self) -> Iterator[Contact]:
         """Every other node that is believed alive."""
@@ -85,7 +87,7 @@ class View:
         """Choose again whom to watch, after the contacts or the shards held have changed."""
         known = list(self)
         self.leaf_set = closest(self.me.id, known, self.width)
-        self.watched, self._reach = {}, []
+        self.watched, self._reach, self.overwatching = {}, [], False
         self._watch(self.me.id, self.leaf_set, self.width)
         for key in self._held():
             self._watch(key, closest(key, known, self._replicas), self._replicas)

@@ -64,10 +64,10 @@ class Shelf:
 
     async def _load(self, key: bytes, community: Community) -> None:
         try:
-            losses = self._store.losses
+            loss = self._store.last_loss(key)
             async for page in self._store.pages(key):
                 await community.load(page)
-            if losses != self._store.losses and key not in self._loaded:
+            if loss != self._store.last_loss(key) and key not in self._loaded:
                 raise Unavailable("the shard was handed over while it was being read")
         except BaseException:
             self.dropped(key)

@@ -79,6 +79,19 @@ async def test_clocks_some_seconds_off_work_and_far_off_are_named(mesh, caplog):
     assert not list(far.peer.view) and "clock" in caplog.text
 
 
+async def test_a_root_that_the_others_shun_does_not_block_writes(mesh):
+    await mesh.grow(3)
+    root, addresses = mesh.nearest("c")[0], mesh.addresses
+    regular = mesh.client()
+    await regular.rate("c", "s", 1)
+    await mesh.stop(root)
+    await until(lambda: all(len(list(node.peer.view)) == 1 for node in mesh.nodes.values()))
+    await mesh.start(root, listen=Address.parse(addresses[root]), runtime=Skewed(3_600))
+    for client in regular, mesh.client(peers=[addresses[root], *addresses]):
+        await client._session.overlay.route(community_key("c"), anew=True)
+        assert (await client.rate("c", "s", 1)).copies >= 2
+
+
 async def test_a_lone_survivor_answers_degraded_and_takes_no_write(mesh):
     await mesh.grow(3)
     client = mesh.client()

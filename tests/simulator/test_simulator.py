@@ -5,27 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from nodes import kinds
 from overlay.absences import DOUBT_SECONDS
-from overlay.records import Record, record_id
+from overlay.records import record_id
 from overlay.runtime import Timing, now
 from simulator import clock, faults, scale
-from simulator.world import World
-
-KEY = kinds.community_key("c")
-
-
-def listing(world, author, number):
-    body = kinds.to_wire("c", kinds.Listing(f"s{number}", "", "", False))
-    return Record.sign(author, world.wires.network, KEY, "listing", 0, body)
-
-
-async def grown(count, seed=0, **options):
-    world = World(seed, **options)
-    for _ in range(count):
-        await world.add()
-    await asyncio.sleep(10)
-    return world
+from tests.simulator.stories import KEY, grown, listing
 
 
 @pytest.mark.parametrize(("seed", "gentle"), [(27, False), (63, False), (2, True)])
@@ -37,9 +21,9 @@ def test_faults_lose_nothing(seed, gentle):
 
 
 def test_without_repair_the_checks_fail_and_a_seed_replays_it():
-    report = faults.run(3, repair=False)
+    report = faults.run(1, repair=False)
     assert {"lost", "diverged", "undone"} <= {violation.kind for violation in report.violations}
-    assert faults.run(3, repair=False) == report
+    assert faults.run(1, repair=False) == report
 
 
 def test_lookups_find_the_true_replicas():
