@@ -67,7 +67,7 @@ async def _measure(
     idle = {node.id: _resident_bytes(node) for node in cluster.nodes()}
     measured = {"idle node": max(idle.values()) / 1e6}
     measured["import"] = await timed(client.import_file(_COMMUNITY, file))
-    replicas = (await client._session.overlay.route(community_key(_COMMUNITY))).replicas
+    replicas = (await client._session.overlay.router.route(community_key(_COMMUNITY))).replicas
     pings: list[float] = []
     pinging = asyncio.create_task(_ping(client._session, list(replicas), pings))
     measured["first query"] = await timed(client.trust(_COMMUNITY, services[0]))

@@ -12,5 +12,6 @@ is a public interface. Read in this order:
     reconcile, replication       how copies heal
     quorum, leases               durable writes and fresh reads
     roster                       closed networks
+    router                       how a client finds a key
     peer, client                 the two ways to take part
 """

@@ -73,7 +73,7 @@ class Audit(Generic[R]):
     async def run(self) -> R:
         overlay, question = self._session.overlay, self._question
         network, self._roster = await overlay.network(), await self._session.roster()
-        replicas = (await overlay.route(self._key, anew=True)).replicas
+        replicas = (await overlay.router.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
         shown = Counter(id_ for ids in self._shown.values() for id_ in ids)
         majority = min(network.majority, len(replicas))

@@ -63,7 +63,7 @@ class Session:
             return roster
         found: dict[bytes, Record] = {}
         errors: list[TrustmeshError] = []
-        replicas = (await self.overlay.route(ROSTER_KEY)).replicas
+        replicas = (await self.overlay.router.route(ROSTER_KEY)).replicas
         for replica in replicas:
             try:
                 found |= await self._roster_copy(replica, roster, found)

@@ -41,13 +41,13 @@ async def communities(session: Session) -> Communities:
 
 
 async def status(session: Session) -> Status:
-    peer, _ = await session.overlay.meet()
+    peer, _ = await session.overlay.router.meet()
     return typed(Status, await session.overlay.ask_node(peer, "status"))
 
 
 async def locate(session: Session, community: str) -> Location:
     key = kinds.community_key(community)
-    route = await session.overlay.trace(key)
+    route = await session.overlay.router.trace(key)
 
     async def inspect(peer: Contact) -> Replica:
         try:

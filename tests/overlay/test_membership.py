@@ -88,7 +88,7 @@ async def test_a_root_that_the_others_shun_does_not_block_writes(mesh):
     await until(lambda: all(len(list(node.peer.view)) == 1 for node in mesh.nodes.values()))
     await mesh.start(root, listen=Address.parse(addresses[root]), runtime=Skewed(3_600))
     for client in regular, mesh.client(peers=[addresses[root], *addresses]):
-        await client._session.overlay.route(community_key("c"), anew=True)
+        await client._session.overlay.router.route(community_key("c"), anew=True)
         assert (await client.rate("c", "s", 1)).copies >= 2
 
 
