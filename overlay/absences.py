@@ -38,7 +38,8 @@ class Absences:
         self._network, self._together = network, 2 * timing.heartbeat
         self._silent_since: dict[bytes, float] = {}
         self._hand_over = timing.hand_over
-        self._missed_until = {contact.id: now() + DOUBT_SECONDS for contact in neighbours}
+        self._missed = {contact.id: (now(), DOUBT_SECONDS) for contact in neighbours}
+        """When each was lost, and for how long it may have the only copy of a shard."""
         self._refusing: dict[bytes, None] = {}
         self.wake(neighbours)
 
@@ -53,8 +54,7 @@ class Absences:
         if len(self._silent_since) < self._network.majority:
             return False
         times = list(self._lately_silent().values())
-        spans = zip(times, times[self._network.majority - 1 :], strict=False)
-        return any(last - first <= self._together for first, last in spans)
+        return _bunched(times, self._network.majority, self._together)
 
     def wake(self, neighbours: Iterable[Contact]) -> None:
         """We have been away, so each of these counts as silent until it answers or refuses."""
@@ -65,11 +65,11 @@ class Absences:
 
     def lose(self, contact: Contact) -> None:
         remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
-        remember(self._missed_until, contact.id, now() + DOUBT_SECONDS, limits.REMEMBERED_PEERS)
+        remember(self._missed, contact.id, (now(), DOUBT_SECONDS), limits.REMEMBERED_PEERS)
 
     def left(self, contact: Contact) -> None:
         """It is lost, but hands over what it holds."""
-        self._missed_until[contact.id] = now() + self._hand_over
+        self._missed[contact.id] = now(), self._hand_over
 
     def next_to_try(self) -> Contact | None:
         contact = next(iter(self.lost.values()), None)
@@ -96,23 +96,23 @@ class Absences:
         return contact.id in self._silent_since
 
     def may_hide_writes(self, key: bytes, replicas: Sequence[Contact]) -> bool:
+        if self.looks_partitioned:
+            return True
         # Replicas that we watched die had sent us what they took. Those we never saw go had not.
-        unseen = self._lately_unaccounted().keys()
-        return self.looks_partitioned or self._away(key, replicas, unseen) >= self._network.majority
-
-    def may_hide_shard(
-        self, key: bytes, replicas: Sequence[Contact], copied: Collection[bytes]
-    ) -> bool:
-        """Whether all the key's former replicas went lately, and none is among those `copied`."""
-        missed = [id_ for id_, end in self._missed_until.items() if now() < end]
-        gone = {*missed, *self._lately_unaccounted()}.difference(copied)
-        return self._away(key, replicas, gone) == self._network.replicas
-
-    def _away(self, key: bytes, replicas: Sequence[Contact], suspects: Iterable[bytes]) -> int:
-        """How many of the suspects are lost, and would be the key's replicas if they were not."""
-        gone = [self.lost[id_] for id_ in suspects if id_ in self.lost]
+        gone = [self.lost[id_] for id_ in self._lately_unaccounted() if id_ in self.lost]
         former = closest(key, [*replicas, *gone], self._network.replicas) if gone else ()
-        return sum(contact in gone for contact in former)
+        return sum(contact in gone for contact in former) >= self._network.majority
+
+    def may_hide_shard(self, key: bytes, root: Contact, copied: Collection[bytes]) -> bool:
+        """Whether a whole replica set went too fast for repair, and none of it has been copied."""
+        place = int.from_bytes(key)
+        times = sorted(
+            at
+            for id_, (at, lasting) in self._missed.items()
+            if id_ in self.lost and id_ not in copied and now() - at < lasting
+            if self.lost[id_].position ^ place < root.position ^ place
+        )
+        return _bunched(times, self._network.replicas, self._hand_over)
 
     def _lately_silent(self) -> dict[bytes, float]:
         return {id_: at for id_, at in self._silent_since.items() if now() - at < DOUBT_SECONDS}
@@ -121,3 +121,8 @@ class Absences:
         if self._unaccounted and now() - self._awake_since > DOUBT_SECONDS:
             self._unaccounted.clear()
         return self._unaccounted
+
+
+def _bunched(times: Sequence[float], count: int, span: float) -> bool:
+    """Whether `count` of these rising times fall within `span`."""
+    return any(last - first <= span for first, last in zip(times, times[count - 1 :], strict=False))

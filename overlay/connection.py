@@ -1,7 +1,9 @@
 """The two ends of one TLS connection. Requests go from dialer to listener, many at a time.
 
 After the handshake a request is `[number, op, args]` and its reply `[number, error code or nil,
-result or message]`. A reply numbered 0 is the listener's reason for hanging up.
+result or message]`. A reply numbered 0 is the listener's reason for hanging up or, with no error,
+word that a large request is still arriving. On a slow link pings wait behind large messages, so
+the progress of those is the only sign of life.
 """
 
 import asyncio
@@ -18,6 +20,7 @@ from overlay.transport import Caller, Handler
 
 log = logging.getLogger(__name__)
 _FLUSH_BYTES = 1 << 16
+_PROGRESS_SECONDS = 0.1
 
 
 class _Framed(asyncio.Protocol):
@@ -74,6 +77,7 @@ class Inbound(_Framed):
         self._greeting, self._own_key, self._handler = greeting, own_key, handler
         self._working: dict[int, asyncio.Task[None]] = {}
         self._second, self._requests = 0, 0
+        self._reported_at = self.last_used
 
     @property
     def is_working(self) -> bool:
@@ -82,6 +86,13 @@ class Inbound(_Framed):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._send(wire.frame(self._greeting.to_wire()))
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        arriving = len(self._reader) and self.caller and not self._paused
+        if arriving and now() - self._reported_at > _PROGRESS_SECONDS:
+            self._reported_at = now()
+            self._send(wire.frame([0, None, None]))
 
     def connection_lost(self, exc: Exception | None) -> None:
         # Work goes on: a client that has its majority may leave before the last copy is made.
@@ -174,6 +185,8 @@ class Outbound(_Framed):
         self._held = bytearray()
         self._number = 0
         self._last_heard = self.last_used
+        self.progressed_at = float("-inf")
+        """When a large message, in either direction, was last seen to be under way."""
 
     @property
     def is_working(self) -> bool:
@@ -202,10 +215,14 @@ class Outbound(_Framed):
     def data_received(self, data: bytes) -> None:
         self._last_heard = now()
         super().data_received(data)
+        if len(self._reader):
+            self.progressed_at = self._last_heard
 
     def expire(self, moment: float) -> None:
         """Fail the calls that are past their time. Called now and then, to spare a timer each."""
-        late = [number for number, (_, deadline) in self._pending.items() if deadline < moment]
+        moving = moment - self.progressed_at < limits.HANDSHAKE_SECONDS
+        due = moment - limits.TRANSFER_SECONDS * moving
+        late = [number for number, (_, deadline) in self._pending.items() if deadline < due]
         error = Unreachable(f"{self.address} did not answer in time")
         for number in late:
             future, _ = self._pending.pop(number)
@@ -238,8 +255,10 @@ class Outbound(_Framed):
             error = from_wire(
                 wire.text(code, "an error code"), wire.text(result, "a message", 10_000)
             )
-        if wire.whole(number, "a reply's number") == 0 and error:
-            raise error
+        if wire.whole(number, "a reply's number") == 0:
+            if error:
+                raise error
+            self.progressed_at = self._last_heard
         future, _ = self._pending.pop(number, (None, 0))
         if future is None or future.done():
             return

@@ -109,10 +109,17 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         db = sqlite3.connect(self.path or ":memory:", isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare(db)
+        except BaseException:
+            db.close()
+            raise
         self._open = db
+        return db
+
+    def _prepare(self, db: sqlite3.Connection) -> None:
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
-            self.close()
             raise Unavailable(
                 f"{self.path} has format version {version}, and this trustmesh reads up to "
                 f"{FORMAT_VERSION}: upgrade trustmesh"
@@ -121,7 +128,6 @@ class Database:
         db.execute("PRAGMA synchronous = FULL")
         if version == 0:
             db.executescript(_SCHEMA)
-        return db
 
 
 def _intact(id_: bytes, data: object) -> bytes:

@@ -39,6 +39,8 @@ REQUESTS_IN_FLIGHT = 256
 REQUESTS_A_SECOND = 50_000
 HANDSHAKE_SECONDS = 5
 IDLE_SECONDS = 60
+TRANSFER_SECONDS = 120
+"""How long past its time a call may wait behind large messages that are still moving."""
 
 # What one message may ask for or carry.
 BATCH_BYTES = _MIB

@@ -24,6 +24,7 @@ _PING_SECONDS = 3.0
 _STALL_SECONDS = 10.0
 """A peer that answers pings but not the call is joined by the next one after this long."""
 _RECHECK_SECONDS = 0.5
+_OUTDATED_SECONDS = 10.0
 _NEAR_SECONDS = 0.01
 """Round trips this close count as equal, so that queries stay where their fit is cached."""
 
@@ -82,9 +83,9 @@ class Links:
         return health.probe
 
     def silence(self, peer: Contact) -> float:
-        """For how long the peer has left a ping unanswered."""
+        """For how long the peer has left a ping unanswered, with no large message in its way."""
         since = self._of(peer).unanswered_since
-        return 0.0 if since is None else now() - since
+        return 0.0 if since is None else now() - max(since, self.transport.progressed_at(peer))
 
     def is_silent(self, peer: Contact) -> bool:
         return self.silence(peer) > 0.4 * self.hedge
@@ -95,6 +96,9 @@ class Links:
         def cost(peer: Contact) -> float:
             health = self._of(peer)
             if health.unanswered_since is not None and self.is_silent(peer):
+                if now() - health.probed_at > _OUTDATED_SECONDS:
+                    # The outage may have ended since, so patience with it starts again.
+                    health.unanswered_since = now() - self.hedge
                 if now() - health.probed_at > _RECHECK_SECONDS:
                     self.ping(peer)
                 return float("inf")
@@ -135,7 +139,8 @@ class Links:
                     enough_at = enough_at or now()
                     if not (linger and hopeful) or now() - enough_at > linger * self.hedge:
                         break
-                if not hopeful and all(self._is_futile(*c, patience) for c in running.values()):
+                limit = patience and max(patience, 2 * self.hedge)
+                if not hopeful and all(self.silence(peer) > limit for peer, _ in running.values()):
                     break
                 await self._wait(running)
                 self._collect(running, outcome, decisive)
@@ -156,12 +161,6 @@ class Links:
 
     def _is_hopeful(self, peer: Contact, asked_at: float) -> bool:
         return not self.is_silent(peer) and now() - asked_at < _STALL_SECONDS
-
-    def _is_futile(self, peer: Contact, asked_at: float, patience: float) -> bool:
-        if not patience:
-            return self.silence(peer) > 0
-        # The silence may date from an outage that has ended, so a new call gets its chance.
-        return self.silence(peer) > max(patience, 2 * self.hedge) and now() - asked_at > self.hedge
 
     async def _wait(self, running: dict[asyncio.Future[T], tuple[Contact, float]]) -> None:
         """Until a call ends, or a step has passed and the peers have been pinged."""

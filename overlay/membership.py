@@ -162,6 +162,7 @@ class Membership:
 
     def _answered(self, peer: Contact) -> None:
         if not self._roster.allows(peer.id, Role.NODE):
+            self.absences.refused(peer)
             return
         was_silent = self.absences.is_silent(peer)
         returned = self.absences.answered(peer)
@@ -206,11 +207,7 @@ class Membership:
             self.view.rewatch()
         self._last_beat = moment = now()
         self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}
-        dead = [
-            contact
-            for contact in self.view.watched.values()
-            if moment - self._answered_at[contact.id] > self._timing.dead_after
-        ]
+        dead = [c for c in self.view.watched.values() if self._is_overdue(c)]
         for contact in dead:
             self.evict(contact, "has stopped answering")
         if dead:
@@ -220,6 +217,10 @@ class Membership:
         if lost := self.absences.next_to_try():
             self.check(lost)
         self._save()
+
+    def _is_overdue(self, contact: Contact) -> bool:
+        alive_at = max(self._answered_at[contact.id], self._links.transport.progressed_at(contact))
+        return now() - alive_at > self._timing.dead_after
 
     def _save(self) -> None:
         watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
@@ -268,8 +269,8 @@ class Membership:
             self._failed(peer, error)
             raise
         await self._hooks.compare_rosters(peer, reply)
-        self._roster.require(peer.id, Role.NODE)
         self._answered(peer)
+        self._roster.require(peer.id, Role.NODE)
 
     async def _greet(self, seed: str) -> None:
         try:

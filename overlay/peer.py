@@ -107,6 +107,8 @@ class Peer:
         if record.key == ROSTER_KEY:
             self.roster.add(record)
             self.membership.evict_revoked()
+            if self.roster.revoked.get(self.me.id) is record:
+                log.error("this node has been revoked, and now refuses every request")
         elif self.store.shards[record.key].count == 1:
             self.view.watch_shard(record.key)
 
@@ -118,6 +120,9 @@ class Peer:
 
     def _dispatch(self, caller: Caller, op: str, args: list[Any]) -> Any:
         self.roster.require(caller.id, Role.NODE if caller.contact else None)
+        if self.me.id in self.roster.revoked:
+            # Or revoked nodes would go on as a network of their own, for clients that know them.
+            raise Moved(f"the node at {self.me.address} has been revoked")
         if op not in self._operations:
             raise BadInput(f"this node has no operation {op!r}")
         handler, count = self._operations[op]
@@ -196,8 +201,9 @@ class Peer:
 
     async def _spread(self, record: Record) -> Stored:
         """Flood a roster record, so that it holds everywhere by the time its author is told."""
+        peers = list(self.view)  # With any that it revokes.
         if await self.store.add([record]):
-            await self._tell(list(self.view), "put", record.data)
+            await self._tell(peers, "put", record.data)
         return Stored(self.quorum.needed, self.view.replicas(ROSTER_KEY))
 
     async def _tell(self, peers: list[Contact], op: str, *args: object) -> None:
@@ -207,7 +213,10 @@ class Peer:
 
     async def _compare_rosters(self, peer: Contact, digest: Any) -> None:
         """Roster records prove themselves, so they can be taken from a node we cannot yet place."""
-        if self.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
+        if revocation := self.roster.revoked.get(peer.id):
+            # It still answers, so it was away when it was revoked.
+            await self._tell([peer], "put", revocation.data)
+        elif self.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
             try:
                 await self._reconciler.pull(ROSTER_KEY, peer)
             except TrustmeshError as error:

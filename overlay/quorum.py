@@ -124,7 +124,7 @@ class Quorum:
         if key in self._store.shards and key not in self._orphans:
             return False
         replicas, copied = self._view.replicas(key), self._store.shard(key).covered
-        return self._membership.absences.may_hide_shard(key, replicas, copied)
+        return bool(replicas) and self._membership.absences.may_hide_shard(key, replicas[0], copied)
 
     async def _poll_majority(self, key: bytes, *, lease: bool) -> bool:
         circumstances, started = self._circumstances(key), now()

@@ -29,6 +29,7 @@ from overlay.store import DIGEST_BYTES, Store
 _DIGITS = "0123456789abcdef"
 _PREFIX = re.compile(r"[0-9a-f]{0,63}")
 _SHORT_RANGE = 32
+_FEW = 4
 _PATIENCE_SECONDS = 2.0
 _FRUITLESS_SECONDS = 60.0
 
@@ -55,7 +56,7 @@ class Reconciler:
         self, store: Store, links: Links, verify: Callable[[list[Any]], Awaitable[list[Record]]]
     ) -> None:
         self._store, self._links, self._verify = store, links, verify
-        self._surveys: WeakValueDictionary[bytes, asyncio.Lock] = WeakValueDictionary()
+        self._turns: WeakValueDictionary[bytes, asyncio.Lock] = WeakValueDictionary()
 
     def covers(self, key: bytes, peer: Contact, digest: bytes) -> bool:
         """Whether we hold all that the peer held when its digest was this."""
@@ -74,16 +75,19 @@ class Reconciler:
 
     async def catch_up(self, key: bytes, peer: Contact, news: News, loss: int) -> None:
         """`loss` is the shard's `last_loss` from before the poll."""
-        if news.ids is None:
-            # One survey of a shard at a time: the first usually leaves the next nothing to do.
-            turn = self._surveys.setdefault(key, asyncio.Lock())
+        missing = None if news.ids is None else await self._store.missing(key, news.ids)
+        if missing is None or len(missing) > _FEW:
+            # One at a time: the first usually leaves the next nothing to do.
+            turn = self._turns.setdefault(key, asyncio.Lock())
             waited = turn.locked()
             async with turn:
                 news = await self._polled(key, peer) if waited else news
                 if news.ids is None:
                     await self._survey(key, peer)
-        if news.ids:
-            await self._fetch(key, peer, news.ids)
+                else:
+                    await self._fetch(key, peer, news.ids)
+        elif missing:
+            await self._fetch(key, peer, missing)
         if loss != self._store.last_loss(key):
             raise Unavailable("the shard was dropped while it was catching up")
         self._store.shard(key).note_covered(peer.id, news.digest)

@@ -31,7 +31,8 @@ class Roster:
     def __init__(self, network: Network, records: Iterable[Record] = ()) -> None:
         self.network = network
         self.admitted: dict[bytes, set[Role]] = {}
-        self.revoked: set[bytes] = set()
+        self.revoked: dict[bytes, Record] = {}
+        """By key, a record that revokes it."""
         self.version = 0
         for record in records:
             self.add(record)
@@ -55,7 +56,7 @@ class Roster:
         role, ids = self.check(record)
         self.version += 1
         if role is None:
-            self.revoked.update(ids)
+            self.revoked.update(dict.fromkeys(ids, record))
         else:
             for id_ in ids:
                 self.admitted.setdefault(id_, set()).add(role)

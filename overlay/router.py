@@ -62,7 +62,17 @@ class Router:
 
     async def trace(self, key: bytes) -> Route:
         """The route from a seed, without the short cuts learned since."""
-        return await self._walk(key, [(await self.meet())[0]])
+        (seed, _), tried = await self.meet(), set[bytes]()
+        while True:
+            try:
+                return await self._walk(key, [seed])
+            except Unreachable as error:
+                # One that is leaving, or revoked, still shakes hands.
+                tried.add(seed.id)
+                try:
+                    seed, _ = await self._meet(tried)
+                except TrustmeshError:
+                    raise error from None
 
     def suspect(self, key: bytes, route: Route) -> None:
         """The route has let a request down, so it is looked for again in the background."""

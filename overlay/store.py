@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 
 from overlay import limits
 from overlay.database import Damaged, Database
-from overlay.errors import Busy
+from overlay.errors import Busy, Unavailable
 from overlay.records import Record, record_id
 from overlay.runtime import Background, Runtime, remember
 
@@ -155,10 +155,12 @@ class Store:
         return await self.read(lambda database: database.page(key, after))
 
     async def pages(self, key: bytes) -> AsyncIterator[list[bytes]]:
-        after = b""
+        after, loss = b"", self.last_loss(key)
         while page := await self.page(key, after):
             yield page
             after = record_id(page[-1])
+        if loss != self.last_loss(key):
+            raise Unavailable("the shard was handed over while it was being read")
 
     async def _commit(self) -> None:
         async with self._turn:

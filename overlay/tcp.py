@@ -82,6 +82,10 @@ class TcpTransport:
             return link.greeted
         return link.call(op, args, timeout)
 
+    def progressed_at(self, peer: Contact) -> float:
+        link = self._pool.get(peer.id)
+        return link.progressed_at if link and not link.closed else float("-inf")
+
     def serve(self, handler: Handler) -> None:
         self._background.repeat(partial(self._accept, handler, listener_context(self._identity)))
 

@@ -27,6 +27,9 @@ class Transport(Protocol):
     def call(self, peer: Contact, op: str, args: Sequence[object], timeout: float) -> Future[Any]:
         """The peer's result. Fails with the error it reports, or with `Unreachable`."""
 
+    def progressed_at(self, peer: Contact) -> float:
+        """When a large message to or from the peer was last seen to move. Calls wait behind one."""
+
     def serve(self, handler: Handler) -> None:
         """Start answering requests."""
 

@@ -72,6 +72,10 @@ class SimTransport:
             call.expire_in_time()
         return call.future
 
+    def progressed_at(self, peer: Contact) -> float:
+        """Messages here arrive whole."""
+        return float("-inf")
+
     def serve(self, handler: Handler) -> None:
         self._handler = handler
         self._wires.listeners[self.me.address] = self

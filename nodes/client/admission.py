@@ -21,10 +21,10 @@ def not_counting(
         if not roster.allows(author, role := kinds.check(record)):
             lacking[author] = role
     unadmitted: dict[str, list[str]] = {}
-    for author in sorted(lacking.keys() - roster.revoked):
+    for author in sorted(lacking.keys() - roster.revoked.keys()):
         unadmitted.setdefault(lacking[author].value, []).append(author.hex())
     warnings = [_advice(role, ids) for role, ids in sorted(unadmitted.items())]
-    if revoked := len(lacking.keys() & roster.revoked):
+    if revoked := len(lacking.keys() & roster.revoked.keys()):
         warnings.append(f"records by {_authors(revoked)} whom a founder has revoked do not count")
     return unadmitted, warnings
 

@@ -78,6 +78,6 @@ async def members(session: Session) -> Members:
                 roles=sorted(role.value for role in roster.admitted.get(id_, ())),
                 revoked=id_ in roster.revoked,
             )
-            for id_ in sorted(roster.admitted.keys() | roster.revoked)
+            for id_ in sorted(roster.admitted.keys() | roster.revoked.keys())
         ],
     )

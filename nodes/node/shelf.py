@@ -7,7 +7,6 @@ from nodes import kinds
 from nodes.node.community import Community
 from nodes.node.workshop import Workshop
 from overlay import limits
-from overlay.errors import Unavailable
 from overlay.records import Record
 from overlay.roster import Roster
 from overlay.store import Store
@@ -64,11 +63,8 @@ class Shelf:
 
     async def _load(self, key: bytes, community: Community) -> None:
         try:
-            loss = self._store.last_loss(key)
             async for page in self._store.pages(key):
                 await community.load(page)
-            if loss != self._store.last_loss(key) and key not in self._loaded:
-                raise Unavailable("the shard was handed over while it was being read")
         except BaseException:
             self.dropped(key)
             raise

@@ -5,8 +5,8 @@ from itertools import permutations
 import pytest
 
 from nodes import BadInput, Refused
-from nodes.kinds import Listing
-from overlay.network import Network
+from nodes.kinds import Listing, community_key
+from overlay.network import Address, Network
 from overlay.records import Record
 from overlay.roster import ADMISSION, REVOCATION, ROSTER_KEY, Role, Roster
 from tests.harness import identity, settled, until
@@ -105,3 +105,24 @@ async def test_a_revoked_node_is_replaced(mesh, founder):
     await founder.revoke([root.identity.id])
     peers = [address for address in mesh.addresses if address != root.address]
     await settled(mesh.client("ann", peers), "c", 1, without=[root.identity.id])
+
+
+@pytest.mark.parametrize("away", [False, True])
+async def test_revoked_nodes_do_not_carry_on_as_a_network_of_their_own(mesh, founder, away):
+    names = mesh.nearest("c")
+    addresses = [mesh.nodes[name].address for name in names]
+    ann = mesh.client("ann", addresses)
+    await ann.rate("c", "s", 1)
+    await settled(ann, "c", 1)
+    for name in names[:2] * away:
+        await mesh.stop(name)
+    await mesh.client("founder", addresses[2:]).revoke([identity(n).id for n in names[:2]])
+    for name, address in zip(names[:2] * away, addresses, strict=False):
+        await mesh.start(name, listen=Address.parse(address))
+    revoked = [mesh.nodes[name].peer for name in names[:2]]
+    await until(lambda: all(peer.me.id in peer.roster.revoked for peer in revoked))
+
+    for client in ann, mesh.client("bob", addresses):
+        await client.rate("c", "s", 1)
+    assert (await mesh.client("ann", addresses[2:]).trust("c", "s")).feedback == 3
+    assert {peer.store.shard(community_key("c")).count for peer in revoked} == {1}

@@ -9,8 +9,8 @@ from simulator.world import World
 KEY = kinds.community_key("c")
 
 
-def listing(world, author, number, community="c"):
-    body = kinds.to_wire(community, kinds.Listing(f"s{number}", "", "", False))
+def listing(world, author, number, community="c", description=""):
+    body = kinds.to_wire(community, kinds.Listing(f"s{number}", "", description, False))
     key = kinds.community_key(community)
     return Record.sign(author, world.wires.network, key, "listing", 0, body)
 

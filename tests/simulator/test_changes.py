@@ -118,15 +118,35 @@ def test_replicas_replaced_in_turn_leave_no_doubt(how):
     clock.run(story())
 
 
-def test_a_key_whose_nodes_all_left_in_good_order_starts_afresh():
+@pytest.mark.parametrize(("how", "pause"), [("leave", 0), ("crash", 20)])
+def test_a_key_whose_nodes_went_with_time_for_repair_starts_afresh(how, pause):
     async def story():
         world = await grown(6)
         for host in by_nearness(world)[:3]:
-            await world.leave(host)
+            await getattr(world, how)(host)
+            await asyncio.sleep(pause)
         await asyncio.sleep(Timing().hand_over)
         client = world.client(world.live)
         await client.put(listing(world, world.identity(), 0))
         assert await read(client) == (1, False)
+        await world.close()
+
+    clock.run(story())
+
+
+def test_a_newcomer_copies_a_shard_once():
+    async def story():
+        world = await grown(3)
+        client, author = world.client(world.hosts), world.identity()
+        bulky = (listing(world, author, n, description="x" * 2_000) for n in range(900))
+        await asyncio.gather(*map(client.put, bulky))
+        before, size = world.wires.bytes_sent, world.hosts[0].peer.store.shard(KEY).size
+        newcomer = await world.add(id_=KEY)
+        for number in range(20):
+            await client.put(listing(world, author, number))
+        await asyncio.sleep(5)
+        assert newcomer.peer.store.shard(KEY).count == 920
+        assert world.wires.bytes_sent - before < 1.5 * size
         await world.close()
 
     clock.run(story())

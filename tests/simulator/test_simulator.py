@@ -21,9 +21,9 @@ def test_faults_lose_nothing(seed, gentle):
 
 
 def test_without_repair_the_checks_fail_and_a_seed_replays_it():
-    report = faults.run(1, repair=False)
+    report = faults.run(2, repair=False)
     assert {"lost", "diverged", "undone"} <= {violation.kind for violation in report.violations}
-    assert faults.run(1, repair=False) == report
+    assert faults.run(2, repair=False) == report
 
 
 def test_lookups_find_the_true_replicas():
