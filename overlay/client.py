@@ -7,24 +7,16 @@ from itertools import count
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import (
-    BadInput,
-    Busy,
-    Moved,
-    Refused,
-    Unavailable,
-    Unreachable,
-)
+from overlay.errors import BadInput, Busy, Moved, Refused, Unavailable, Unreachable
 from overlay.leases import LEASE_SECONDS
 from overlay.links import Links, Outcome
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
 from overlay.roster import ROSTER_KEY
-from overlay.router import Route, Router
+from overlay.router import PATIENCE_SECONDS, Route, Router
 from overlay.runtime import Timing, now
 from overlay.transport import Transport
 
-_PATIENCE_SECONDS = 2.0
 _ANSWER_SECONDS = 600.0
 """The longest that a node which still answers pings may take over a request."""
 
@@ -57,7 +49,7 @@ class OverlayClient:
                     need=needed,
                     want=len(route.replicas),
                     linger=0.9,
-                    patience=_PATIENCE_SECONDS,
+                    patience=PATIENCE_SECONDS,
                 )
                 tally = _Tally.of(outcome, route, await self.network())
                 needed, agreed = tally.needed, tally.agreed
@@ -85,7 +77,7 @@ class OverlayClient:
                 outcome = await self.links.hedged(
                     route.replicas,
                     lambda peer: self.links.call(peer, op, *args, timeout=_ANSWER_SECONDS),
-                    patience=_PATIENCE_SECONDS,
+                    patience=PATIENCE_SECONDS,
                     decisive=True,
                 )
                 if outcome.failures:

@@ -162,9 +162,9 @@ class Peer:
         return [await self.store.page(key, wire.blob(after, "a record's id")), degraded]
 
     def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
-        self.quorum.leases.grant(_key(key), _node(caller).id)
-        news = self._reconciler.on_poll(_key(key), digests)
-        return [*news, self.quorum.doubts(_key(key))]
+        key = _key(key)
+        self.quorum.leases.grant(key, _node(caller).id)
+        return [*self._reconciler.on_poll(key, digests), self.quorum.doubts(key)]
 
     async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:
         return await self._reconciler.on_survey(_key(key), prefixes)

@@ -75,18 +75,20 @@ class Reconciler:
 
     async def catch_up(self, key: bytes, peer: Contact, news: News, loss: int) -> None:
         """`loss` is the shard's `last_loss` from before the poll."""
-        missing = None if news.ids is None else await self._store.missing(key, news.ids)
+        missing = await self._missing(key, news)
         if missing is None or len(missing) > _FEW:
             # One at a time: the first usually leaves the next nothing to do.
             turn = self._turns.setdefault(key, asyncio.Lock())
             waited = turn.locked()
             async with turn:
-                news = await self._polled(key, peer) if waited else news
-                if news.ids is None:
+                if waited:
+                    news = await self._polled(key, peer)
+                    missing = await self._missing(key, news)
+                if missing is None:
                     await self._survey(key, peer)
                 else:
-                    await self._fetch(key, peer, news.ids)
-        elif missing:
+                    await self._fetch(key, peer, missing)
+        else:
             await self._fetch(key, peer, missing)
         if loss != self._store.last_loss(key):
             raise Unavailable("the shard was dropped while it was catching up")
@@ -112,6 +114,9 @@ class Reconciler:
         outcome = await self._links.hedged([peer], lambda _: poll, patience=_PATIENCE_SECONDS)
         return News.from_wire(outcome.sole())
 
+    async def _missing(self, key: bytes, news: News) -> list[bytes] | None:
+        return None if news.ids is None else await self._store.missing(key, news.ids)
+
     async def _survey(self, key: bytes, peer: Contact) -> None:
         differing, fruitful_at = [""], now()
         while differing:
@@ -132,12 +137,12 @@ class Reconciler:
                     listed += _ids(ids, _SHORT_RANGE)
             if split:
                 differing += await self._store.read(partial(_differences, key=key, theirs=split))
-            if await self._fetch(key, peer, listed):
+            if missing := await self._store.missing(key, listed):
+                await self._fetch(key, peer, missing)
                 fruitful_at = now()
 
-    async def _fetch(self, key: bytes, peer: Contact, ids: Sequence[bytes]) -> int:
-        wanted = dict.fromkeys(await self._store.missing(key, ids))
-        count = len(wanted)
+    async def _fetch(self, key: bytes, peer: Contact, missing: Sequence[bytes]) -> None:
+        wanted = dict.fromkeys(missing)
         while wanted:
             reply = await self._links.ask(peer, "fetch", key, [*wanted], patience=_PATIENCE_SECONDS)
             try:
@@ -154,7 +159,6 @@ class Reconciler:
             await self._store.add(records)
             for record in records:
                 wanted.pop(record.id, None)
-        return count
 
 
 def _ids(value: object, limit: int = limits.BATCH_ITEMS) -> list[bytes]:

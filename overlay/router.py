@@ -6,16 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from overlay import limits
-from overlay.errors import (
-    Refused,
-    TrustmeshError,
-    Unreachable,
-)
+from overlay.errors import Refused, TrustmeshError, Unreachable
 from overlay.links import Links
 from overlay.network import Contact, Network, closest, contacts_from_wire
 from overlay.runtime import Background, Timing, now, remember
 
-_PATIENCE_SECONDS = 2.0
+PATIENCE_SECONDS = 2.0
+"""How long a client waits for a silent node that it cannot do without."""
 _REROUTE_SECONDS = 1.0
 _SECOND_OPINION_HEDGES = 6
 _MOST_HOPS = 40
@@ -121,7 +118,7 @@ class Router:
             outcome = await self._links.hedged(
                 closest(key, known, 8 if path else len(known)),
                 lambda peer: self._links.call(peer, "find", key),
-                patience=0 if path else _PATIENCE_SECONDS,
+                patience=0 if path else PATIENCE_SECONDS,
             )
             if not outcome.answers:
                 if path:

@@ -22,7 +22,7 @@ from nodes import (
 )
 from nodes.trust import model_names
 from overlay.records import Record
-from tests.harness import Mesh, closed_port, identity, settled
+from tests.harness import Mesh, closed_port, identity, settled, until
 
 ROWS = "rater,service,time,score\nann,acme,1000,0.9\nbob,acme,2000,0.7\nann,zed,3000,0.2\n"
 
@@ -58,8 +58,7 @@ async def test_an_answer_can_be_replayed_at_its_own_time(client):
     await client.rate("c", "acme", 1)
     first = await client.trust("c", "acme")
     assert first.at <= time.time()
-    while time.time() < first.at + 0.002:
-        await client.status()
+    await until(lambda: time.time() >= first.at + 0.002)
     await client.rate("c", "acme", 0)
     assert await client.trust("c", "acme", at=first.at) == first
 
