@@ -8,7 +8,7 @@ import click
 
 from benchmarks import healing, size, throughput
 from nodes.cli.output import print_table, say, warn
-from nodes.loop import run
+from overlay.runtime import run
 
 _PARTS = {
     "rates": throughput.rates,

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from nodes.loop import run
+from overlay.runtime import run
 
 HOST = "127.0.0.1"
 

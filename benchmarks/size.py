@@ -16,7 +16,7 @@ from benchmarks.systems import NODES, cluster_of
 from nodes import Client, Identity
 from nodes.client.session import Session
 from nodes.cluster import LocalCluster, LocalNode
-from nodes.kinds import community_key
+from nodes.community.kinds import community_key
 from overlay.network import Contact
 
 SMALL, MEDIUM, LARGE = 1_000, 100_000, 1_000_000
@@ -67,7 +67,7 @@ async def _measure(
     idle = {node.id: _resident_bytes(node) for node in cluster.nodes()}
     measured = {"idle node": max(idle.values()) / 1e6}
     measured["import"] = await timed(client.import_file(_COMMUNITY, file))
-    replicas = (await client._session.overlay.router.route(community_key(_COMMUNITY))).replicas
+    replicas = (await client._session.overlay.routes.route(community_key(_COMMUNITY))).replicas
     pings: list[float] = []
     pinging = asyncio.create_task(_ping(client._session, list(replicas), pings))
     measured["first query"] = await timed(client.trust(_COMMUNITY, services[0]))
@@ -97,7 +97,7 @@ async def _measure(
 
 async def _ping(session: Session, replicas: list[Contact], waits: list[float]) -> None:
     while True:
-        calls = (session.overlay.links.call(replica, "ping") for replica in replicas)
+        calls = (session.overlay.hedger.call(replica, "ping") for replica in replicas)
         waits.append(await timed(asyncio.gather(*calls)))
         await asyncio.sleep(0.02)
 

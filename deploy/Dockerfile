@@ -2,6 +2,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
+COPY trustmesh trustmesh
 COPY overlay overlay
 COPY nodes nodes
 RUN python -m venv /opt/trustmesh \

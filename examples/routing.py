@@ -15,7 +15,7 @@ from random import Random
 
 import httpx
 
-from nodes import Client, TrustmeshError
+from trustmesh import Client, TrustmeshError
 
 REQUESTS_A_ROUND = 100
 ROUNDS = {"healthy": 2, "broken": 2, "mended": 6}

@@ -1,7 +1,6 @@
-"""trustmesh for programs: pool experience of services, and ask which one to use and why.
+"""Trust on top of the overlay: communities, models, the node, the client and the front ends.
 
-What this module exports is the public interface, with `nodes.results` for the types of answers
-and `nodes.trust` for writing a model. Names are loaded on first use, so importing it is cheap.
+Programs import `trustmesh`, which offers the names exported here. Each loads on first use.
 """
 
 from importlib import import_module

@@ -11,9 +11,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from nodes.settings import home
+from nodes.config import home
 from overlay.errors import BadInput, NotFound, Unavailable
-from overlay.folder import holder_of
+from overlay.storage.data_folder import holder_of
 
 MOST_NODES = 64
 _START_SECONDS = 120

@@ -30,7 +30,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DemoResult:
     entries: int
     ranking: list[Row]
     suspects: list[Standing]
@@ -63,7 +63,7 @@ def stage(keep: bool) -> Iterator[LocalCluster]:
             stack.pop_all()
 
 
-async def play(cluster: LocalCluster, client: Client, tell: Callable[[str], None]) -> Outcome:
+async def play(cluster: LocalCluster, client: Client, tell: Callable[[str], None]) -> DemoResult:
     run = generate(_SCENARIO)
     tell(f"Importing {len(run.feedback):,} generated ratings; {run.liars.sum()} raters lie ...")
     await _load(client, run)
@@ -81,7 +81,7 @@ async def play(cluster: LocalCluster, client: Client, tell: Callable[[str], None
     again = await client.rank(COMMUNITY, at=at)
     seconds = time.perf_counter() - started
     after = {answer.service: answer.trust for answer in again.services}
-    return Outcome(
+    return DemoResult(
         entries=len(run.feedback),
         ranking=[Row(a.service, a.trust, plain[a.service], truth[a.service]) for a in ranking],
         suspects=[r for r in raters if r.credibility is not None and r.credibility < _LIAR_BELOW],
@@ -93,7 +93,7 @@ async def play(cluster: LocalCluster, client: Client, tell: Callable[[str], None
     )
 
 
-def revive(cluster: LocalCluster, outcome: Outcome) -> Outcome:
+def revive(cluster: LocalCluster, outcome: DemoResult) -> DemoResult:
     cluster.up(NODES, http=True)
     return replace(outcome, dashboard=cluster.node(1).http)
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from overlay import limits, wire
 from overlay.errors import BadInput, Busy, Moved, Refused, Unavailable, Unreachable
-from overlay.leases import LEASE_SECONDS
-from overlay.links import Links, Outcome
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
+from overlay.replication.leases import LEASE_SECONDS
 from overlay.roster import ROSTER_KEY
-from overlay.router import PATIENCE_SECONDS, Route, Router
+from overlay.routing.route_cache import PATIENCE_SECONDS, Route, RouteCache
 from overlay.runtime import Timing, now
 from overlay.transport import Transport
+from overlay.transport.hedging import Hedger, Replies
 
 _ANSWER_SECONDS = 600.0
 """The longest that a node which still answers pings may take over a request."""
@@ -24,48 +24,48 @@ _ANSWER_SECONDS = 600.0
 class OverlayClient:
     def __init__(self, transport: Transport, seeds: Sequence[str], timing: Timing | None = None):
         self._timing = timing or Timing()
-        self.links = Links(transport, self._timing)
-        self.router = Router(self.links, seeds, self._timing)
+        self.hedger = Hedger(transport, self._timing)
+        self.routes = RouteCache(self.hedger, seeds, self._timing)
         # Under a node's limit, with room for the calls that a hedge leaves running.
         self._slots = asyncio.Semaphore(limits.REQUESTS_IN_FLIGHT // 2)
 
     async def close(self) -> None:
-        await self.router.close()
-        await self.links.transport.close()
+        await self.routes.close()
+        await self.hedger.transport.close()
 
     async def network(self) -> Network:
-        return await self.router.network()
+        return await self.routes.network()
 
     async def put(self, record: Record) -> int:
         """Write to every replica, and return how many have it once a majority does."""
         key, started = record.key, now()
         async with self._slots:
             for attempt in count():
-                route = await self.router.route(key, anew=attempt > 0)
+                route = await self.routes.route(key, anew=attempt > 0)
                 needed = min((await self.network()).majority, len(route.replicas))
-                outcome = await self.links.hedged(
+                replies = await self.hedger.hedged(
                     route.replicas,
-                    lambda peer: self.links.call(peer, "put", record.data),
+                    lambda peer: self.hedger.call(peer, "put", record.data),
                     need=needed,
                     want=len(route.replicas),
                     linger=0.9,
                     patience=PATIENCE_SECONDS,
                 )
-                tally = _Tally.of(outcome, route, await self.network())
+                tally = _Tally.of(replies, route, await self.network())
                 needed, agreed = tally.needed, tally.agreed
-                if outcome.failures or not agreed:
-                    self.router.suspect(key, route)
-                if len(outcome.answers) >= needed:
+                if replies.failures or not agreed:
+                    self.routes.suspect(key, route)
+                if len(replies.answers) >= needed:
                     while (left := tally.lease_end - now()) > 0:
                         await asyncio.sleep(left + 0.001)
-                    return len(outcome.answers)
+                    return len(replies.answers)
                 # The first admissions are what lets a closed network's nodes find each other.
                 changing = not agreed or key == ROSTER_KEY
-                if not await self._worth_retrying(outcome, route, attempt, started, changing):
+                if not await self._worth_retrying(replies, route, attempt, started, changing):
                     break
         raise Unavailable(
-            f"no quorum: the write needs {needed} replicas and reached {len(outcome.answers)} "
-            f"({outcome.causes() or 'the network has no more nodes in reach'})"
+            f"no quorum: the write needs {needed} replicas and reached {len(replies.answers)} "
+            f"({replies.causes() or 'the network has no more nodes in reach'})"
         )
 
     async def ask(self, key: bytes, op: str, *args: object) -> tuple[Contact, Any]:
@@ -73,24 +73,24 @@ class OverlayClient:
         started = now()
         async with self._slots:
             for attempt in count():
-                route = await self.router.route(key, anew=attempt > 0)
-                outcome = await self.links.hedged(
+                route = await self.routes.route(key, anew=attempt > 0)
+                replies = await self.hedger.hedged(
                     route.replicas,
-                    lambda peer: self.links.call(peer, op, *args, timeout=_ANSWER_SECONDS),
+                    lambda peer: self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS),
                     patience=PATIENCE_SECONDS,
                     decisive=True,
                 )
-                if outcome.failures:
-                    self.router.suspect(key, route)
-                if outcome.answers:
-                    return outcome.answers[0]
-                if not await self._worth_retrying(outcome, route, attempt, started):
+                if replies.failures:
+                    self.routes.suspect(key, route)
+                if replies.answers:
+                    return replies.answers[0]
+                if not await self._worth_retrying(replies, route, attempt, started):
                     break
-        raise Unavailable(f"no replica could answer ({outcome.causes()})")
+        raise Unavailable(f"no replica could answer ({replies.causes()})")
 
     async def ask_node(self, peer: Contact, op: str, *args: object) -> Any:
         async with self._slots:
-            return await self.links.ask(peer, op, *args, patience=1, timeout=_ANSWER_SECONDS)
+            return await self.hedger.ask(peer, op, *args, patience=1, timeout=_ANSWER_SECONDS)
 
     async def read(self, key: bytes) -> tuple[list[bytes], bool]:
         """A whole shard, fresh, and whether that is in doubt. The records are not yet verified."""
@@ -121,14 +121,14 @@ class OverlayClient:
 
     async def _worth_retrying(
         self,
-        outcome: Outcome[Any],
+        replies: Replies[Any],
         route: Route,
         attempt: int,
         started: float,
         changing: bool = False,
     ) -> bool:
         """Raises a refusal that will stand. Else waits a little, if the network may yet heal."""
-        errors = [error for _, error in outcome.failures]
+        errors = [error for _, error in replies.failures]
         for error in errors:
             if isinstance(error, BadInput | Refused):
                 raise error
@@ -152,10 +152,10 @@ class _Tally:
     """Until then, a replica that lacks the record may answer queries without asking for it."""
 
     @classmethod
-    def of(cls, outcome: Outcome[Any], route: Route, network: Network) -> "_Tally":
-        alone, agreed, lease_end = len(route.replicas) == 1 and bool(outcome.answers), True, 0.0
-        stored = [peer.id for peer, _ in outcome.answers]
-        for (_, reply), received in zip(outcome.answers, outcome.times, strict=True):
+    def of(cls, replies: Replies[Any], route: Route, network: Network) -> "_Tally":
+        alone, agreed, lease_end = len(route.replicas) == 1 and bool(replies.answers), True, 0.0
+        stored = [peer.id for peer, _ in replies.answers]
+        for (_, reply), received in zip(replies.answers, replies.times, strict=True):
             well_formed = type(reply) is list and len(reply) == 3 and type(reply[2]) is list
             needed, ids, lease_holders = reply if well_formed else (None, None, [None])
             alone &= needed == 1

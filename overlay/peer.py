@@ -9,20 +9,20 @@ from inspect import signature
 from typing import Any
 
 from overlay import limits, wire
-from overlay.database import Database
 from overlay.errors import BadInput, Malformed, Moved, Refused, TrustmeshError
 from overlay.identity import ID_BYTES
-from overlay.links import Links
-from overlay.membership import Hooks, Membership, PeerBook
 from overlay.network import Contact, Network
-from overlay.quorum import Quorum, Stored
-from overlay.reconcile import Reconciler
 from overlay.records import Record
-from overlay.replication import Replication, held_keys
+from overlay.replication.quorum import Acknowledgement, Quorum
+from overlay.replication.reconciliation import Reconciler
+from overlay.replication.repair import Repair, held_keys
 from overlay.roster import ROSTER_KEY, Role, Roster
+from overlay.routing.membership import Hooks, Membership, PeerStore
 from overlay.runtime import Runtime, Timing
-from overlay.store import Store
+from overlay.storage.database import Database
+from overlay.storage.store import Store
 from overlay.transport import Caller, Transport
+from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +31,14 @@ _INLINE_BYTES = 2_048
 
 
 @dataclass(frozen=True)
-class Setup:
+class PeerSetup:
     """All that a peer is made from."""
 
     me: Contact
     network: Network
     transport: Transport
     database: Database
-    book: PeerBook
+    book: PeerStore
     runtime: Runtime
     check: Callable[[Record], Role]
     """Raises if a record's body is not valid; else gives the role its author needs."""
@@ -47,17 +47,17 @@ class Setup:
 
 
 class Peer:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: PeerSetup) -> None:
         self.me, self.network, self._setup = setup.me, setup.network, setup
         self.roster = Roster(setup.network)
         self.store = Store(setup.database, setup.runtime)
         self.store.watchers.append(self)
-        self._links = links = Links(setup.transport, setup.timing)
+        self._hedger = hedger = Hedger(setup.transport, setup.timing)
         hooks = Hooks(lambda: held_keys(self.store), self._stir, self._compare_rosters)
         self.membership = Membership(
             setup.me,
             self.roster,
-            links,
+            hedger,
             setup.runtime,
             setup.timing,
             setup.book,
@@ -65,10 +65,10 @@ class Peer:
             hooks,
         )
         self.view = self.membership.view
-        self._reconciler = reconciler = Reconciler(self.store, links, self._verify_replicated)
-        self.quorum = Quorum(self.store, self.membership, reconciler, links, setup.network)
-        self.replication = Replication(
-            self.store, self.membership, reconciler, links, setup.timing, setup.network.replicas
+        self._reconciler = reconciler = Reconciler(self.store, hedger, self._verify_replicated)
+        self.quorum = Quorum(self.store, self.membership, reconciler, hedger, setup.network)
+        self.repair = Repair(
+            self.store, self.membership, reconciler, hedger, setup.timing, setup.network.replicas
         )
         self._operations: dict[str, tuple[Callable[..., Any], int]] = {}
         for name in ("ping", "find", "put", "read", "poll", "survey", "fetch", "offer", "leave"):
@@ -86,7 +86,7 @@ class Peer:
         self.view.rewatch()
         self._setup.transport.serve(self._dispatch)
         self.membership.start()
-        self.replication.start()
+        self.repair.start()
 
     async def leave(self) -> None:
         """Tell the neighbours, and see each shard onto its next replicas."""
@@ -94,11 +94,11 @@ class Peer:
         with suppress(TimeoutError):
             async with asyncio.timeout(self._setup.timing.hand_over):
                 await self._tell(list(self.view.watched.values()), "leave")
-                await self.replication.hand_over()
+                await self.repair.hand_over()
 
     async def close(self) -> None:
         await self.membership.close()
-        await self.replication.close()
+        await self.repair.close()
         await self.quorum.close()
         await self._setup.transport.close()
         await self.store.close()
@@ -116,7 +116,7 @@ class Peer:
         self.view.overwatching = True
 
     def _stir(self) -> None:
-        self.replication.stir()
+        self.repair.stir()
 
     def _dispatch(self, caller: Caller, op: str, args: list[Any]) -> Any:
         self.roster.require(caller.id, Role.NODE if caller.contact else None)
@@ -173,11 +173,11 @@ class Peer:
         return await self._reconciler.on_fetch(_key(key), ids)
 
     def _on_offer(self, caller: Caller, offers: object) -> list[int]:
-        return self.replication.on_offer(_node(caller), offers)
+        return self.repair.on_offer(_node(caller), offers)
 
     def _on_leave(self, caller: Caller) -> None:
         self.membership.evict(_node(caller), "has left")
-        self.membership.absences.left(_node(caller))
+        self.membership.partitions.left(_node(caller))
 
     async def _verify(self, batch: list[Any], slack: float) -> list[tuple[Record, Role | None]]:
         """Each record, with the role it needs: None for the roster's own."""
@@ -199,16 +199,16 @@ class Peer:
         # The node that took the record may be as far ahead of us as its author was of it.
         return [record for record, _ in await self._verify(batch, 2 * limits.CLOCK_AHEAD_SECONDS)]
 
-    async def _spread(self, record: Record) -> Stored:
+    async def _spread(self, record: Record) -> Acknowledgement:
         """Flood a roster record, so that it holds everywhere by the time its author is told."""
         peers = list(self.view)  # With any that it revokes.
         if await self.store.add([record]):
             await self._tell(peers, "put", record.data)
-        return Stored(self.quorum.needed, self.view.replicas(ROSTER_KEY))
+        return Acknowledgement(self.quorum.needed, self.view.replicas(ROSTER_KEY))
 
     async def _tell(self, peers: list[Contact], op: str, *args: object) -> None:
-        await self._links.hedged(
-            peers, lambda peer: self._links.call(peer, op, *args), need=len(peers), patience=0.5
+        await self._hedger.hedged(
+            peers, lambda peer: self._hedger.call(peer, op, *args), need=len(peers), patience=0.5
         )
 
     async def _compare_rosters(self, peer: Contact, digest: Any) -> None:

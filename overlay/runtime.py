@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Any, TypeVar
 
+import uvloop
+
 from overlay.errors import TrustmeshError
 
 T = TypeVar("T")
@@ -109,3 +111,9 @@ def remember(table: dict[Any, T], key: object, value: T, limit: int) -> None:
     table[key] = value
     if len(table) > limit:
         del table[next(iter(table))]
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    """Run a command or a node on uvloop, whose TLS costs less than asyncio's."""
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+        return runner.run(main)

@@ -1,4 +1,4 @@
-"""`scripts/simulate`: many seeds of faults, or routing at scale."""
+"""`scripts/overlay-sim`: many seeds of faults, or routing at scale."""
 
 import sys
 from collections import Counter
@@ -11,11 +11,11 @@ from simulator import faults, scale
 
 
 @click.group()
-def simulate() -> None:
+def main() -> None:
     """Run the overlay on virtual time."""
 
 
-@simulate.command("faults")
+@main.command("faults")
 @click.option("--seeds", default=200, show_default=True, help="How many runs.")
 @click.option("--first", default=0, show_default=True, help="The first run's seed.")
 @click.option("--gentle", is_flag=True, help="One fault at a time. Reads must then be fresh too.")
@@ -32,7 +32,7 @@ def run_faults(seeds: int, first: int, gentle: bool, no_repair: bool) -> None:
             if report.violations:
                 failed += 1
                 flags = " --gentle" * gentle + " --no-repair" * no_repair
-                say(f"Replay with: scripts/simulate faults --first {seed} --seeds 1{flags}")
+                say(f"Replay with: scripts/overlay-sim faults --first {seed} --seeds 1{flags}")
                 for violation in report.violations[:5]:
                     click.echo(f"  {violation.kind}: {violation.detail}")
             advance(done, seeds)
@@ -41,7 +41,7 @@ def run_faults(seeds: int, first: int, gentle: bool, no_repair: bool) -> None:
     sys.exit(bool(failed))
 
 
-@simulate.command("scale")
+@main.command("scale")
 @click.argument("sizes", nargs=-1, type=click.IntRange(4))
 @click.option("--lookups", default=3_000, show_default=True)
 @click.option("--churn", default=0.0, help="The share of nodes replaced each minute.")
@@ -57,4 +57,4 @@ def run_scale(sizes: tuple[int, ...], lookups: int, churn: float, seed: int) -> 
     print_table([*headings, "hops / log2 N", "upkeep requests / node / s"], rows)
 
 
-simulate(prog_name="scripts/simulate")
+main(prog_name="scripts/overlay-sim")

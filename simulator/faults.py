@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from random import Random
 
-from overlay.absences import Acquaintances
+from overlay.routing.partitions import KnownPeers
 from simulator import clock
 from simulator.workload import Violation, Workload
 from simulator.world import Disk, Host, World
@@ -69,7 +69,7 @@ class Nemesis:
             host = self._random.choice(stopped)
             others = [other for other in self._world.hosts if other is not host]
             # One with a disk finds its way back alone.
-            await self._world.start(host, others if host.disk.load() == Acquaintances() else [])
+            await self._world.start(host, others if host.disk.load() == KnownPeers() else [])
 
     async def leave(self) -> None:
         if host := self._victim():

@@ -75,7 +75,7 @@ async def _probe(world: World) -> tuple[bool, bool, bool, int]:
     right = found == world.true_replicas(key)
     client = world.client([_member(world), _member(world)])
     try:
-        route = await client.router.route(key)
+        route = await client.routes.route(key)
     except Unavailable:
         return right, False, False, 0
     finally:

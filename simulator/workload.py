@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from random import Random
 
-from nodes import kinds
-from nodes.ledger import Ledger
+from nodes.community import kinds
+from nodes.community.ledger import Ledger
 from overlay.client import OverlayClient
 from overlay.errors import Unavailable
 from overlay.identity import Identity
@@ -112,7 +112,7 @@ class Workload:
 
     def _revived(self, key: bytes, host: Host, held: set[bytes]) -> set[str]:
         records = (Record.parse(data) for id_ in held for data in host.disk.fetch(key, [id_]))
-        feedback = Ledger(records).contents(lambda *_: True).feedback
+        feedback = Ledger(records).snapshot(lambda *_: True).feedback
         counted = {feedback.services[i] for i in feedback.service}
         return counted & {
             s for id_, s in self._retracted[key].items() if id_ not in self._destroyed

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import TypeVar
 
-from nodes import kinds
-from overlay.absences import Acquaintances
+from nodes.community import kinds
 from overlay.client import OverlayClient
-from overlay.database import Database
 from overlay.errors import Unavailable
 from overlay.identity import Identity
 from overlay.network import Contact, Network, closest
-from overlay.peer import Peer, Setup
+from overlay.peer import Peer, PeerSetup
 from overlay.records import Record
+from overlay.routing.partitions import KnownPeers
 from overlay.runtime import Runtime, now
+from overlay.storage.database import Database
 from simulator.wires import SimTransport, Wires
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class Disk(Database):
     def __init__(self) -> None:
         super().__init__(None)
         self.failing = False
-        self._known = Acquaintances()
+        self._known = KnownPeers()
 
     def insert(self, records: Sequence[Record]) -> list[bool]:
         if self.failing:
@@ -58,10 +58,10 @@ class Disk(Database):
     def ids(self, key: bytes) -> set[bytes]:
         return set(self.ids_between(key, b"", b"\xff" * 33))
 
-    def load(self) -> Acquaintances:
+    def load(self) -> KnownPeers:
         return self._known
 
-    def save(self, known: Acquaintances) -> None:
+    def save(self, known: KnownPeers) -> None:
         self._known = known
 
 
@@ -108,14 +108,16 @@ class World:
         seeds = [seed.contact.address for seed in through]
         network, disk = self.wires.network, host.disk
         peer = Peer(
-            Setup(host.contact, network, transport, disk, disk, host.runtime, kinds.check, seeds)
+            PeerSetup(
+                host.contact, network, transport, disk, disk, host.runtime, kinds.check, seeds
+            )
         )
         self.wires.dark.discard(host.contact.address)
         disk.failing = False
         await peer.store.open()
         await peer.start()
         if not self._repair:
-            await peer.replication.close()
+            await peer.repair.close()
         host.running = peer, transport
 
     async def crash(self, host: Host, *, dark: bool = False) -> None:

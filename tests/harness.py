@@ -15,12 +15,12 @@ from pathlib import Path
 from random import Random
 
 from nodes import Client, Identity, TrustmeshError
-from nodes.kinds import community_key
-from nodes.node.config import NodeConfig
-from nodes.node.node import running
-from overlay.folder import KEY_FILE
+from nodes.community.kinds import community_key
+from nodes.server.config import NodeConfig
+from nodes.server.node import running
 from overlay.network import Address
 from overlay.runtime import Runtime, Timing
+from overlay.storage.data_folder import KEY_FILE
 
 COMMAND = [sys.executable, "-P", "-m", "nodes"]
 BRISK = Timing(heartbeat=0.4, dead_after=2.5, compare=0.5, explore=3)

@@ -7,7 +7,7 @@ import click
 from nodes.cli.output import json_option, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from nodes.demo import Outcome
+    from nodes.demo import DemoResult
 
 
 @click.command("demo")
@@ -19,10 +19,10 @@ def demo_command(keep: bool, as_json: bool) -> None:
     """Watch five nodes see through liars and survive a crash."""
     from nodes import demo
     from nodes.client.client import Client
-    from nodes.loop import run
     from overlay.identity import Identity
+    from overlay.runtime import run
 
-    async def play() -> "Outcome":
+    async def play() -> "DemoResult":
         async with Client(cluster.addresses(), None if keep else Identity.generate()) as client:
             return await demo.play(cluster, client, tell)
 
@@ -43,7 +43,7 @@ def demo_command(keep: bool, as_json: bool) -> None:
         say("The nodes are stopped and their data is removed. `--keep` leaves them running.")
 
 
-def _narrate(outcome: "Outcome") -> None:
+def _narrate(outcome: "DemoResult") -> None:
     rows = outcome.ranking
     errors = [
         sum(abs(getattr(r, c) - r.truth) for r in rows) / len(rows) for c in ("trust", "mean")

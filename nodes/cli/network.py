@@ -7,7 +7,7 @@ import click
 
 from nodes.cli.options import on_client, peer_option
 from nodes.cli.output import json_option, print_json, print_table, say
-from nodes.cli.writing import show_receipt
+from nodes.cli.write import show_receipt
 
 
 @click.group("network")
@@ -24,7 +24,7 @@ def init(name: str, others: Sequence[str], as_json: bool) -> None:
 
     They go in each node's --config file. Nothing is stored: a network is its name and founders.
     """
-    from nodes.settings import own_identity
+    from nodes.config import own_identity
     from overlay.identity import parse_id
     from overlay.network import Network
 

@@ -78,7 +78,7 @@ def no_flags(*arguments: str) -> None:
 
 def on_client(peers: Sequence[str], job: "Callable[[Client], Awaitable[T]]") -> T:
     from nodes.client.client import Client
-    from nodes.loop import run
+    from overlay.runtime import run
 
     async def with_client() -> T:
         async with Client(peers) as client:

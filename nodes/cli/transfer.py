@@ -66,8 +66,8 @@ def import_command(
 
 
 def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
+    from nodes.community.values import NO_SCORE, SCORE_STEPS, iso_time
     from nodes.files import read_table
-    from nodes.values import NO_SCORE, SCORE_STEPS, iso_time
 
     table = read_table(file, options)
     headings = ["rater", "service", "time", *table.criteria]

@@ -17,12 +17,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from nodes import kinds
-from nodes.assessment import Asking, Assessment
-from nodes.client.archive import verified
+from nodes.client.backup import verified
 from nodes.client.session import Session
-from nodes.ledger import Ledger
-from nodes.query import Query
+from nodes.community import kinds
+from nodes.community.answers import FittedModel, Request
+from nodes.community.ledger import Ledger
+from nodes.community.query import Query
 from nodes.results import Finding, Reply, plain
 from nodes.trust.model import View
 from overlay import limits
@@ -44,7 +44,7 @@ class Question(Generic[R]):
     query: Query
     op: str
     args: Sequence[object]
-    work: Callable[[Assessment, View], R]
+    work: Callable[[FittedModel, View], R]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Audit(Generic[R]):
     async def run(self) -> R:
         overlay, question = self._session.overlay, self._question
         network, self._roster = await overlay.network(), await self._session.roster()
-        replicas = (await overlay.router.route(self._key, anew=True)).replicas
+        replicas = (await overlay.routes.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
         shown = Counter(id_ for ids in self._shown.values() for id_ in ids)
         majority = min(network.majority, len(replicas))
@@ -199,10 +199,10 @@ class Audit(Generic[R]):
         def compute() -> R | TrustmeshError:
             q = self._question
             try:
-                contents = Ledger(self._records[id_] for id_ in ids).contents(self._roster.allows)
-                assessment = Assessment(q.community, contents, q.query.method, q.query.at)
-                asking = Asking(q.query, self._session.identity.id, round(time.time(), 3))
-                return q.work(assessment, assessment.view(asking))
+                snapshot = Ledger(self._records[id_] for id_ in ids).snapshot(self._roster.allows)
+                model = FittedModel(q.community, snapshot, q.query.method, q.query.at)
+                request = Request(q.query, self._session.identity.id, round(time.time(), 3))
+                return q.work(model, model.view(request))
             except (BadInput, NotFound) as error:
                 return error
 

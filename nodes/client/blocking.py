@@ -11,9 +11,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from nodes.client.client import Client
 from nodes.client.observing import SLOW_SECONDS, SUCCESS, Observation
-from nodes.loop import run
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
+from overlay.runtime import run
 
 P = ParamSpec("P")
 T = TypeVar("T")

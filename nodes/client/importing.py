@@ -7,8 +7,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from nodes import kinds
 from nodes.client.session import Session, in_parallel
+from nodes.community import kinds
 from nodes.files.table import Table
 from nodes.results import Imported
 from nodes.trust.feedback import Ints, canonical_order, sorting

@@ -7,9 +7,9 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from nodes.query import Method, Query, QueryOptions
+from nodes.community.query import ModelChoice, Query, QueryOptions
+from nodes.community.values import normal_name, number_in
 from nodes.results import Answer, Ranking
-from nodes.values import normal_name, number_in
 from overlay.errors import BadInput, NotFound, TrustmeshError
 from overlay.runtime import Background, now, remember
 
@@ -170,9 +170,9 @@ class _CachedRanking:
         self._beliefs, self._error, self._answered_at = beliefs, None, now()
 
 
-def _check_model(method: Method) -> None:
+def _check_model(method: ModelChoice) -> None:
     """Here, for a node's refusal might come late or never. The models are slow to import."""
-    from nodes.methods import model_of
+    from nodes.community.model_choice import model_of
 
     model_of(method)
 

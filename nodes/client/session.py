@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from nodes import kinds
+from nodes.community import kinds
 from overlay import limits, wire
 from overlay.client import OverlayClient
 from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable
@@ -20,7 +20,7 @@ class Session:
     def __init__(self, overlay: OverlayClient, identity: Identity) -> None:
         self.overlay, self.identity = overlay, identity
         self.background = Background()
-        self._mentioned: dict[str, asyncio.Task[None]] = {}
+        self._listed: dict[str, asyncio.Task[None]] = {}
         self._last_ms = 0
 
     async def close(self) -> None:
@@ -39,12 +39,12 @@ class Session:
 
     async def write(self, community: str, record: Record) -> int:
         """How many copies were made."""
-        mention = self._mentioned.get(community)
-        if mention is None or (mention.done() and mention.exception()):
-            mention = self.background.start(self._mention(community))
-            remember(self._mentioned, community, mention, limits.TRACKED_KEYS)
-        if not mention.done():
-            await asyncio.shield(mention)
+        listing = self._listed.get(community)
+        if listing is None or (listing.done() and listing.exception()):
+            listing = self.background.start(self._list_community(community))
+            remember(self._listed, community, listing, limits.TRACKED_KEYS)
+        if not listing.done():
+            await asyncio.shield(listing)
         return await self.overlay.put(record)
 
     async def ask(self, community: str, op: str, *args: object) -> object:
@@ -63,7 +63,7 @@ class Session:
             return roster
         found: dict[bytes, Record] = {}
         errors: list[TrustmeshError] = []
-        replicas = (await self.overlay.router.route(ROSTER_KEY)).replicas
+        replicas = (await self.overlay.routes.route(ROSTER_KEY)).replicas
         for replica in replicas:
             try:
                 found |= await self._roster_copy(replica, roster, found)
@@ -87,11 +87,11 @@ class Session:
                 raise Unavailable(f"{replica.address} sent a forged roster: {error}") from None
         return new
 
-    async def _mention(self, community: str) -> None:
+    async def _list_community(self, community: str) -> None:
         """The directory comes first, so that no community with records is ever missing from it."""
         # A community that has records is therefore listed, whether or not the directory is up.
         if await self.ask(community, "exists") is not True:
-            await self.overlay.put(await self.sign(community, kinds.Mention(), 0))
+            await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))
 
 
 async def in_parallel(worker: Callable[[], Coroutine[Any, Any, None]], count: int) -> None:

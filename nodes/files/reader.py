@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.values import NO_SCORE, normal_name, path_of
 from nodes.files.decoding import decode
 from nodes.files.delimited import read_delimited
 from nodes.files.escaping import unescape
@@ -23,7 +24,6 @@ from nodes.files.source import load
 from nodes.files.table import Table
 from nodes.files.times import file_time, joined, read_times
 from nodes.files.totals import warn_of_totals
-from nodes.values import NO_SCORE, normal_name, path_of
 from overlay.errors import BadInput
 
 _ZIP = b"PK\x03\x04"

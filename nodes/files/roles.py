@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nodes.community.values import PLAIN_CRITERION, normal_name
 from nodes.files.dates import is_clock, looks_like_date
 from nodes.files.escaping import unescape
 from nodes.files.headings import LITERAL, is_bare, kind_of, words_of
 from nodes.files.notes import Notes, quoted
 from nodes.files.scores import is_blank, is_number, is_ornate, is_score
 from nodes.files.sheet import Column
-from nodes.values import PLAIN_CRITERION, normal_name
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
 

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
 from nodes.files.notes import Notes, quoted
 from nodes.files.options import FileOptions
 from nodes.files.sheet import Column
-from nodes.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
 from overlay.errors import BadInput
 
 _NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", r"\n"}

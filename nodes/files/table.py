@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.values import NO_SCORE, SCORE_STEPS
 from nodes.trust.feedback import OWN_KEY, Feedback, Floats
-from nodes.values import NO_SCORE, SCORE_STEPS
 
 
 @dataclass(frozen=True, eq=False)

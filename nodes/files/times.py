@@ -10,11 +10,11 @@ from operator import sub
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.values import iso_time
 from nodes.files.dates import is_compact, open_dates, parse_date
 from nodes.files.notes import Notes, quoted
 from nodes.files.options import FileOptions
 from nodes.files.sheet import Column
-from nodes.values import iso_time
 from overlay import limits
 from overlay.errors import BadInput
 

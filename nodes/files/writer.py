@@ -5,11 +5,11 @@ from typing import TextIO
 
 import numpy as np
 
+from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
 from nodes.files.escaping import escape
 from nodes.files.headings import LITERAL, OWN_HEADINGS, kind_of
 from nodes.files.scores import is_number
 from nodes.files.table import Table
-from nodes.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
 
 _ROWS_AT_ONCE = 50_000
 

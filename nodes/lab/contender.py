@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from nodes.community.values import parse_duration
 from nodes.lab.interpretations import INTERPRETATIONS
 from nodes.trust import Feedback, Fit, Model, ModelError, Params, fit, get_model, model_names
 from nodes.trust.model import settle
-from nodes.values import parse_duration
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def model_names() -> list[str]:
 def get_model(name: str) -> Model:
     model: Model
     if name in _BUILT_IN:
-        model = import_module(f"nodes.trust.{name}").MODEL
+        model = import_module(f"nodes.trust.models.{name}").MODEL
         return model
     for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
         try:

@@ -10,8 +10,8 @@ from fastapi.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nodes.client.client import Client
-from nodes.node.node import Node
-from nodes.web import errors, monitoring, reading, writing
+from nodes.server.node import Node
+from nodes.web import errors, monitoring, read_routes, write_routes
 from nodes.web.backend import Backend
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
@@ -51,18 +51,18 @@ def application(node: Node, client: Client, token: str | None) -> ASGIApp:
     app.state.backend, app.state.token = Backend(client), token
     app.state.node, app.state.metrics = node, metrics
     errors.handle(app)
-    for router in reading.router, writing.router, monitoring.router:
+    for router in read_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
     app.add_api_route("/", dashboard, methods=["GET", "HEAD"], include_in_schema=False)
     app.mount("/dashboard", StaticFiles(directory=_DASHBOARD))
-    return _Front(app, metrics)
+    return _Middleware(app, metrics)
 
 
 async def dashboard() -> FileResponse:
     return FileResponse(_DASHBOARD / "index.html")
 
 
-class _Front:
+class _Middleware:
     """Outside the whole application, so that even a failure has its headers and is counted."""
 
     def __init__(self, app: ASGIApp, metrics: monitoring.Metrics) -> None:

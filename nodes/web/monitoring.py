@@ -11,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from nodes.node.node import Node
+from nodes.server.node import Node
 from nodes.web.backend import respond
 
 router = APIRouter(tags=["monitoring"])
@@ -85,7 +85,7 @@ class Metrics(Collector):
             "trustmesh_answers", "Queries that this node answered as a replica.", labels=["kind"]
         )
         for kind in _ANSWER_KINDS:
-            answers.add_metric([kind], self._node.operations.answers[kind])
+            answers.add_metric([kind], self._node.handlers.answers[kind])
         yield answers
 
 

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from fastapi import Path
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from nodes.query import QueryOptions
+from nodes.community.query import QueryOptions
 from overlay.errors import BadInput
 
 _MOST_ROWS = 2**31 - 1
@@ -43,7 +43,7 @@ class Paging(_Strict):
         return min(filter(None, (self.limit, self.top)), default=None)
 
 
-class Asking(_Strict):
+class QueryParameters(_Strict):
     model: str | None = None
     """One of `/v1/models`. Default: adaptive."""
     param: list[str] = []
@@ -71,12 +71,12 @@ class Asking(_Strict):
         )
 
 
-class AskingForOne(Asking):
+class TrustParameters(QueryParameters):
     explain: _Flag = False
     """Say how the answer came about."""
 
 
-class AskingForMany(Paging, Asking):
+class ListParameters(Paging, QueryParameters):
     pass
 
 

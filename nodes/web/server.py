@@ -8,11 +8,11 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from nodes.client.client import Client
-from nodes.node.node import Node, local_address
+from nodes.server.node import Node, local_address
 from nodes.web import limits
 from nodes.web.app import application
 from overlay.network import Address
-from overlay.tcp import bind
+from overlay.transport.tcp import bind
 
 
 @asynccontextmanager
@@ -32,7 +32,7 @@ async def gateway(node: Node, address: Address, token: str | None) -> AsyncItera
                 server_header=False,
                 timeout_graceful_shutdown=limits.SHUTDOWN_SECONDS,
             )
-            server = _Guest(config)
+            server = _EmbeddedServer(config)
             # The socket already listens, so nobody who has the URL can come too early.
             serving = asyncio.create_task(server.serve([listener]))
             try:
@@ -42,7 +42,7 @@ async def gateway(node: Node, address: Address, token: str | None) -> AsyncItera
                 await serving
 
 
-class _Guest(uvicorn.Server):
+class _EmbeddedServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Signals belong to the node."""

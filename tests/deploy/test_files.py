@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from nodes.cli.serving import node_command
-from nodes.node import config
+from nodes.cli.node import node_command
 from nodes.probe import read_checks
+from nodes.server import config
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -29,7 +29,7 @@ async def test_a_format_1_data_folder_opens_whole(mesh):
     peers.write_text(peers.read_text().replace(remembered, closed_port()))
     node = await mesh.start("old")
     assert (node.identity.id, node.peer.network.name) == (identity(0).id, "fixture")
-    assert [id_.hex() for id_ in node.peer.membership.absences.lost] == [identity(1).id]
+    assert [id_.hex() for id_ in node.peer.membership.partitions.lost] == [identity(1).id]
     await assert_storage_is_whole(mesh.client("ann"))
     with pytest.raises(Refused, match="revoked"):
         await mesh.client("bob").status()

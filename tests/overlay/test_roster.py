@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from nodes import BadInput, Refused
-from nodes.kinds import Listing, community_key
+from nodes.community.kinds import Listing, community_key
 from overlay.network import Address, Network
 from overlay.records import Record
 from overlay.roster import ADMISSION, REVOCATION, ROSTER_KEY, Role, Roster

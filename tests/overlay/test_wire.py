@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from overlay import wire
 from overlay.errors import BadInput, OverLimit, Refused
-from overlay.handshake import Greeting
 from overlay.network import Network
 from overlay.records import Record
+from overlay.transport.handshake import Greeting
 from tests.fuzzing import mutate_bytes, mutate_value
 from tests.harness import identity
 

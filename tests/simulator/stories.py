@@ -2,7 +2,7 @@
 
 import asyncio
 
-from nodes import kinds
+from nodes.community import kinds
 from overlay.records import Record
 from simulator.world import World
 

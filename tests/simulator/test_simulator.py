@@ -1,12 +1,12 @@
-"""The overlay on virtual time. `scripts/simulate` runs many more seeds and sizes."""
+"""The overlay on virtual time. `scripts/overlay-sim` runs many more seeds and sizes."""
 
 import asyncio
 from dataclasses import replace
 
 import pytest
 
-from overlay.absences import DOUBT_SECONDS
 from overlay.records import record_id
+from overlay.routing.partitions import DOUBT_SECONDS
 from overlay.runtime import Timing, now
 from simulator import clock, faults, scale
 from tests.simulator.stories import KEY, grown, listing
@@ -15,7 +15,7 @@ from tests.simulator.stories import KEY, grown, listing
 @pytest.mark.parametrize(("seed", "gentle"), [(27, False), (63, False), (2, True)])
 def test_faults_lose_nothing(seed, gentle):
     report = faults.run(seed, gentle=gentle)
-    replay = f"scripts/simulate faults --first {seed} --seeds 1{' --gentle' * gentle}"
+    replay = f"scripts/overlay-sim faults --first {seed} --seeds 1{' --gentle' * gentle}"
     assert not report.violations, replay
     assert report.counts["ratings"] > 50 and report.counts["retractions"] > 10
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from nodes import BadInput, Client, Unavailable
-from nodes.client import reporting
+from nodes.client import observing
 from nodes.client.observing import latency_score
 from nodes.client.session import Session
 from overlay.network import Address
@@ -83,7 +83,7 @@ async def test_cancelled_interrupted_and_discarded_calls_are_not_rated(client):
     with pytest.raises(ValueError, match="mine"), client.observe("apis", "a") as call:
         call.discard()
         raise ValueError("mine")
-    assert await client.flush() == reporting.Delivery(sent=0, waiting=0, dropped=0, error=None)
+    assert await client.flush() == observing.Delivery(sent=0, waiting=0, dropped=0, error=None)
 
 
 async def test_they_are_sent_unasked_and_in_batches(client, written):
@@ -118,8 +118,8 @@ async def test_a_lost_acknowledgement_does_not_count_twice(client, monkeypatch):
 
 
 async def test_the_newest_outlast_an_outage_and_keep_their_times(mesh, monkeypatch, caplog):
-    monkeypatch.setattr(reporting, "MOST_WAITING", 5)
-    monkeypatch.setattr(reporting, "_RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(observing, "MOST_WAITING", 5)
+    monkeypatch.setattr(observing, "_RETRY_SECONDS", 0.05)
     address = closed_port()
     client = mesh.client(peers=[address])
     observe(client, 4, "old")
@@ -144,7 +144,7 @@ async def test_what_is_refused_for_good_does_not_hold_up_the_rest(client, monkey
     assert (refused.dropped, refused.waiting) == (1, 0)
     assert "clock" in refused.error
     observe(client)
-    assert await client.flush() == reporting.Delivery(sent=1, waiting=0, dropped=1, error=None)
+    assert await client.flush() == observing.Delivery(sent=1, waiting=0, dropped=1, error=None)
 
 
 @pytest.mark.parametrize("peers", ["", "not an address"])
@@ -156,7 +156,7 @@ async def test_having_no_peer_never_reaches_the_caller(peers, monkeypatch, caplo
 
 
 async def test_closing_gives_up_on_a_frozen_overlay(monkeypatch, caplog):
-    monkeypatch.setattr(reporting, "FLUSH_SECONDS", 0.05)
+    monkeypatch.setattr(observing, "FLUSH_SECONDS", 0.05)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         async with Client(f"127.0.0.1:{silent.getsockname()[1]}") as client:
             observe(client, 2)

@@ -1,4 +1,4 @@
-from nodes.values import NO_SCORE, iso_time
+from nodes.community.values import NO_SCORE, iso_time
 
 
 def entries(table):

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from nodes.community.values import NO_SCORE, normal_name
 from nodes.files import Table, write_csv
-from nodes.values import NO_SCORE, normal_name
 from overlay.errors import BadInput
 from tests.nodes.files.entries import entries
 

@@ -11,7 +11,7 @@ import pytest
 from nodes.trust import Parameter, Standings, check_model, get_model, model_names
 from nodes.trust.check import CHECKS
 from nodes.trust.grouping import Entries
-from nodes.trust.mean import Mean, MeanFit
+from nodes.trust.models.mean import Mean, MeanFit
 
 
 @pytest.mark.parametrize("name", model_names())

@@ -1,0 +1,137 @@
+"""Commands that run nodes: one in the foreground, or a local cluster in the background."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nodes.cli.output import json_option, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from nodes.cluster import LocalCluster
+
+
+@click.command("node")
+@click.option("--data", metavar="DIR", help="The folder for its key and records.")
+@click.option("--listen", metavar="HOST:PORT", help="Default: 127.0.0.1:7400. Port 0 takes any.")
+@click.option("--peer", "peers", multiple=True, metavar="HOST:PORT", help="A node to join through.")
+@click.option("--advertise", metavar="HOST:PORT", help="Where others reach it, if not --listen.")
+@click.option("--replicas", type=int, metavar="N", help="Copies of each shard. Default: 3.")
+@click.option("--network", metavar="NAME", help="The network's name. Default: trustmesh.")
+@click.option(
+    "--founder", "founders", multiple=True, metavar="ID", help="Makes the network closed."
+)
+@click.option("--http", metavar="HOST:PORT", help="Serve the HTTP gateway and the dashboard.")
+@click.option("--http-token-file", metavar="FILE", help="A bearer token that allows POST.")
+@click.option("--log-level", metavar="LEVEL", help="debug, info, warning or error. Default: info.")
+@click.option("--config", type=click.Path(path_type=Path), help="A TOML file. Flags override it.")
+@json_option
+def node_command(config: Path | None, as_json: bool, **flags: Any) -> None:
+    """Run a node until it is stopped.
+
+    SIGTERM makes it hand its shards over first. Ctrl-C stops it at once. Either way it keeps them.
+    """
+    from dataclasses import replace
+
+    from nodes.config import peers_from_environment
+    from nodes.daemon import Ready, serve
+    from nodes.server.config import NodeConfig
+
+    settings = NodeConfig.gather(config, flags)
+    settings = replace(
+        settings,
+        peers=settings.peers or peers_from_environment(),
+        http_token=settings.http_token or os.environ.get("TRUSTMESH_HTTP_TOKEN") or None,
+    )
+
+    def announce(ready: Ready) -> None:
+        if as_json:
+            print_json(ready)
+        else:
+            dashboard = f", dashboard at {ready.http}" if ready.http else ""
+            say(f"Node {ready.id} is listening on {ready.address}{dashboard}")
+
+    serve(settings, announce)
+
+
+@click.group("cluster")
+def cluster_command() -> None:
+    """Run a cluster of nodes on this machine."""
+
+
+def _cluster() -> "LocalCluster":
+    from nodes.cluster import LocalCluster
+
+    return LocalCluster()
+
+
+def _show(cluster: "LocalCluster", as_json: bool) -> None:
+    nodes = cluster.nodes()
+    if as_json:
+        print_json({"folder": str(cluster.folder), "nodes": nodes})
+    elif nodes:
+        rows = [
+            (n.node, "running" if n.running else "stopped", str(n.pid or "-"), n.address, n.id)
+            for n in nodes
+        ]
+        print_table(["node", "state", "pid", "address", "id"], rows)
+        say(f"Data and logs are in {cluster.folder}")
+        for dashboard in (n.http for n in nodes if n.http and n.running):
+            say(f"Dashboard at {dashboard}")
+    else:
+        say("There is no local cluster. `trustmesh cluster up` starts one.")
+
+
+@cluster_command.command("up")
+@click.option("--nodes", type=int, metavar="N", help="Default: those it had before, or 5.")
+@click.option(
+    "--port", type=click.IntRange(0, 65_000), default=0, help="Node 1's; the rest follow."
+)
+@click.option("--http", is_flag=True, help="Serve the dashboard from node 1.")
+@json_option
+def up(nodes: int | None, port: int, http: bool, as_json: bool) -> None:
+    """Start the cluster, with the data it had before."""
+    cluster = _cluster()
+    cluster.up(len(cluster.nodes()) or 5 if nodes is None else nodes, port=port, http=http)
+    if nodes == 1 and len(cluster.nodes()) > 1:
+        warn(
+            "warning: this cluster has had more nodes, so one alone can answer but not take writes"
+        )
+    _show(cluster, as_json)
+
+
+@cluster_command.command("status")
+@json_option
+def status(as_json: bool) -> None:
+    """List the nodes."""
+    _show(_cluster(), as_json)
+
+
+@cluster_command.command("stop")
+@click.argument("number", type=int, metavar="N")
+@click.option("--kill", is_flag=True, help="Crash it, with no hand-over.")
+@json_option
+def stop(number: int, kill: bool, as_json: bool) -> None:
+    """Stop node N, counting from 1."""
+    import signal
+
+    (cluster := _cluster()).stop([number], signal.SIGKILL if kill else signal.SIGTERM)
+    _show(cluster, as_json)
+
+
+@cluster_command.command("start")
+@click.argument("number", type=int, metavar="N")
+@json_option
+def start(number: int, as_json: bool) -> None:
+    """Start node N again."""
+    (cluster := _cluster()).start([number])
+    _show(cluster, as_json)
+
+
+@cluster_command.command("down")
+@json_option
+def down(as_json: bool) -> None:
+    """Stop every node. Their data stays."""
+    (cluster := _cluster()).down()
+    _show(cluster, as_json)

@@ -1,0 +1,66 @@
+"""Commands that look at keys and nodes: id, status and locate."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from nodes.cli.options import on_client, peer_option
+from nodes.cli.output import json_option, print_json, print_table, say
+
+
+@click.command("id")
+@click.option(
+    "--data",
+    type=click.Path(path_type=Path, file_okay=False),
+    help="A node's data folder, for that node's id instead of yours.",
+)
+@json_option
+def id_command(data: Path | None, as_json: bool) -> None:
+    """Print your key's id, making the key if there is none."""
+    from nodes.config import own_identity
+    from overlay.identity import Identity
+    from overlay.storage.data_folder import KEY_FILE
+
+    identity = Identity.open(data / KEY_FILE) if data else own_identity()
+    if as_json:
+        print_json({"id": identity.id, "public_key": identity.public_key.hex()})
+    else:
+        say(identity.id)
+
+
+@click.command("status")
+@peer_option
+@json_option
+def status_command(peers: Sequence[str], as_json: bool) -> None:
+    """Show a node's neighbours and what it holds."""
+    status = on_client(peers, lambda client: client.status())
+    if as_json:
+        print_json(status)
+        return
+    say(f"Node {status.id} at {status.address}")
+    say(f"Network {status.network}, {status.replicas} replicas, {status.peers} peers alive")
+    if status.leaf_set:
+        say()
+        print_table(["leaf set", "address"], [(n.id, n.address) for n in status.leaf_set])
+    if status.communities:
+        say()
+        rows = [(c.community, c.feedback, c.digest) for c in status.communities]
+        print_table(["community", "feedback", "digest"], rows)
+
+
+@click.command("locate")
+@click.argument("community")
+@peer_option
+@json_option
+def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
+    """Show a community's key, route and replicas."""
+    location = on_client(peers, lambda client: client.locate(community))
+    if as_json:
+        print_json(location)
+        return
+    say(f"Key {location.key}")
+    say(f"Route {' -> '.join(hop.address for hop in location.route)}")
+    say()
+    rows = [(r.id, r.address, r.feedback, r.digest or "no answer") for r in location.replicas]
+    print_table(["replica (root first)", "address", "feedback", "digest"], rows)

@@ -1,0 +1,116 @@
+"""Commands that sign a record: register, rate, retract, vouch and profile."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nodes.cli.options import NEGATIVE_NUMBERS, no_flags, on_client, pairs, peer_option
+from nodes.cli.output import json_option, print_json, say, warn
+from nodes.results import Receipt
+
+if TYPE_CHECKING:
+    from nodes.client.client import Client
+
+
+def show_receipt(receipt: Receipt, as_json: bool, what: str) -> None:
+    if as_json:
+        print_json(receipt)
+    else:
+        say(f"{what} ({receipt.copies} {'copy' if receipt.copies == 1 else 'copies'})")
+
+
+@click.command("register")
+@click.argument("community")
+@click.argument("service")
+@click.option("--url", help="Where the service is.")
+@click.option("--description", help="What it is.")
+@click.option("--provider", is_flag=True, help="You provide it, so your ratings of it never count.")
+@peer_option
+@json_option
+def register_command(
+    community: str, service: str, peers: Sequence[str], as_json: bool, **listing: Any
+) -> None:
+    """List a service in a community."""
+    receipt = on_client(peers, lambda client: client.register(community, service, **listing))
+    yours = "; your own ratings of it do not count" if listing["provider"] else ""
+    show_receipt(receipt, as_json, f"Listed {service} in {community}{yours}")
+
+
+@click.command("rate", context_settings=NEGATIVE_NUMBERS)
+@click.argument("community")
+@click.argument("service")
+@click.argument("scores", nargs=-1, required=True, metavar="SCORE | CRITERION=SCORE...")
+@click.option("--id", "id_", metavar="ID", help="Repeat a failed rating without counting it twice.")
+@peer_option
+@json_option
+def rate_command(
+    community: str,
+    service: str,
+    scores: Sequence[str],
+    id_: str | None,
+    peers: Sequence[str],
+    as_json: bool,
+) -> None:
+    """Rate a service from 0 to 1, as a whole or by criterion."""
+    from nodes.community.values import PLAIN_CRITERION, entry_steps, normal_name
+
+    no_flags(community, service, *scores)
+    given: Any = pairs([s if "=" in s else f"{PLAIN_CRITERION}={s}" for s in scores], "a rating")
+    # Bad input is reported as that, whether or not there is a peer to send it to.
+    names = normal_name(community, "community"), normal_name(service, "service")
+    entry_steps(given)
+
+    async def rate(client: "Client") -> Receipt:
+        listed = await client.is_listed(*names)
+        receipt = await client.rate(*names, given, id=id_)
+        if not listed:
+            (warn if as_json else say)(f"Listed {names[1]} as a new service in {names[0]}")
+        return receipt
+
+    receipt = on_client(peers, rate)
+    show_receipt(receipt, as_json, f"Rated {names[1]}: id {receipt.id}")
+
+
+@click.command("retract")
+@click.argument("community")
+@click.argument("id_", metavar="ID")
+@peer_option
+@json_option
+def retract_command(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None:
+    """Withdraw one of your ratings or imports, for good."""
+    receipt = on_client(peers, lambda client: client.retract(community, id_))
+    show_receipt(receipt, as_json, f"Retracted {receipt.id}")
+
+
+@click.command("vouch", context_settings=NEGATIVE_NUMBERS)
+@click.argument("community")
+@click.argument("rater")
+@click.argument("weight", type=float, default=1.0)
+@peer_option
+@json_option
+def vouch_command(
+    community: str, rater: str, weight: float, peers: Sequence[str], as_json: bool
+) -> None:
+    """Say how far you believe a rater, from -1 to 1.
+
+    RATER is a key's id or an imported rater's name. WEIGHT is 1 unless given; 0 withdraws a vouch.
+    """
+    no_flags(community, rater)
+    receipt = on_client(peers, lambda client: client.vouch(community, rater, weight))
+    show_receipt(receipt, as_json, f"Vouched {weight:g} for {rater}")
+
+
+@click.command("profile")
+@click.argument("community")
+@click.option("--group", "groups", multiple=True, metavar="NAME", help="Repeatable.")
+@click.option("--tag", "tags", multiple=True, metavar="NAME", help="Repeatable.")
+@click.option("--follower", "followers", multiple=True, metavar="RATER", help="Repeatable.")
+@click.option("--posts", type=click.IntRange(0), metavar="N", help="Posts and comments made.")
+@click.option("--rater", metavar="NAME", help="A rater you imported. Default: yourself.")
+@peer_option
+@json_option
+def profile_command(community: str, peers: Sequence[str], as_json: bool, **profile: Any) -> None:
+    """Publish a profile for the evidence model."""
+    receipt = on_client(peers, lambda client: client.profile(community, **profile))
+    show_receipt(receipt, as_json, "Published the profile")

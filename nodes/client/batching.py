@@ -1,0 +1,82 @@
+"""Ratings on their way out, sent in rounds.
+
+While one round is in flight the next gathers. A community's ratings in a round share a record and
+a signature, and a node's records share a packet and a commit: the busier the client, the cheaper
+each rating. A lone rating goes at once.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from nodes.client.session import Session
+from nodes.community import kinds
+from overlay import limits
+from overlay.errors import Unavailable
+
+_Waiting: TypeAlias = list[tuple[kinds.OwnEntry, asyncio.Future[int]]]
+
+_MOST_ENTRIES = 1_000
+"""Few enough that the longest names still fit in a record."""
+_ROUND_SECONDS = 0.08
+"""The most that a slow community holds up the others."""
+
+
+class RatingBatcher:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._waiting: dict[str, _Waiting] = defaultdict(list)
+        self._rounds: asyncio.Task[None] | None = None
+
+    def send(self, community: str, entry: kinds.OwnEntry) -> asyncio.Future[int]:
+        """How many copies were made."""
+        done: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+        self._waiting[community].append((entry, done))
+        if self._rounds is None or self._rounds.done():
+            self._rounds = self._session.background.start(self._run_rounds())
+            self._rounds.add_done_callback(self._abandon)
+        return done
+
+    async def _run_rounds(self) -> None:
+        while self._waiting:
+            waiting, self._waiting = self._waiting, defaultdict(list)
+            writes = [self._start(name, part) for name in waiting for part in _parts(waiting[name])]
+            await asyncio.wait(writes, timeout=_ROUND_SECONDS)
+
+    def _start(self, community: str, part: _Waiting) -> asyncio.Task[int]:
+        task = self._session.background.start(self._write(community, [e for e, _ in part]))
+        task.add_done_callback(lambda _: _settle(part, task))
+        return task
+
+    async def _write(self, community: str, entries: list[kinds.OwnEntry]) -> int:
+        time_ms = max(entry.time_ms for entry in entries)
+        record = await self._session.sign(community, kinds.Batch.of(entries), time_ms)
+        return await self._session.write(community, record)
+
+    def _abandon(self, rounds: asyncio.Task[Any]) -> None:
+        if rounds.cancelled():
+            while self._waiting:
+                _settle(self._waiting.popitem()[1], rounds)
+
+
+def _settle(part: _Waiting, write: asyncio.Task[int]) -> None:
+    error = Unavailable("the client was closed") if write.cancelled() else write.exception()
+    for _, done in part:
+        if done.done():
+            continue
+        if error:
+            done.set_exception(error)
+        else:
+            done.set_result(write.result())
+
+
+def _parts(waiting: _Waiting) -> Iterator[_Waiting]:
+    """Runs of entries that can share a record."""
+    start, criteria = 0, set[str]()
+    for at, (entry, _) in enumerate(waiting):
+        criteria.update(entry.steps)
+        if at - start == _MOST_ENTRIES or len(criteria) > limits.CRITERIA:
+            yield waiting[start:at]
+            start, criteria = at, set(entry.steps)
+    yield waiting[start:]

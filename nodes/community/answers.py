@@ -1,0 +1,265 @@
+"""A model fitted to a community, and the answers it gives.
+
+A node, `score` on a file and a verifying client all answer through this one class.
+"""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nodes.community.ledger import Snapshot
+from nodes.community.model_choice import model_of, weights_of
+from nodes.community.query import ModelChoice, Page, Query
+from nodes.community.rater_names import find_rater, has_entries, importer_of, key_index
+from nodes.results import Answer, Entry, History, Moment, Ranking, Raters, Standing, Trust
+from nodes.trust.feedback import Floats, Ints
+from nodes.trust.model import Advancing, Arrivals, Estimates, View
+from overlay.errors import NotFound
+
+_HISTORY_ENTRIES = 500
+_HISTORY_MOMENTS = 24
+_HISTORY_WORK = 400_000
+"""Each moment of a history is a fit, so larger communities get fewer: this many entries in all."""
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A query, with what it leaves to the circumstances."""
+
+    query: Query
+    caller: str
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class LateEntry:
+    """An entry signed by its own rater, come since the fit."""
+
+    rater: str
+    service: str
+    time: float
+    scores: Mapping[str, float]
+
+
+class FittedModel:
+    def __init__(
+        self, community: str, snapshot: Snapshot, method: ModelChoice, until: float | None
+    ):
+        self.community = community
+        self._model, self._params = model_of(method)
+        self._weights = weights_of(method, snapshot.feedback, snapshot.pooled)
+        # Before any entry is left out, so that a name means one rater in every query.
+        self._active = has_entries(snapshot.feedback)
+        self._listings = snapshot.listings
+        feedback = snapshot.feedback if until is None else snapshot.feedback.until(until)
+        if not self._weights.all():
+            feedback = feedback.select(
+                np.nansum(np.isfinite(feedback.scores) * self._weights, 1) > 0
+            )
+        self.feedback = feedback
+        self.newest = float(feedback.time[-1]) if len(feedback) else 0.0
+        self._fit = self._model.fit(feedback, self._weights, self._params)
+        # Not `np.unique`, which holds the interpreter for as long as it runs.
+        pairs = np.sort(feedback.service.astype(np.int64) << 32 | feedback.rater)
+        self._pairs = pairs[np.diff(pairs, prepend=-1) > 0]
+        self._raters_of = np.bincount(self._pairs >> 32, minlength=len(feedback.services))
+        self._entries_of = np.bincount(feedback.service, minlength=len(feedback.services))
+        self.provisional = False
+        self._late_raters: dict[str, int] = {}
+        self._late_pairs: set[int] = set()
+
+    def advanced(self, late: Sequence[LateEntry]) -> "FittedModel | None":
+        """A successor that also counts these, if that can be done without a refit.
+
+        From the first successor on, counts are shared and only rise.
+        """
+        feedback = self.feedback
+        services = [feedback.service_index(entry.service) for entry in late]
+        weighing = {c for c, w in zip(feedback.criteria, self._weights.tolist(), strict=True) if w}
+        fitting = all(
+            e.scores.keys() <= set(feedback.criteria) and weighing & e.scores.keys() for e in late
+        )
+        if None in services or not fitting or not hasattr(self._fit, "advance"):
+            return None
+        fit: Advancing = self._fit  # type: ignore[assignment]
+        successor = copy(self)
+        if not self.provisional:
+            successor._raters_of = self._raters_of.copy()
+            successor._entries_of = self._entries_of.copy()
+            successor._late_raters, successor._late_pairs = {}, set()
+        raters = [successor._late_rater(entry.rater) for entry in late]
+        scores = [[entry.scores.get(name, np.nan) for name in feedback.criteria] for entry in late]
+        times = [entry.time for entry in late]
+        arrivals = Arrivals(np.array(raters), np.array(services), np.array(times), np.array(scores))
+        successor._fit = fit.advance(arrivals)  # type: ignore[assignment]
+        successor.newest, successor.provisional = max(self.newest, *times), True
+        for rater, service in zip(raters, arrivals.service.tolist(), strict=True):
+            successor._count(rater, service)
+        return successor
+
+    def can_view(self, request: Request) -> bool:
+        """False for a viewer whose first entries came after the fit: its experience needs one."""
+        return (request.query.viewer or request.caller) not in self._late_raters
+
+    def view(self, request: Request) -> View:
+        query = request.query
+        # A rater's clock may run a little ahead of ours, and its feedback still counts "now".
+        at = max(request.now, self.newest) if query.at is None else query.at
+        if query.viewer is None:
+            return View(at, key_index(self.feedback, request.caller), query.direct_weight)
+        viewer = find_rater(self.feedback, self._active, query.viewer, request.caller)
+        return View(at, viewer, query.direct_weight)
+
+    def prepare(self, view: View) -> None:
+        """Let the model work out ahead whatever it keeps for this viewer."""
+        self._fit.services(view, np.arange(min(1, len(self.feedback.services))))
+
+    def trust(self, view: View, service: str, explain: bool = False) -> Trust:
+        index = self._service(service)
+        which = np.array([index])
+        estimates = self._fit.services(view, which)
+        return Trust(
+            **self._answers(estimates, which, slice(None))[0],
+            **self._reply(view, estimates.notes),
+            explanation=list(self._fit.explain(view, index)) if explain else None,
+        )
+
+    def rank(self, view: View, page: Page) -> Ranking:
+        which = np.arange(len(self.feedback.services))
+        estimates = self._fit.services(view, which)
+        # Stable, so ties go by name.
+        order = np.argsort(-estimates.trust, kind="stable")[page.slice]
+        return Ranking(
+            **self._reply(view, estimates.notes),
+            services=[Answer(**fields) for fields in self._answers(estimates, which, order)],
+            criteria=list(self.feedback.criteria),
+            total=len(which),
+        )
+
+    def raters(self, view: View, page: Page) -> Raters:
+        """The most credible first, ties by name."""
+        feedback, standings = self.feedback, self._fit.raters(view)
+        counts = np.bincount(feedback.rater, minlength=len(feedback.raters))
+        order = active = np.flatnonzero(counts)
+        if standings.credibility is not None:
+            order = active[np.argsort(-standings.credibility[active], kind="stable")]
+        order = order[page.slice]
+        credibility = _optional(standings.credibility, order, len(order))
+        persistence = _optional(standings.persistence, order, len(order))
+        details = {k: _optional(v, order, len(order)) for k, v in standings.details.items()}
+        rows = [
+            Standing(
+                rater=feedback.raters[rater],
+                credibility=credibility[row],
+                persistence=persistence[row],
+                feedback=int(counts[rater]),
+                importer=importer_of(feedback, rater),
+                reason=None if standings.reasons is None else standings.reasons[rater],
+                details={name: values[row] for name, values in details.items()},
+            )
+            for row, rater in enumerate(order.tolist())
+        ]
+        return Raters(**self._reply(view, standings.notes), raters=rows, total=len(active))
+
+    def history(self, view: View, service: str) -> History:
+        feedback, index = self.feedback, self._service(service)
+        rows = np.flatnonzero(feedback.service == index)
+        count = min(_HISTORY_MOMENTS, max(3, _HISTORY_WORK // max(1, len(feedback))))
+        shares = np.linspace(0, 1, count)
+        times = np.quantile(feedback.time[rows], shares).tolist() if len(rows) else []
+        moments = [self._moment(view, index, at) for at in sorted({*times, view.at})]
+        rows = rows[-_HISTORY_ENTRIES:]
+        credibility = _optional(self._fit.raters(view).credibility, feedback.rater[rows], len(rows))
+        overall = feedback.overall(self._weights)[rows].tolist() if len(rows) else []
+        entries = [
+            Entry(
+                rater=feedback.raters[feedback.rater[row]],
+                time=float(feedback.time[row]),
+                score=score,
+                scores={
+                    name: value
+                    for name, value in zip(
+                        feedback.criteria, feedback.scores[row].tolist(), strict=True
+                    )
+                    if value == value
+                },
+                credibility=belief,
+            )
+            for row, score, belief in zip(rows.tolist(), overall, credibility, strict=True)
+        ]
+        return History(**self._reply(view, ()), service=service, moments=moments, entries=entries)
+
+    def _moment(self, view: View, service: int, at: float) -> Moment:
+        fit = self._fit
+        if at < self.newest:
+            fit = self._model.fit(self.feedback.until(at), self._weights, self._params)
+        which = np.array([service])
+        estimates = fit.services(View(at, view.viewer, view.direct_weight), which)
+        (answer,) = self._answers(estimates, which, slice(None))
+        return Moment(at=at, trust=answer["trust"], interval=answer["interval"])
+
+    def _service(self, name: str) -> int:
+        index = self.feedback.service_index(name)
+        if index is None:
+            raise NotFound(f"community {self.community!r} has no service {name!r}")
+        return index
+
+    def _reply(self, view: View, notes: Sequence[str]) -> dict[str, Any]:
+        return {
+            "community": self.community,
+            "model": self._model.name,
+            "at": view.at,
+            "provisional": self.provisional,
+            "notes": list(notes),
+        }
+
+    def _answers(self, e: Estimates, which: Ints, order: Ints | slice) -> list[dict[str, Any]]:
+        services = which[order].tolist()
+        columns = (e.trust, e.direct, e.indirect, e.confidence, e.risk, e.low, e.high)
+        values = [_optional(column, order, len(services)) for column in columns]
+        answers = []
+        for index, trust, direct, indirect, confidence, risk, low, high in zip(
+            services, *values, strict=True
+        ):
+            name = self.feedback.services[index]
+            listing = self._listings.get(name)
+            answers.append(
+                {
+                    "service": name,
+                    "trust": trust,
+                    "direct": direct,
+                    "indirect": indirect,
+                    "confidence": confidence,
+                    "risk": risk,
+                    "raters": int(self._raters_of[index]),
+                    "feedback": int(self._entries_of[index]),
+                    "interval": None if low is None or high is None else [low, high],
+                    "url": (listing and listing.url) or None,
+                    "description": (listing and listing.description) or None,
+                }
+            )
+        return answers
+
+    def _late_rater(self, id_: str) -> int:
+        known = key_index(self.feedback, id_)
+        if known is not None:
+            return known
+        return self._late_raters.setdefault(id_, len(self.feedback.raters) + len(self._late_raters))
+
+    def _count(self, rater: int, service: int) -> None:
+        self._entries_of[service] += 1
+        pair = service << 32 | rater
+        place = int(self._pairs.searchsorted(pair))
+        fitted = place < len(self._pairs) and self._pairs[place] == pair
+        if not fitted and pair not in self._late_pairs:
+            self._late_pairs.add(pair)
+            self._raters_of[service] += 1
+
+
+def _optional(values: Floats | Ints | None, order: Ints | slice, count: int) -> list[float | None]:
+    if values is None:
+        return [None] * count
+    return [None if value != value else value for value in values[order].tolist()]

@@ -1,0 +1,63 @@
+"""Who has listed each service, and whose URL and description are shown."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from nodes.community import kinds
+
+Stamp: TypeAlias = tuple[int, bytes]
+"""A record's time and id. Of two that say different things, the greater stamp wins."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Claim:
+    """All that one author has said of one service."""
+
+    latest: kinds.Listing
+    latest_at: Stamp
+    detailed_at: Stamp | None
+    """When it first gave a URL or a description."""
+
+
+class Listings:
+    """Authors and services go by their numbers in the ledger."""
+
+    def __init__(self) -> None:
+        self._claims: dict[int, dict[int, _Claim]] = {}
+
+    def __copy__(self) -> "Listings":
+        twin = Listings()
+        twin._claims = {service: dict(claims) for service, claims in self._claims.items()}
+        return twin
+
+    def add(self, author: int, service: int, stamp: Stamp, listing: kinds.Listing) -> None:
+        claims = self._claims.setdefault(service, {})
+        new = _Claim(listing, stamp, stamp if _has_detail(listing) else None)
+        old = claims.get(author, new)
+        last = new if stamp > old.latest_at else old
+        first = min(filter(None, (old.detailed_at, new.detailed_at)), default=None)
+        claims[author] = _Claim(last.latest, last.latest_at, first)
+
+    def authors(self, service: int) -> Iterable[int]:
+        return self._claims.get(service, {}).keys()
+
+    def shown(self, may_write: Callable[[int], bool]) -> dict[int, kinds.Listing | None]:
+        """Each listed service, with its detail if any.
+
+        The first author to give some has the say, and may change its mind.
+        """
+        shown: dict[int, kinds.Listing | None] = {}
+        for service, by_author in self._claims.items():
+            if claims := [claim for author, claim in by_author.items() if may_write(author)]:
+                detailed = {
+                    claim.detailed_at: claim.latest
+                    for claim in claims
+                    if claim.detailed_at and _has_detail(claim.latest)
+                }
+                shown[service] = detailed[min(detailed)] if detailed else None
+        return shown
+
+
+def _has_detail(listing: kinds.Listing) -> bool:
+    return bool(listing.url or listing.description)

@@ -1,0 +1,95 @@
+"""A node as a process: its log, its signals and its HTTP gateway."""
+
+import asyncio
+import gc
+import logging
+import resource
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from nodes.server.config import NodeConfig
+from nodes.server.node import Node, running
+from overlay import limits
+from overlay.runtime import run
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Ready:
+    id: str
+    address: str
+    http: str | None
+
+
+class _InertFormatter(logging.Formatter):
+    """Strangers' words reach the log, and must not forge a line or drive a terminal."""
+
+    converter = staticmethod(time.gmtime)
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        line = super().formatMessage(record)
+        return line if line.isprintable() else repr(line)[1:-1]
+
+
+def serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
+    """Run until SIGTERM or SIGINT. `announce` is called once the node has tried to join."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_InertFormatter("%(asctime)s %(levelname)s %(message)s", "%FT%TZ"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    for package in "overlay", "nodes":
+        logging.getLogger(package).setLevel(config.log_level.upper())
+    # The event loop waits this long for the interpreter after each system call while a fit runs.
+    sys.setswitchinterval(0.001)
+    _allow_open_files(2 * (limits.CONNECTIONS_IN + limits.CONNECTIONS_OUT))
+    run(_serve(config, announce))
+
+
+async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
+    signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
+    for each in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(each, signals.put_nowait, each)
+    async with AsyncExitStack() as stack:
+        node = await stack.enter_async_context(running(config))
+        http = None
+        if config.http:
+            from nodes.web import gateway
+
+            http = await stack.enter_async_context(gateway(node, config.http, config.http_token))
+        gc.freeze()
+        stopping = asyncio.ensure_future(signals.get())
+        await _first(stopping, asyncio.ensure_future(node.peer.membership.joined.wait()))
+        _require_compatible(node)
+        log.info("node %s is up in network %s", node.peer.me, node.peer.network)
+        announce(Ready(node.identity.id, node.address, http))
+        if await stopping == signal.SIGTERM:
+            log.info("leaving, once the shards are handed over")
+            await _first(
+                asyncio.ensure_future(node.peer.leave()), asyncio.ensure_future(signals.get())
+            )
+    log.info("stopped")
+
+
+def _require_compatible(node: Node) -> None:
+    """A node whose seed is in another network is misconfigured, and waiting will not mend it."""
+    mismatch = node.peer.membership.seeds.mismatch
+    if mismatch and not node.peer.view.watched and not node.peer.store.shards:
+        raise mismatch
+
+
+async def _first(*futures: asyncio.Future[Any]) -> None:
+    await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
+
+
+def _allow_open_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
+            )

@@ -1,0 +1,90 @@
+"""The communities that a node has loaded from its store: a bounded cache, kept up with writes."""
+
+import asyncio
+from collections import OrderedDict
+
+from nodes.community import kinds
+from nodes.server.compute_pool import ComputePool
+from nodes.server.fit_cache import FitCache
+from overlay import limits
+from overlay.records import Record
+from overlay.roster import Roster
+from overlay.storage.store import Store
+
+_MOST_WAITING_BYTES = 8 << 20
+"""A community written to this much with no query between is cheaper to load again."""
+
+
+class CommunityCache:
+    def __init__(self, store: Store, roster: Roster, pool: ComputePool) -> None:
+        self._store, self._roster, self._pool = store, roster, pool
+        self._loaded: OrderedDict[bytes, tuple[FitCache, asyncio.Task[None]]] = OrderedDict()
+        self._directory: tuple[set[str], asyncio.Task[None]] | None = None
+        store.watchers.append(self)
+
+    def __len__(self) -> int:
+        return len(self._loaded)
+
+    def added(self, record: Record) -> None:
+        if record.key == kinds.DIRECTORY_KEY and self._directory:
+            self._directory[0].add(kinds.reread(record)[0])
+        elif record.key in self._loaded:
+            community, _ = self._loaded[record.key]
+            community.receive(record)
+            if community.waiting_bytes > _MOST_WAITING_BYTES:
+                del self._loaded[record.key]
+
+    def dropped(self, key: bytes) -> None:
+        self._loaded.pop(key, None)
+        if key == kinds.DIRECTORY_KEY:
+            self._directory = None
+
+    async def community(self, key: bytes) -> FitCache | None:
+        """With every record stored before the call. None if there is none."""
+        if key not in self._store.shards:
+            return None
+        if key not in self._loaded:
+            community = FitCache(self._roster, self._pool)
+            loading = self._pool.background.start(self._load(key, community))
+            self._loaded[key] = community, loading
+        self._loaded.move_to_end(key)
+        community, loading = self._loaded[key]
+        await _finished(loading)
+        await community.absorb()
+        return community
+
+    async def directory(self) -> set[str]:
+        if self._directory is None:
+            names: set[str] = set()
+            self._directory = names, self._pool.background.start(self._read_directory(names))
+        names, loading = self._directory
+        await _finished(loading)
+        return names
+
+    async def _load(self, key: bytes, community: FitCache) -> None:
+        try:
+            async for page in self._store.pages(key):
+                await community.load(page)
+        except BaseException:
+            self.dropped(key)
+            raise
+        while len(self._loaded) > 1 and (
+            len(self._loaded) > limits.LOADED_COMMUNITIES
+            or sum(len(held.ledger) for held, _ in self._loaded.values()) > limits.LOADED_ENTRIES
+        ):
+            self._loaded.popitem(last=False)
+
+    async def _read_directory(self, names: set[str]) -> None:
+        try:
+            async for page in self._store.pages(kinds.DIRECTORY_KEY):
+                names.update(kinds.reread(Record.parse(data))[0] for data in page)
+        except BaseException:
+            self.dropped(kinds.DIRECTORY_KEY)
+            raise
+
+
+async def _finished(task: asyncio.Task[None]) -> None:
+    if task.done():
+        task.result()
+    else:
+        await asyncio.shield(task)

@@ -1,0 +1,79 @@
+"""Where a node computes: threads beside the event loop, and the rule for when to refit."""
+
+import asyncio
+import ctypes
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from overlay import limits
+from overlay.errors import Busy
+from overlay.runtime import Background, now
+
+T = TypeVar("T")
+
+_THREADS = 4
+_COSTLY_SECONDS = 0.5
+_CROWD_SECONDS = 10.0
+_ALLOWANCE_SECONDS = 0.1
+_ALLOWANCE_SHARE = 0.005
+
+
+class ComputePool:
+    def __init__(self) -> None:
+        self.background = Background()
+        self._threads = ThreadPoolExecutor(_THREADS, "fit")
+        self._waiting = 0
+        self._queried_this_turn = False
+        self._crowded_at = float("-inf")
+        self._allowance, self._allowance_at = _ALLOWANCE_SECONDS, now()
+
+    async def close(self) -> None:
+        await self.background.close()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    async def run(self, work: Callable[[], T]) -> T:
+        if self._waiting >= limits.WAITING_COMPUTATIONS:
+            raise Busy(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            self._waiting -= 1
+
+    def note_query(self) -> None:
+        """Two queries in one turn of the loop are a crowd. One caller at a time never makes one."""
+        if self._queried_this_turn:
+            self._crowded_at = now()
+        else:
+            self._queried_this_turn = True
+            asyncio.get_running_loop().call_soon(self._end_turn)
+
+    def _end_turn(self) -> None:
+        self._queried_this_turn = False
+
+    def can_wait_for(self, cost: float, *, hot: bool) -> bool:
+        """Whether a query should wait for a refit of this cost, or take a provisional answer.
+
+        It waits unless the fit is costly, or it is a `hot` kind of query in a crowd that has used
+        up the small share of time allowed for such waits.
+        """
+        moment = now()
+        if cost > _COSTLY_SECONDS:
+            return False
+        if not hot or moment - self._crowded_at > _CROWD_SECONDS:
+            return True
+        earned = (moment - self._allowance_at) * _ALLOWANCE_SHARE
+        self._allowance = min(_ALLOWANCE_SECONDS, self._allowance + earned)
+        self._allowance_at = moment
+        if self._allowance < cost:
+            return False
+        self._allowance -= cost
+        return True
+
+
+def release_memory() -> None:
+    """glibc would keep a large fit's scratch space, which is more than the community itself."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim:
+        trim(0)

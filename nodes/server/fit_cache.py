@@ -1,0 +1,304 @@
+"""A community loaded on a node: its ledger, and the fits that are kept up with it.
+
+Every answer counts every record stored before the query. It comes from a fit of exactly those
+records or, where waiting for one would cost too much, from the last fit advanced by the entries
+since. Such an answer is marked provisional, and a refit follows in the background.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, TypeAlias, TypeVar
+
+from nodes.community import kinds
+from nodes.community.answers import FittedModel, LateEntry, Request
+from nodes.community.ledger import Ledger, Snapshot, TagIndex
+from nodes.community.query import ModelChoice
+from nodes.results import plain
+from nodes.server.compute_pool import ComputePool, release_memory
+from nodes.trust.model import View
+from overlay import limits
+from overlay.errors import TrustmeshError
+from overlay.records import Record
+from overlay.roster import Role, Roster
+from overlay.runtime import now, remember
+
+_MOST_WAITING = 2_000
+
+
+class Backlog:
+    def __init__(self, ledger: Ledger, roster: Roster) -> None:
+        self.needs_refit = False
+        """Something has come that only a refit can count."""
+        self.tag_index = TagIndex()
+        """Of the fit's own entries."""
+        self._ledger, self._roster = ledger, roster
+        self._waiting: list[tuple[bytes, kinds.OwnEntry]] = []
+        self._taken: dict[int, int] = {}
+        """The same as `tag_index`, of the entries that the fit has been advanced by."""
+
+    def note(self, author: bytes, body: kinds.Body) -> None:
+        room = 0 if self.needs_refit else _MOST_WAITING - len(self._waiting)
+        if not (isinstance(body, kinds.Batch) and body.raters is None and len(body) <= room):
+            self.give_up()
+        elif self._roster.allows(author, Role.RATER):
+            self._waiting += [(author, entry) for entry in body.own_entries()]
+
+    def take(self, model: FittedModel) -> list[LateEntry]:
+        """The waiting entries that count, oldest first. Finding them may call for a refit."""
+        waiting, self._waiting = sorted(self._waiting, key=lambda w: w[1].time_ms), []
+        ledger, late = self._ledger, []
+        for author, entry in waiting:
+            fingerprint = TagIndex.fingerprint(author, kinds.tag_number(entry.tag))
+            first = self._taken.get(fingerprint, self.tag_index.time_of(fingerprint))
+            void = ledger.is_retracted(author, entry.tag) or ledger.is_provider(
+                author, entry.service
+            )
+            if first is None and not void:
+                self._taken[fingerprint] = entry.time_ms
+                late.append(
+                    LateEntry(author.hex(), entry.service, entry.time_ms / 1000, entry.scores)
+                )
+            # One that adds nothing may still take the place of its original, or list a service.
+            elif (
+                entry.time_ms < (first or 0) or model.feedback.service_index(entry.service) is None
+            ):
+                self.give_up()
+                return []
+        return late
+
+    def give_up(self) -> None:
+        self.needs_refit, self._waiting, self._taken = True, [], {}
+        self.tag_index = TagIndex()
+
+
+T = TypeVar("T")
+_FitKey: TypeAlias = tuple[ModelChoice, float | None]
+_Version: TypeAlias = int
+
+_INLINE_BYTES = 16_384
+_INLINE_SECONDS = 0.002
+_WARM_VIEWERS = 4
+_RECENT_ANSWERS = 128
+_REFRESH_SECONDS = 10.0
+_REFRESH_FACTOR = 30
+"""A fit that is being advanced is redone after 10 s and 30 times what it cost."""
+_LARGE_ENTRIES = 50_000
+
+
+class Exactness(Enum):
+    """How a query trades waiting against being provisional."""
+
+    EXACT = auto()
+    WHOLE = auto()
+    """A ranking: provisional only where the fit is costly."""
+    HOT = auto()
+    """One service's trust: provisional under load as well."""
+
+
+@dataclass(eq=False)
+class _CachedFit:
+    version: _Version
+    roster_version: int
+    started: float
+    backlog: Backlog
+    model: FittedModel | None = None
+    cost: float = 0.0
+    quick: dict[int | None, bool] = field(default_factory=dict)
+    """By viewer, whether its last answer was quick enough to work out on the event loop."""
+    recent: dict[str, tuple[Request, dict[str, Any]]] = field(default_factory=dict)
+    """By service, the last question and its answer."""
+
+
+class FitCache:
+    def __init__(self, roster: Roster, pool: ComputePool) -> None:
+        self.ledger = Ledger()
+        self.waiting_bytes = 0
+        self._roster, self._pool = roster, pool
+        self._waiting: list[Record] = []
+        self._absorbed = 0
+        self._lock = asyncio.Lock()
+        self._fits: dict[_FitKey, _CachedFit] = {}
+        self._fitting: dict[_FitKey, tuple[_CachedFit, asyncio.Task[FittedModel]]] = {}
+        self._recent_viewers: dict[str, Request] = {}
+        """The latest viewers, for whom a new fit is made ready before it takes over."""
+        self._snapshot: tuple[_Version, asyncio.Task[Snapshot]] | None = None
+
+    @property
+    def version(self) -> _Version:
+        """Rises with anything that could change an answer."""
+        return self._absorbed + self._roster.version
+
+    def receive(self, record: Record) -> None:
+        self._waiting.append(record)
+        self.waiting_bytes += len(record.data)
+
+    async def load(self, page: list[bytes]) -> None:
+        """Take in stored records, before the first query."""
+        # The store tells of a record before any read can return it, so one that was stored since
+        # the load began is waiting already, and is left to `absorb`.
+        waiting = self._waiting[:]
+
+        def add() -> None:
+            received = {record.id for record in waiting}
+            for record in map(Record.parse, page):
+                if record.id not in received:
+                    self.ledger.add(record)
+
+        await self._pool.run(add)
+
+    async def absorb(self) -> None:
+        """Bring the ledger up to date with what has been received."""
+        if not (self._waiting or self._lock.locked()):
+            return
+        async with self._lock:
+            records, size = self._waiting, self.waiting_bytes
+            self._waiting, self.waiting_bytes = [], 0
+            if size < _INLINE_BYTES:
+                bodies = [self.ledger.add(record) for record in records]
+            else:
+                # Past the workshop's limit, for a refusal here would lose the records.
+                bodies = await asyncio.to_thread(lambda: [self.ledger.add(r) for r in records])
+            self._absorbed += len(records)
+            for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
+                for record, body in zip(records, bodies, strict=True):
+                    if fitted.backlog.needs_refit:
+                        break
+                    fitted.backlog.note(record.author, body)
+
+    async def is_listed(self, service: str) -> bool:
+        async with self._lock:
+            return self.ledger.is_listed(service, self._roster.allows)
+
+    async def inspect(self, work: Callable[[Ledger], T]) -> T:
+        async with self._lock:
+            return await self._pool.run(lambda: work(self.ledger))
+
+    async def snapshot(self) -> Snapshot:
+        async with self._lock:
+            task = self._current_snapshot()
+        return await asyncio.shield(task)
+
+    async def answer(
+        self, request: Request, need: Exactness, work: Callable[[FittedModel, View], T]
+    ) -> T:
+        _, model = await self._assess(request, need)
+        return await self._pool.run(lambda: work(model, model.view(request)))
+
+    async def trust(self, request: Request, service: str) -> dict[str, Any]:
+        """The hot path, kept on the event loop whenever it is known to be quick."""
+        remember(
+            self._recent_viewers, request.query.viewer or request.caller, request, _WARM_VIEWERS
+        )
+        fitted, model = await self._assess(request, Exactness.HOT)
+        asked, known = fitted.recent.get(service, (None, {}))
+        if asked == request and fitted.model is model:
+            return known
+        view = model.view(request)
+
+        def timed() -> tuple[dict[str, Any], bool]:
+            started = time.thread_time()
+            reply = plain(model.trust(view, service))
+            return reply, time.thread_time() - started < _INLINE_SECONDS
+
+        inline = fitted.quick.get(view.viewer)
+        reply, quick = timed() if inline else await self._pool.run(timed)
+        remember(fitted.quick, view.viewer, quick, _WARM_VIEWERS)
+        if fitted.model is model:
+            remember(fitted.recent, service, (request, reply), _RECENT_ANSWERS)
+        return reply
+
+    async def _assess(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
+        at, wanted = request.query.at, self.version
+        while True:
+            key = request.query.method, at if at is not None and at < self.ledger.newest else None
+            fitted = self._fits.get(key)
+            if fitted is None or not self._serves(key, fitted, wanted, request, need):
+                fitted, model = await self._refit(key)
+                if fitted.version < wanted:
+                    continue  # It began before this query did. The next will not have.
+            else:
+                assert fitted.model
+                model = fitted.model
+            if at is None or model.newest <= at:
+                return fitted, model
+
+    def _serves(
+        self, key: _FitKey, fitted: _CachedFit, wanted: _Version, request: Request, need: Exactness
+    ) -> bool:
+        assert fitted.model
+        if fitted.version >= wanted and not fitted.model.provisional:
+            return True
+        loose = need is not Exactness.EXACT and request.query.at is None
+        return loose and self._advance(key, fitted, request, need)
+
+    def _advance(self, key: _FitKey, fitted: _CachedFit, request: Request, need: Exactness) -> bool:
+        assert fitted.model
+        overdue = now() - fitted.started > _REFRESH_SECONDS + _REFRESH_FACTOR * fitted.cost
+        if fitted.backlog.needs_refit or fitted.roster_version != self._roster.version:
+            return False
+        if self._pool.can_wait_for(fitted.cost, hot=need is Exactness.HOT):
+            return False
+        late = fitted.backlog.take(fitted.model)
+        if fitted.backlog.needs_refit:
+            return False
+        if late:
+            successor = fitted.model.advanced(late)
+            if successor is None:
+                fitted.backlog.give_up()
+                return False
+            # Advancing changes the services rated, and makes every exact answer provisional.
+            rated = [entry.service for entry in late]
+            for service in rated if fitted.model.provisional else list(fitted.recent):
+                fitted.recent.pop(service, None)
+            fitted.model = successor
+        if overdue and key not in self._fitting:
+            self._pool.background.start(self._refit(key))
+        return fitted.model.can_view(request)
+
+    async def _refit(self, key: _FitKey) -> tuple[_CachedFit, FittedModel]:
+        """The fit under way, or else a new one."""
+        async with self._lock:
+            if key not in self._fitting:
+                backlog = Backlog(self.ledger, self._roster)
+                fitted = _CachedFit(self.version, self._roster.version, now(), backlog)
+                task = self._pool.background.start(self._fit(key, fitted, self._current_snapshot()))
+                self._fitting[key] = fitted, task
+            fitted, task = self._fitting[key]
+        return fitted, await asyncio.shield(task)
+
+    async def _fit(
+        self, key: _FitKey, fitted: _CachedFit, making: asyncio.Task[Snapshot]
+    ) -> FittedModel:
+        def fit(snapshot: Snapshot) -> None:
+            started = time.thread_time()
+            fitted.model = FittedModel(self.ledger.community, snapshot, *key)
+            for request in viewers:
+                with suppress(TrustmeshError):
+                    fitted.model.prepare(fitted.model.view(request))
+            fitted.cost = time.thread_time() - started
+            if len(snapshot.feedback) > _LARGE_ENTRIES:
+                release_memory()
+
+        viewers = [a for a in self._recent_viewers.values() if (a.query.method, None) == key]
+        try:
+            snapshot = await asyncio.shield(making)
+            fitted.backlog.tag_index = snapshot.tag_index
+            await self._pool.run(lambda: fit(snapshot))
+        finally:
+            del self._fitting[key]
+        remember(self._fits, key, fitted, limits.FITS_A_COMMUNITY)
+        assert fitted.model
+        return fitted.model
+
+    def _current_snapshot(self) -> asyncio.Task[Snapshot]:
+        """Shared by all the fits of one version. The caller has the turn."""
+        version, task = self._snapshot or (None, None)
+        if task is None or version != self.version or (task.done() and task.exception()):
+            ledger, allows = self.ledger.frozen(), self._roster.allows
+            task = self._pool.background.start(self._pool.run(lambda: ledger.snapshot(allows)))
+            self._snapshot = self.version, task
+        return task

@@ -1,0 +1,80 @@
+"""A running node: a data folder, a socket, an overlay peer and the operations on communities."""
+
+import socket
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from dataclasses import dataclass, replace
+
+from nodes.community import kinds
+from nodes.server.config import NodeConfig
+from nodes.server.handlers import Handlers
+from overlay.errors import BadInput
+from overlay.identity import Identity
+from overlay.network import Address, Contact, Network
+from overlay.peer import Peer, PeerSetup
+from overlay.runtime import Runtime, Timing
+from overlay.storage.data_folder import DataFolder
+from overlay.transport.tcp import TcpTransport, bind
+
+
+@dataclass(frozen=True)
+class Node:
+    identity: Identity
+    peer: Peer
+    handlers: Handlers
+    local_address: str
+    """Where this machine reaches the node, whatever it advertises."""
+
+    @property
+    def address(self) -> str:
+        return self.peer.me.address
+
+
+@asynccontextmanager
+async def running(
+    config: NodeConfig, timing: Timing | None = None, runtime: Runtime | None = None
+) -> AsyncIterator[Node]:
+    """Serves until the block ends. Call `node.peer.leave()` first to hand its shards over."""
+    runtime = runtime or Runtime()
+    async with AsyncExitStack() as stack:
+        folder = stack.enter_context(closing(DataFolder(config.data)))
+        network, identity = _network_of(folder, config), folder.identity()
+        listener = stack.enter_context(bind(config.listen))
+        host, port = config.advertise or (config.listen.host, 0)
+        address = str(Address(host, port or listener.getsockname()[1]))
+        peer = Peer(
+            PeerSetup(
+                me=Contact(bytes.fromhex(identity.id), address),
+                network=network,
+                transport=TcpTransport(identity, runtime, network, listener, address),
+                database=folder.database,
+                book=folder,
+                runtime=runtime,
+                check=kinds.check,
+                seeds=config.peers,
+                timing=timing or Timing(),
+            )
+        )
+        peer.quorum.reserved_kinds.add(kinds.Retraction.KIND)
+        handlers = Handlers(peer, runtime)
+        stack.push_async_callback(peer.close)
+        stack.push_async_callback(handlers.close)
+        await peer.store.open()
+        # Until it holds a record, a folder started with the wrong settings can be put right.
+        kept = folder.network()
+        if kept and peer.store.shards and kept.tag != network.tag:
+            raise BadInput(f"{config.data} holds records of network {kept}, not of {network}")
+        if kept != network:
+            folder.bind_to(network)
+        await peer.start()
+        yield Node(identity, peer, handlers, str(local_address(listener)))
+
+
+def local_address(listener: socket.socket) -> Address:
+    address = Address(*listener.getsockname()[:2])
+    loopback = "::1" if listener.family == socket.AF_INET6 else "127.0.0.1"
+    return address._replace(host=loopback) if address.is_wildcard else address
+
+
+def _network_of(folder: DataFolder, config: NodeConfig) -> Network:
+    return replace(folder.network() or Network(), **config.terms)

@@ -1,0 +1,212 @@
+"""A replica's part in writes and fresh reads.
+
+A write is on a majority of the replica set, so a replica that has caught up with enough others to
+make a majority holds every acknowledged write. That argument needs all to mean the same set. So
+whenever a replica finds the set changed, or has itself been away, it first
+
+- *announces* itself with a lookup, before it takes a write: displaced replicas then stop
+  acknowledging, and the rest start to consult it; and
+- *settles*, before it answers a read: it catches up with all the nodes near the key, among which
+  are the replicas that came before. If those have all gone and left no copy, the shard is an
+  *orphan*, and stays in doubt though new writes arrive.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+from typing import Any, TypeAlias, TypeVar
+
+from overlay import limits
+from overlay.errors import Moved, OverLimit, TrustmeshError
+from overlay.network import Contact, Network
+from overlay.records import Record
+from overlay.replication.leases import RELIED_ON_SECONDS, Leases
+from overlay.replication.reconciliation import PollReply, Reconciler
+from overlay.routing.membership import Membership
+from overlay.runtime import Background, now, remember, unheeded
+from overlay.storage.store import EMPTY_DIGEST, Store
+from overlay.transport.hedging import Hedger
+
+T = TypeVar("T")
+_Circumstances: TypeAlias = tuple[tuple[Contact, ...], int, int]
+
+_PATIENCE_SECONDS = 0.4
+"""How long every other replica must be silent before an answer goes out marked degraded."""
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Acknowledgement:
+    """A replica's acknowledgement."""
+
+    needed: int
+    replicas: Sequence[Contact]
+    lease_holders: Sequence[bytes] = ()
+
+
+class Quorum:
+    def __init__(
+        self,
+        store: Store,
+        membership: Membership,
+        reconciler: Reconciler,
+        hedger: Hedger,
+        network: Network,
+    ) -> None:
+        self._store, self._membership, self._view = store, membership, membership.view
+        self._reconciler, self._hedger, self._network = reconciler, hedger, network
+        self.leases = Leases()
+        self.reserved_kinds: set[str] = set()
+        """The kinds of record that may use a full shard's reserve."""
+        self._leased: dict[bytes, tuple[_Circumstances, float]] = {}
+        self._announced: dict[bytes, _Circumstances] = {}
+        self._settled: dict[bytes, _Circumstances] = {}
+        self._orphans: dict[bytes, None] = {}
+        self._announcing: dict[bytes, asyncio.Task[None]] = {}
+        self._settling: dict[bytes, asyncio.Task[bool]] = {}
+        self._background = Background()
+
+    @property
+    def needed(self) -> int:
+        """How many copies a write needs."""
+        return 1 if self._membership.always_alone else self._network.majority
+
+    async def close(self) -> None:
+        await self._background.close()
+
+    async def write(self, record: Record) -> Acknowledgement:
+        key = record.key
+        if self._announced.get(key) != self._circumstances(key):
+            await self._shared(self._announcing, key, self._announce)
+            # Now rather than at a first read, which may come only once another replica is silent.
+            self._shared(self._settling, key, self._settle).add_done_callback(unheeded)
+            self._circumstances(key)
+        if key in self._settling and self._looks_orphaned(key):
+            # Until it is marked, this record would pass for a copy of the shard.
+            await self._shared(self._settling, key, self._settle)
+        reserve = limits.SHARD_RESERVE if record.kind in self.reserved_kinds else 0
+        most = int(limits.SHARD_BYTES * (1 + reserve))
+        full = self._store.shard(key).size + len(record.data) > most
+        if full and await self._store.missing(key, [record.id]):
+            raise OverLimit(f"the shard is at its limit of {most:,} bytes")
+        await self._store.add([record])
+        # Again, for a newcomer may have settled with us and taken our place during the commit.
+        replicas, *_ = self._circumstances(key)
+        return Acknowledgement(self.needed, replicas, self.leases.holders(key))
+
+    async def freshen(self, key: bytes) -> bool:
+        """Get every write acknowledged before this call. False if that cannot be made sure."""
+        for _ in range(_ATTEMPTS):
+            circumstances = self._circumstances(key)
+            leased_in, lease_end = self._leased.get(key, (None, 0.0))
+            if now() <= lease_end and leased_in == circumstances:
+                break
+            settled = self._settled.get(key) == circumstances
+            settled = settled or await self._shared(self._settling, key, self._settle)
+            if not (await self._poll_majority(key, lease=settled) and settled):
+                return False
+            # Else a partition may have healed meanwhile, lifting the doubt before we caught up.
+            if self._settled.get(key) == self._circumstances(key):
+                break
+        else:
+            return False
+        hidden = self._membership.partitions.may_hide_writes(key, self._view.replicas(key))
+        return not (hidden or self._looks_orphaned(key))
+
+    def doubts(self, key: bytes) -> bool:
+        """What a replica that polls us must know, and may have come too late to see."""
+        orphan = key in self._orphans and self._looks_orphaned(key)
+        return orphan or self._membership.partitions.looks_partitioned
+
+    def _looks_orphaned(self, key: bytes) -> bool:
+        if key in self._store.shards and key not in self._orphans:
+            return False
+        replicas, copied = self._view.replicas(key), self._store.shard(key).covered
+        return bool(replicas) and self._membership.partitions.may_hide_shard(
+            key, replicas[0], copied
+        )
+
+    async def _poll_majority(self, key: bytes, *, lease: bool) -> bool:
+        circumstances, started = self._circumstances(key), now()
+        replicas, covered = circumstances[0], self._store.shard(key).covered
+        # Those after us come first: a client that turns to us has given up on those before.
+        place = replicas.index(self._view.me)
+        others = [*replicas[place + 1 :], *replicas[:place]]
+        # A newcomer may take long to compare with, and has least to tell.
+        others.sort(key=lambda contact: contact.id not in covered)
+        lacking = self.needed - 1
+        while lacking > 0 and others:
+            caught_up, asked = await self._consult(key, others, need=lacking)
+            if any(news.doubtful for news in caught_up):
+                return False
+            lacking -= len(caught_up)
+            others = [contact for contact in others if contact not in asked] if lacking else []
+        if lease and lacking <= 0:
+            lease_end = started + RELIED_ON_SECONDS
+            remember(self._leased, key, (circumstances, lease_end), limits.TRACKED_KEYS)
+        return lacking <= 0
+
+    def _circumstances(self, key: bytes) -> _Circumstances:
+        """All that, once changed, calls for announcing and settling again."""
+        self._membership.notice_stall()
+        if not self._membership.is_replica(key):
+            raise Moved(f"{self._view.me.address} is not a replica of this key")
+        return self._view.replicas(key), self._membership.gaps, self._store.last_loss(key)
+
+    async def _announce(self, key: bytes) -> None:
+        await self._membership.joined.wait()
+        await self._membership.lookup(key)
+        remember(self._announced, key, self._circumstances(key), limits.TRACKED_KEYS)
+
+    async def _settle(self, key: bytes) -> bool:
+        if self._announced.get(key) != self._circumstances(key):
+            await self._shared(self._announcing, key, self._announce)
+        before = self._circumstances(key)
+        near = [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
+        orphaned = self._looks_orphaned(key)
+        # A write is on a majority, so a minority may go unheard. But only if it is silent, for
+        # what a network took while it had one node is on that node alone.
+        spare = self._network.replicas - self._network.majority
+        caught_up, _ = await self._consult(key, near, need=len(near) - spare, want=len(near))
+        doubted = key in self._orphans or any(news.doubtful for news in caught_up)
+        if orphaned and (doubted or all(news.digest == EMPTY_DIGEST for news in caught_up)):
+            remember(self._orphans, key, None, limits.TRACKED_KEYS)
+        else:
+            self._orphans.pop(key, None)
+        if len(caught_up) >= sum(not self._hedger.is_silent(contact) for contact in near) - spare:
+            remember(self._settled, key, before, limits.TRACKED_KEYS)
+            return True
+        return False
+
+    async def _consult(
+        self, key: bytes, peers: Sequence[Contact], need: int, want: int = 0
+    ) -> tuple[list[PollReply], list[Contact]]:
+        """Poll peers and catch up with those that answer: what they said, and who was asked."""
+        loss = self._store.last_loss(key)
+        poll = partial(self._reconciler.poll, key)
+        replies = await self._hedger.hedged(
+            peers, poll, need=need, want=want, linger=inf, patience=_PATIENCE_SECONDS
+        )
+        caught_up = []
+        for peer, reply in replies.answers:
+            try:
+                news = PollReply.from_wire(reply)
+                await self._reconciler.catch_up(key, peer, news, loss)
+            except TrustmeshError:
+                continue
+            caught_up.append(news)
+        return caught_up, [peer for peer, _ in (*replies.answers, *replies.failures)]
+
+    def _shared(
+        self,
+        running: dict[bytes, asyncio.Task[T]],
+        key: bytes,
+        work: Callable[[bytes], Coroutine[Any, Any, T]],
+    ) -> asyncio.Future[T]:
+        """Join the run of `work` on this key, or start one."""
+        if key not in running:
+            running[key] = self._background.start(work(key))
+            running[key].add_done_callback(lambda _: running.pop(key))
+        return asyncio.shield(running[key])

@@ -1,0 +1,190 @@
+"""Repair and hand-over: getting every shard onto the nodes that should hold it.
+
+Invariants:
+
+1. A shard only grows, until it is dropped whole. So copies merge by union, in any order.
+2. Every holder offers its digest to the shard's replicas, now and then and on any change in its
+   view. A replica that does not cover the offer pulls from the holder.
+3. A holder drops a shard only when a full replica set, each nearer to the key than itself, has
+   just confirmed covering the very digest it still has. Records move only toward the key, so no
+   two nodes can each drop a shard on the other's word.
+"""
+
+import asyncio
+import logging
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+
+from overlay import limits, wire
+from overlay.errors import TrustmeshError
+from overlay.identity import ID_BYTES
+from overlay.network import Contact
+from overlay.replication.reconciliation import Reconciler
+from overlay.roster import ROSTER_KEY
+from overlay.routing.membership import Membership
+from overlay.runtime import Background, Timing, now
+from overlay.storage.store import DIGEST_BYTES, Store
+from overlay.transport.hedging import Hedger
+
+log = logging.getLogger(__name__)
+
+COVERED, PULLING, NOT_MINE = range(3)
+_PARALLEL_PULLS = 4
+_PAUSE_SECONDS = 0.1
+"""Lets a burst of changes in the view pass before acting on it."""
+
+
+@dataclass(frozen=True)
+class _Offer:
+    digest: bytes
+    covered_by: set[Contact] = field(default_factory=set)
+    """The other nodes that said they hold all of the copy with that digest."""
+
+
+def held_keys(store: Store) -> list[bytes]:
+    """The shards that have a place on the ring. The roster has none: every node holds it."""
+    return [key for key in store.shards if key != ROSTER_KEY]
+
+
+class Repair:
+    def __init__(
+        self,
+        store: Store,
+        membership: Membership,
+        reconciler: Reconciler,
+        hedger: Hedger,
+        timing: Timing,
+        replicas: int,
+    ) -> None:
+        self._store, self._membership, self._view = store, membership, membership.view
+        self._reconciler, self._hedger, self._timing = reconciler, hedger, timing
+        self._replicas = replicas
+        self._stirred = asyncio.Event()
+        self._pulling: set[bytes] = set()
+        self._pull_slots = asyncio.Semaphore(_PARALLEL_PULLS)
+        self._awaiting_lookup: set[bytes] = set()
+        self._lookup_slots = asyncio.Semaphore(_PARALLEL_PULLS)
+        self._looked_up: dict[bytes, tuple[tuple[Contact, ...], float]] = {}
+        self._background = Background()
+
+    def start(self) -> None:
+        self._background.repeat(self._keep_up)
+
+    async def close(self) -> None:
+        await self._background.close()
+
+    def stir(self) -> None:
+        self._stirred.set()
+
+    async def hand_over(self) -> None:
+        """For a leaving node: wait until its successors hold all it does. It keeps its copy."""
+        for attempt in count(1):
+            offers = await self._offer_all()
+            done = all(
+                key in offers and offers[key].covered_by.issuperset(self._view.replicas(key))
+                for key in held_keys(self._store)
+            )
+            if done or all(self._hedger.is_silent(contact) for contact in self._view):
+                return
+            await asyncio.sleep(min(1, _PAUSE_SECONDS * attempt))
+
+    def on_offer(self, peer: Contact, offers: object) -> list[int]:
+        verdicts = []
+        for offer in wire.items(offers, "offers"):
+            key, digest = wire.fields(offer, "an offer", 2)
+            key, digest = (
+                wire.blob(key, "a key", ID_BYTES),
+                wire.blob(digest, "a digest", DIGEST_BYTES),
+            )
+            verdicts.append(self._consider(peer, key, digest))
+        return verdicts
+
+    def _consider(self, peer: Contact, key: bytes, digest: bytes) -> int:
+        if not self._membership.is_replica(key):
+            return NOT_MINE
+        if self._reconciler.covers(key, peer, digest):
+            self._store.shard(key).note_covered(peer.id, digest)
+            return COVERED
+        # By key and peer, so that one peer's endless pull does not keep another's from starting.
+        if key + peer.id not in self._pulling and len(self._pulling) < limits.TRACKED_KEYS:
+            self._pulling.add(key + peer.id)
+            self._background.start(self._pull(key, peer))
+        return PULLING
+
+    async def _pull(self, key: bytes, peer: Contact) -> None:
+        try:
+            async with self._pull_slots:
+                was_held = key in self._store.shards
+                await self._reconciler.pull(key, peer)
+                if not was_held and key in self._store.shards:
+                    log.info("took over shard %s from %s", key.hex()[:8], peer)
+        except TrustmeshError as error:
+            log.debug("could not pull shard %s from %s: %s", key.hex()[:8], peer, error)
+        finally:
+            self._pulling.discard(key + peer.id)
+
+    async def _keep_up(self) -> None:
+        await self._membership.joined.wait()
+        self._stirred.clear()
+        self._look_up_stale()
+        for key, offer in (await self._offer_all()).items():
+            # The view can change during each drop, so the confirmations are checked against it now.
+            replicas = self._view.replicas(key)
+            handed_over = len(replicas) == self._replicas and offer.covered_by.issuperset(replicas)
+            if handed_over and not self._view.leaving:
+                log.info("handed over shard %s", key.hex()[:8])
+                await self._store.drop(key, offer.digest)
+        strays = any(self._view.me not in self._view.replicas(k) for k in held_keys(self._store))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._timing.compare / (5 if strays else 1)):
+                await self._stirred.wait()
+        await asyncio.sleep(_PAUSE_SECONDS)
+
+    def _look_up_stale(self) -> None:
+        """Check the replica sets that changed, and all in time: a newcomer may not know of us."""
+        self._looked_up = {k: v for k, v in self._looked_up.items() if k in self._store.shards}
+
+        async def look_up(key: bytes) -> None:
+            async with self._lookup_slots:
+                self._awaiting_lookup.discard(key)
+                await self._membership.lookup(key)
+            self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
+
+        for key in held_keys(self._store):
+            replicas, due = self._looked_up.get(key, ((), 0.0))
+            stale = replicas != self._view.replicas(key) or now() > due
+            if stale and key not in self._awaiting_lookup:
+                self._awaiting_lookup.add(key)
+                self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
+                self._background.start(look_up(key))
+
+    async def _offer_all(self) -> dict[bytes, _Offer]:
+        offers = {key: _Offer(self._store.shards[key].digest) for key in held_keys(self._store)}
+        by_peer: dict[Contact, list[bytes]] = defaultdict(list)
+        for key in offers:
+            for peer in self._view.replicas(key):
+                if peer != self._view.me:
+                    by_peer[peer].append(key)
+
+        async def offer(peer: Contact, keys: list[bytes]) -> None:
+            with suppress(TrustmeshError):
+                digests = [[key, offers[key].digest] for key in keys]
+                reply = await self._hedger.ask(peer, "offer", digests, patience=1, timeout=5)
+                for key, verdict in zip(
+                    keys, wire.fields(reply, "verdicts", len(keys)), strict=True
+                ):
+                    if verdict == COVERED:
+                        offers[key].covered_by.add(peer)
+                    elif verdict == NOT_MINE:
+                        self._looked_up.pop(key, None)
+
+        await asyncio.gather(
+            *(
+                offer(peer, keys[start : start + limits.BATCH_ITEMS])
+                for peer, keys in by_peer.items()
+                for start in range(0, len(keys), limits.BATCH_ITEMS)
+            )
+        )
+        return offers

@@ -1,0 +1,161 @@
+"""How a client, which has no routing table, finds a key's replicas and remembers them."""
+
+import asyncio
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from overlay import limits
+from overlay.errors import Refused, TrustmeshError, Unreachable
+from overlay.network import Contact, Network, closest, contacts_from_wire
+from overlay.runtime import Background, Timing, now, remember
+from overlay.transport.hedging import Hedger
+
+PATIENCE_SECONDS = 2.0
+"""How long a client waits for a silent node that it cannot do without."""
+_REROUTE_SECONDS = 1.0
+_SECOND_OPINION_HEDGES = 6
+_MOST_HOPS = 40
+
+
+@dataclass(frozen=True)
+class Route:
+    path: Sequence[Contact]
+    """The nodes asked, from the way in to one that holds the key."""
+    replicas: Sequence[Contact]
+    stand_ins: Sequence[Contact]
+    found_at: float
+
+
+class RouteCache:
+    def __init__(self, hedger: Hedger, seeds: Sequence[str], timing: Timing) -> None:
+        self._hedger, self._timing = hedger, timing
+        self._seeds = list(dict.fromkeys(seeds))
+        self._network: Network | None = None
+        self._ways_in: dict[bytes, Contact] = {}
+        self._routes: dict[bytes, Route] = {}
+        self._routing: dict[bytes, asyncio.Task[Route]] = {}
+        self._meeting: asyncio.Task[tuple[Contact, Network]] | None = None
+        self._background = Background()
+
+    async def close(self) -> None:
+        await self._background.close()
+
+    async def network(self) -> Network:
+        return self._network or (await self.meet())[1]
+
+    async def meet(self) -> tuple[Contact, Network]:
+        """The first of the seeds to answer, in order, each given a hedge's head start."""
+        if self._meeting is None or self._meeting.done():
+            self._meeting = self._background.start(self._meet())
+        return await asyncio.shield(self._meeting)
+
+    async def route(self, key: bytes, *, anew: bool = False) -> Route:
+        if not anew and (route := self._routes.get(key)):
+            if now() - route.found_at > self._timing.explore:
+                self._reroute(key)
+            return route
+        return await asyncio.shield(self._reroute(key))
+
+    async def trace(self, key: bytes) -> Route:
+        """The route from a seed, without the short cuts learned since."""
+        (seed, _), tried = await self.meet(), set[bytes]()
+        while True:
+            try:
+                return await self._walk(key, [seed])
+            except Unreachable as error:
+                # One that is leaving, or revoked, still shakes hands.
+                tried.add(seed.id)
+                try:
+                    seed, _ = await self._meet(tried)
+                except TrustmeshError:
+                    raise error from None
+
+    def suspect(self, key: bytes, route: Route) -> None:
+        """The route has let a request down, so it is looked for again in the background."""
+        if now() - route.found_at > _REROUTE_SECONDS:
+            self._reroute(key)
+
+    def _reroute(self, key: bytes) -> asyncio.Task[Route]:
+        if key not in self._routing:
+            self._routing[key] = self._background.start(self._find_route(key))
+            self._routing[key].add_done_callback(lambda _: self._routing.pop(key))
+        return self._routing[key]
+
+    async def _find_route(self, key: bytes) -> Route:
+        route = None
+        if self._ways_in:
+            with suppress(Unreachable):
+                route = await self._walk(key, list(self._ways_in.values()))
+        if route is None:
+            route = await self.trace(key)
+        if len(route.replicas) < (await self.network()).majority:
+            route = await self._second_opinion(key, route)
+        remember(self._routes, key, route, limits.TRACKED_KEYS)
+        for contact in (*route.stand_ins, *route.replicas, *route.path):
+            remember(self._ways_in, contact.id, contact, limits.REMEMBERED_PEERS)
+        return route
+
+    async def _second_opinion(self, key: bytes, route: Route) -> Route:
+        """The node that knew of too few replicas may be cut off from a network that has enough."""
+        asked = {contact.id for contact in (*route.path, *route.replicas)}
+        others = [contact for contact in self._ways_in.values() if contact.id not in asked]
+        if not others and len(self._seeds) == 1:
+            return route
+        with suppress(TrustmeshError, TimeoutError):
+            async with asyncio.timeout(_SECOND_OPINION_HEDGES * self._hedger.hedge):
+                second = await self._walk(key, others or [(await self._meet(asked))[0]])
+                return max(route, second, key=lambda each: len(each.replicas))
+        return route
+
+    async def _walk(self, key: bytes, known: list[Contact]) -> Route:
+        """Ask ever nearer nodes, as Pastry routes, until one knows of none nearer that answers."""
+        replicas = (await self.network()).replicas
+        place = int.from_bytes(key)
+        path: list[Contact] = []
+        nearest: list[Contact] = []
+        while known and len(path) < _MOST_HOPS:
+            replies = await self._hedger.hedged(
+                closest(key, known, 8 if path else len(known)),
+                lambda peer: self._hedger.call(peer, "find", key),
+                patience=0 if path else PATIENCE_SECONDS,
+            )
+            if not replies.answers:
+                if path:
+                    break
+                refusals = [e for _, e in replies.failures if isinstance(e, Refused)]
+                raise refusals[0] if refusals else Unreachable(f"no peer ({replies.causes()})")
+            peer, reply = replies.answers[0]
+            path.append(peer)
+            nearest = closest(key, {c.id: c for c in contacts_from_wire(reply)}.values(), 64)
+            known = [
+                contact
+                for contact in nearest
+                if contact.position ^ place < peer.position ^ place
+                and not self._hedger.is_silent(contact)
+            ]
+        if not nearest:
+            raise Unreachable(f"{path[-1].address} named no replicas")
+        return Route(path, nearest[:replicas], nearest[replicas:], now())
+
+    async def _meet(self, besides: Collection[bytes] = ()) -> tuple[Contact, Network]:
+        waiting = self._seeds[::-1]
+        running: list[asyncio.Task[tuple[Contact, Network]]] = []
+        errors: list[TrustmeshError] = []
+        while waiting or running:
+            if waiting:
+                running.append(self._background.start(self._hedger.transport.meet(waiting.pop())))
+            timeout = self._hedger.hedge if waiting else None
+            await asyncio.wait(running, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+            for task in [task for task in running if task.done()]:
+                running.remove(task)
+                try:
+                    peer, network = task.result()
+                except TrustmeshError as error:
+                    errors.append(error)
+                    continue
+                if peer.id not in besides:
+                    self._network = network
+                    return peer, network
+        kind = Refused if any(isinstance(error, Refused) for error in errors) else Unreachable
+        raise kind(f"no peer answered: {'; '.join(map(str, errors))}")

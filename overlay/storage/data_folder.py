@@ -1,0 +1,119 @@
+"""A node's data folder: its key, its database, its peers, and the lock that makes it one node's."""
+
+import fcntl
+import json
+import logging
+import os
+import time
+from pathlib import Path
+
+from overlay.errors import BadInput, Unavailable
+from overlay.identity import Identity
+from overlay.network import Address, Contact, Network
+from overlay.routing.partitions import KnownPeers
+from overlay.storage.database import Database
+
+log = logging.getLogger(__name__)
+
+KEY_FILE = "node.key"
+_LOCK_FILE = "lock"
+
+
+class DataFolder:
+    def __init__(self, path: Path) -> None:
+        if path.exists() and not path.is_dir():
+            raise BadInput(f"the data folder {path} is a file")
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        self.path = path
+        self._lock = (path / _LOCK_FILE).open("a+")
+        if not _take(self._lock.fileno()):
+            self._lock.close()
+            raise Unavailable(f"the data folder {path} is in use by another node")
+        self._lock.truncate(0)
+        self._lock.write(str(os.getpid()))
+        self._lock.flush()
+        self.database = Database(path / "records.sqlite3")
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def identity(self) -> Identity:
+        return Identity.open(self.path / KEY_FILE)
+
+    def network(self) -> Network | None:
+        """The network that the folder's records are signed for, once it has been bound to one."""
+        path = self.path / "network.json"
+        if not path.exists():
+            return None
+        try:
+            kept = json.loads(path.read_bytes())
+            founders = frozenset(bytes.fromhex(founder) for founder in kept["founders"])
+            return Network(kept["name"], kept["replicas"], founders)
+        except (ValueError, KeyError, TypeError) as error:
+            raise Unavailable(
+                f"{path} is damaged ({error}): remove it, and start with the network's settings"
+            ) from None
+
+    def bind_to(self, network: Network) -> None:
+        founders = sorted(founder.hex() for founder in network.founders)
+        kept = {"name": network.name, "replicas": network.replicas, "founders": founders}
+        self._replace("network.json", kept)
+
+    def load(self) -> KnownPeers:
+        path = self.path / "peers.json"
+        try:
+            kept = json.loads(path.read_bytes())
+            seeds = tuple(str(Address.parse(seed)) for seed in kept.get("seeds", ()))
+            return KnownPeers(_contacts(kept["neighbours"]), _contacts(kept["lost"]), seeds)
+        except FileNotFoundError:
+            return KnownPeers()
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            log.warning("%s is damaged (%s), so no peers are remembered", path, error)
+            return KnownPeers()
+
+    def save(self, known: KnownPeers) -> None:
+        neighbours, lost = (
+            {c.id.hex(): c.address for c in each} for each in (known.neighbours, known.lost)
+        )
+        kept = {"neighbours": neighbours, "lost": lost, "seeds": known.seeds}
+        try:
+            self._replace("peers.json", kept)
+        except OSError as error:
+            log.warning("could not save the list of peers: %s", error)
+
+    def _replace(self, name: str, document: object) -> None:
+        draft = self.path / f"{name}.new"
+        with draft.open("w") as file:
+            json.dump(document, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.path / name)
+
+
+def _contacts(kept: dict[str, str]) -> frozenset[Contact]:
+    return frozenset(Contact.from_wire([bytes.fromhex(id_), at]) for id_, at in kept.items())
+
+
+def _take(lock: int) -> bool:
+    # More than once, for `holder_of` holds the lock for an instant to test it.
+    for _ in range(5):
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.02)
+        else:
+            return True
+    return False
+
+
+def holder_of(path: Path) -> int | None:
+    """The id of the process that has this data folder open, if one has."""
+    try:
+        with (path / _LOCK_FILE).open() as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return int(lock.read() or 0) or None
+    except FileNotFoundError:
+        pass
+    return None

@@ -1,0 +1,238 @@
+"""Calls that mind who is near and who has gone quiet, so a dead peer costs a hedge, not a timeout.
+
+A call that is slow to return is followed by a ping. A peer that answers the ping is busy and is
+waited for. One that does not is *silent*: the next peer is asked, and the silent one goes to the
+back of the queue until it is heard from again.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from overlay import limits
+from overlay.errors import BadInput, Malformed, NotFound, TrustmeshError, Unreachable
+from overlay.network import Contact
+from overlay.runtime import Timing, now, remember, unheeded
+from overlay.transport import Transport
+
+T = TypeVar("T")
+
+CALL_SECONDS = 30.0
+_PING_SECONDS = 3.0
+_STALL_SECONDS = 10.0
+"""A peer that answers pings but not the call is joined by the next one after this long."""
+_RECHECK_SECONDS = 0.5
+_OUTDATED_SECONDS = 10.0
+_NEAR_SECONDS = 0.01
+"""Round trips this close count as equal, so that queries stay where their fit is cached."""
+
+
+@dataclass(slots=True)
+class _Health:
+    round_trip: float | None = None
+    unanswered_since: float | None = None
+    probed_at: float = float("-inf")
+    probe: asyncio.Future[Any] | None = None
+
+
+@dataclass(slots=True)
+class Replies(Generic[T]):
+    answers: list[tuple[Contact, T]] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    """When each answer had arrived."""
+    failures: list[tuple[Contact, TrustmeshError]] = field(default_factory=list)
+
+    def sole(self) -> T:
+        """The answer of the one peer that was asked, or its error."""
+        if not self.answers:
+            raise self.failures[0][1]
+        return self.answers[0][1]
+
+    def causes(self) -> str:
+        return "; ".join(dict.fromkeys(str(error) for _, error in self.failures))
+
+
+class Hedger:
+    def __init__(self, transport: Transport, timing: Timing) -> None:
+        self.transport = transport
+        self._least_hedge = timing.hedge
+        self._typical_round_trip = 0.0
+        self._health: dict[tuple[bytes, str], _Health] = {}
+
+    @property
+    def hedge(self) -> float:
+        return max(self._least_hedge, 6 * self._typical_round_trip)
+
+    def call(
+        self, peer: Contact, op: str, *args: object, timeout: float = CALL_SECONDS
+    ) -> asyncio.Future[Any]:
+        future = self.transport.call(peer, op, args, timeout)
+        future.add_done_callback(partial(self._note, self._of(peer), now(), op in ("ping", "find")))
+        return future
+
+    def ping(self, peer: Contact) -> asyncio.Future[Any]:
+        """At most one is in flight to a peer, so callers share it and must not cancel it."""
+        health = self._of(peer)
+        if health.probe is None or health.probe.done():
+            health.probed_at = now()
+            if health.unanswered_since is None:
+                health.unanswered_since = health.probed_at
+            health.probe = self.call(peer, "ping", timeout=_PING_SECONDS)
+        return health.probe
+
+    def silence(self, peer: Contact) -> float:
+        """For how long the peer has left a ping unanswered, with no large message in its way."""
+        since = self._of(peer).unanswered_since
+        return 0.0 if since is None else now() - max(since, self.transport.progressed_at(peer))
+
+    def is_silent(self, peer: Contact) -> bool:
+        return self.silence(peer) > 0.4 * self.hedge
+
+    def best_first(self, peers: Sequence[Contact]) -> list[Contact]:
+        """The nearest first and the silent last; otherwise as given."""
+
+        def cost(peer: Contact) -> float:
+            health = self._of(peer)
+            if health.unanswered_since is not None and self.is_silent(peer):
+                if now() - health.probed_at > _OUTDATED_SECONDS:
+                    # The outage may have ended since, so patience with it starts again.
+                    health.unanswered_since = now() - self.hedge
+                if now() - health.probed_at > _RECHECK_SECONDS:
+                    self.ping(peer)
+                return float("inf")
+            return (health.round_trip or 0.0) // _NEAR_SECONDS
+
+        return sorted(peers, key=cost)
+
+    async def hedged(
+        self,
+        peers: Sequence[Contact],
+        ask: Callable[[Contact], asyncio.Future[T]],
+        *,
+        need: int = 1,
+        want: int = 0,
+        linger: float = 0,
+        patience: float,
+        decisive: bool = False,
+    ) -> Replies[T]:
+        """Ask peers, best first, until `need` have answered or no more can.
+
+        With `want`, ask that many at once; with `linger`, give the rest that many hedge delays,
+        unless they are silent. Silent peers that are needed are given up after `patience`. With
+        `decisive`, a peer's verdict that the request is wrong or its subject unknown is raised,
+        and no other is asked.
+        """
+        replies: Replies[T] = Replies()
+        waiting = self.best_first(peers)[::-1]
+        running: dict[asyncio.Future[T], tuple[Contact, float]] = {}
+        want, enough_at = max(need, want), None
+        try:
+            while len(replies.answers) < want:
+                hopeful = sum(self._is_hopeful(*call) for call in running.values())
+                while waiting and len(replies.answers) + hopeful < want:
+                    peer = waiting.pop()
+                    running[ask(peer)] = peer, now()
+                    hopeful += not self.is_silent(peer)
+                if len(replies.answers) >= need:
+                    enough_at = enough_at or now()
+                    if not (linger and hopeful) or now() - enough_at > linger * self.hedge:
+                        break
+                limit = patience and max(patience, 2 * self.hedge)
+                if not hopeful and all(self.silence(peer) > limit for peer, _ in running.values()):
+                    break
+                await self._wait(running)
+                self._collect(running, replies, decisive)
+        finally:
+            for future, (peer, _) in running.items():
+                future.add_done_callback(unheeded)
+                replies.failures.append((peer, Unreachable(f"{peer.address} does not answer")))
+        return replies
+
+    async def ask(
+        self, peer: Contact, op: str, *args: object, patience: float, timeout: float = CALL_SECONDS
+    ) -> Any:
+        """One call to one peer, given up once it has been silent for `patience`."""
+        replies = await self.hedged(
+            [peer], lambda _: self.call(peer, op, *args, timeout=timeout), patience=patience
+        )
+        return replies.sole()
+
+    def _is_hopeful(self, peer: Contact, asked_at: float) -> bool:
+        return not self.is_silent(peer) and now() - asked_at < _STALL_SECONDS
+
+    async def _wait(self, running: dict[asyncio.Future[T], tuple[Contact, float]]) -> None:
+        """Until a call ends, or a step has passed and the peers have been pinged."""
+        # Two steps find a peer silent, and leave a little of the hedge for asking the next.
+        step = 0.44 * self.hedge
+        while True:
+            started = now()
+            if await _any_done(list(running), step):
+                return
+            # If we woke late, it is we who were slow, and the answer may be waiting to be read.
+            if now() - started < 2 * step or step > 1:
+                break
+            step *= 2
+        for peer, _ in running.values():
+            self.ping(peer)
+
+    @staticmethod
+    def _collect(
+        running: dict[asyncio.Future[T], tuple[Contact, float]], replies: Replies[T], decisive: bool
+    ) -> None:
+        for future in [future for future in running if future.done()]:
+            peer, _ = running.pop(future)
+            try:
+                replies.answers.append((peer, future.result()))
+                replies.times.append(now())
+            except asyncio.CancelledError:
+                replies.failures.append((peer, Unreachable("the connection was closed")))
+            except TrustmeshError as error:
+                verdict = isinstance(error, BadInput | NotFound) and type(error) is not Malformed
+                if decisive and verdict:
+                    raise
+                replies.failures.append((peer, error))
+
+    def _of(self, peer: Contact) -> _Health:
+        # By address too: the silence at a node's old one says nothing of its new one.
+        health = self._health.get(key := (peer.id, peer.address))
+        if health is None:
+            remember(self._health, key, health := _Health(), limits.TRACKED_KEYS)
+        return health
+
+    def _note(self, health: _Health, sent: float, quick: bool, call: asyncio.Future[Any]) -> None:
+        if call.cancelled():
+            return
+        if isinstance(call.exception(), Unreachable):
+            if health.unanswered_since is None:
+                health.unanswered_since = sent
+            return
+        health.unanswered_since = None
+        if quick:
+            # Falls at once and rises slowly: it should measure distance, not a moment's load.
+            sample, known = now() - sent, health.round_trip
+            health.round_trip = sample if known is None else min(sample, known * 1.05 + 1e-4)
+            typical = self._typical_round_trip
+            self._typical_round_trip += 0.1 * (min(health.round_trip, 2 * typical + 0.05) - typical)
+
+
+async def _any_done(futures: list[asyncio.Future[Any]], timeout: float) -> bool:
+    """`asyncio.wait` for the first, at a third of the cost, which every query pays twice."""
+    loop = asyncio.get_running_loop()
+    woken: asyncio.Future[None] = loop.create_future()
+
+    def wake(_: object = None) -> None:
+        if not woken.done():
+            woken.set_result(None)
+
+    timer = loop.call_later(timeout, wake)
+    for future in futures:
+        future.add_done_callback(wake)
+    try:
+        await woken
+    finally:
+        timer.cancel()
+        for future in futures:
+            future.remove_done_callback(wake)
+    return any(future.done() for future in futures)

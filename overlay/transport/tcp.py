@@ -1,0 +1,219 @@
+"""The real transport: TLS 1.3 over TCP, with one pooled connection to each peer."""
+
+import asyncio
+import errno
+import logging
+import os
+import socket
+import ssl
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from overlay import limits
+from overlay.errors import BadInput, Busy, Gone, Unavailable, Unreachable
+from overlay.identity import Identity, id_of
+from overlay.network import Address, Contact, Network
+from overlay.runtime import Background, Runtime, now
+from overlay.transport import Handler
+from overlay.transport.connection import Inbound, Outbound
+from overlay.transport.handshake import Greeting, dialer_context, listener_context
+
+log = logging.getLogger(__name__)
+_SWEEP_SECONDS = 0.5
+
+
+def bind(address: Address) -> socket.socket:
+    """A listening socket, or an error that says what is in the way."""
+    try:
+        # Where a name has both, IPv4 is the one that everything can reach.
+        family, *_, place = min(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
+        listener = socket.create_server(place[:2], family=family, backlog=1024)
+    except (socket.gaierror, UnicodeError):
+        raise BadInput(f"cannot listen on {address}: the host name is not known") from None
+    except OSError as error:
+        cause = "the port is already in use" if error.errno == errno.EADDRINUSE else _cause(error)
+        raise Unavailable(f"cannot listen on {address}: {cause}") from None
+    listener.setblocking(False)
+    return listener
+
+
+class TcpTransport:
+    """A node gives its socket and advertised address. A client gives neither, and may leave the
+    network to be learned from the first node it meets."""
+
+    def __init__(
+        self,
+        identity: Identity,
+        runtime: Runtime,
+        network: Network | None = None,
+        listener: socket.socket | None = None,
+        advertised: str | None = None,
+    ) -> None:
+        self._identity, self._runtime, self._network = identity, runtime, network
+        self._listener, self._advertised = listener, advertised
+        self._reply_limit = limits.NODE_REPLY_BYTES if listener else limits.CLIENT_REPLY_BYTES
+        self._dialer_context = dialer_context()
+        self._pool: dict[bytes, Outbound] = {}
+        self._outbound: list[Outbound] = []
+        self._inbound: dict[Inbound, asyncio.Task[None]] = {}
+        self._closed = False
+        self._background = Background()
+        self._background.repeat(self._sweep)
+
+    async def meet(self, address: str) -> tuple[Contact, Network]:
+        link = self._dial(address, expected=None)
+        greeting, key = await asyncio.shield(link.greeted)
+        # Kept under the id, so a node stays reachable by this address whatever it advertises.
+        pooled = self._pool.get(id_of(key))
+        if pooled is None or pooled.closed:
+            self._pool[id_of(key)] = link
+        else:
+            link.hang_up(Unreachable("there is a connection already"))
+        return Contact(id_of(key), greeting.address), greeting.network
+
+    def call(
+        self, peer: Contact, op: str, args: Sequence[object], timeout: float
+    ) -> asyncio.Future[Any]:
+        link = self._pool.get(peer.id)
+        if link is None or link.closed or not (link.greeted.done() or link.address == peer.address):
+            link = self._pool[peer.id] = self._dial(peer.address, peer.id)
+        if link.closed:
+            return link.greeted
+        return link.call(op, args, timeout)
+
+    def progressed_at(self, peer: Contact) -> float:
+        link = self._pool.get(peer.id)
+        return link.progressed_at if link and not link.closed else float("-inf")
+
+    def serve(self, handler: Handler) -> None:
+        self._background.repeat(partial(self._accept, handler, listener_context(self._identity)))
+
+    async def close(self) -> None:
+        self._closed = True
+        work = [task for link in self._inbound for task in link.cancel_work()]
+        for link in [*self._outbound, *self._inbound]:
+            link.hang_up(Unreachable("the connection was closed"))
+        await self._background.close()
+        await asyncio.gather(*work, return_exceptions=True)
+        if self._listener:
+            self._listener.close()
+
+    def _dial(self, address: str, expected: bytes | None) -> Outbound:
+        link = Outbound(address, partial(self._answer, address, expected), self._reply_limit)
+        if self._closed:
+            link.hang_up(Unreachable("the connection was closed"))
+        else:
+            self._outbound.append(link)
+            self._background.start(self._connect(link))
+        return link
+
+    def _answer(self, at: str, expected: bytes | None, greeting: Greeting, key: bytes) -> list[Any]:
+        if expected not in (None, id_of(key)):
+            raise Gone(f"the node at {at} does not hold the key of the id it was known by")
+        self._network = self._network or greeting.network
+        self._network.require_same(greeting.network, f"the node at {at}")
+        if self._listener:
+            greeting.require_same_clock(self._runtime.wall_time())
+        return greeting.hello(self._identity, key, self._advertised)
+
+    async def _connect(self, link: Outbound) -> None:
+        loop = asyncio.get_running_loop()
+        cause = f"did not answer within {limits.HANDSHAKE_SECONDS} s"
+        try:
+            async with asyncio.timeout(limits.HANDSHAKE_SECONDS):
+                sock = await _open_socket(Address.parse(link.address))
+                cause = f"accepted the connection but said nothing for {limits.HANDSHAKE_SECONDS} s"
+                await loop.create_connection(
+                    lambda: link, sock=sock, ssl=self._dialer_context, server_hostname=""
+                )
+                await asyncio.wait([link.greeted])
+        except TimeoutError:
+            link.hang_up(Unreachable(f"{link.address} {cause}"))
+        except (OSError, ValueError) as error:
+            kind = Gone if isinstance(error, ConnectionRefusedError) else Unreachable
+            link.hang_up(kind(f"cannot reach {link.address}: {_cause(error)}"))
+
+    async def _accept(self, handler: Handler, context: ssl.SSLContext) -> None:
+        assert self._listener and self._network and self._advertised
+        try:
+            sock, _ = await asyncio.get_running_loop().sock_accept(self._listener)
+        except OSError as error:
+            log.warning("cannot accept a connection: %s", _cause(error))
+            await asyncio.sleep(_SWEEP_SECONDS)
+            return
+        if len(self._inbound) >= limits.CONNECTIONS_IN:
+            # Newcomers always get in, or a crowd of silent sockets could shut the door.
+            idlest = min(self._inbound, key=lambda c: (bool(c.caller), c.is_working, c.last_used))
+            idlest.hang_up(Busy(f"over the limit of {limits.CONNECTIONS_IN} connections"))
+            self._inbound.pop(idlest).cancel()
+        greeting = Greeting.fresh(self._network, self._advertised, self._runtime.wall_time())
+        link = Inbound(greeting, self._identity.public_key, handler)
+        self._inbound[link] = self._background.start(self._attend(link, sock, context))
+        await asyncio.sleep(0)
+
+    async def _attend(self, link: Inbound, sock: socket.socket, context: ssl.SSLContext) -> None:
+        try:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await asyncio.get_running_loop().connect_accepted_socket(
+                lambda: link, sock, ssl=context, ssl_handshake_timeout=limits.HANDSHAKE_SECONDS
+            )
+            await asyncio.wait([link.gone])
+        except OSError as error:
+            log.debug("a connection failed before its handshake: %s", error)
+        finally:
+            self._inbound.pop(link, None)
+
+    async def _sweep(self) -> None:
+        await asyncio.sleep(_SWEEP_SECONDS)
+        moment = now()
+        for inbound in list(self._inbound):
+            patience = limits.IDLE_SECONDS * 2 if inbound.caller else limits.HANDSHAKE_SECONDS
+            if moment - inbound.last_used > patience and not inbound.is_working:
+                inbound.hang_up(Unavailable(f"the connection was silent for {patience} s"))
+        self._outbound.sort(key=lambda link: -link.last_used)
+        for rank, link in enumerate(self._outbound):
+            link.expire(moment)
+            spare = rank >= limits.CONNECTIONS_OUT or moment - link.last_used > limits.IDLE_SECONDS
+            if spare and not link.is_working:
+                link.hang_up(Unreachable("the connection was idle"))
+        self._outbound = [link for link in self._outbound if not link.closed]
+        self._pool = {id_: link for id_, link in self._pool.items() if not link.closed}
+
+
+async def _open_socket(address: Address) -> socket.socket:
+    """Connect to the first of a name's addresses that answers."""
+    loop = asyncio.get_running_loop()
+    try:
+        places = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+    except socket.gaierror:
+        places = await loop.getaddrinfo(*address, type=socket.SOCK_STREAM)
+    for family, *_, place in places[:-1]:
+        try:
+            async with asyncio.timeout(limits.HANDSHAKE_SECONDS / 2 / len(places)):
+                return await _connected(family, place)
+        except OSError:
+            continue
+    return await _connected(places[-1][0], places[-1][-1])
+
+
+async def _connected(family: int, place: tuple[Any, ...]) -> socket.socket:
+    sock = socket.socket(family, socket.SOCK_STREAM)
+    try:
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await asyncio.get_running_loop().sock_connect(sock, place)
+    except BaseException:
+        sock.close()
+        raise
+    return sock
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ssl.SSLError):
+        return "it does not speak TLS 1.3, so it is not a trustmesh node's port"
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "the host name is not known"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return str(error) or "the connection was closed"

@@ -1,0 +1,3 @@
+"""Reading and writing files of feedback."""
+
+from nodes.files import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Simulated worlds, for comparing models."""
+
+from nodes.lab import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Checking URLs on a schedule, and rating them."""
+
+from nodes.probe import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""The types of answers."""
+
+from nodes.results import *  # noqa: F403
