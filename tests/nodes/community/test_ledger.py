@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from nodes.client.importing import _batches
 from nodes.community import kinds
-from nodes.community.answers import Asking, FittedModel
+from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
 from nodes.community.query import ModelChoice, Page, Query
 from nodes.community.values import POOLED_CRITERION, normal_name, require_normal
@@ -178,7 +178,7 @@ def test_a_fuzzed_body_is_refused_or_can_be_answered_from():
         model = FittedModel(
             "c", Ledger([*valid, record]).snapshot(everyone), ModelChoice("mean"), None
         )
-        ranking = model.rank(model.view(Asking(Query(), "", 10)), Page())
+        ranking = model.rank(model.view(Request(Query(), "", 10)), Page())
         assert all(0 <= answer.trust <= 1 for answer in ranking.services)
     assert 100 < passed < 3_000
 
