@@ -17,9 +17,9 @@ from nodes import (
     Refused,
     TrustmeshError,
     Unavailable,
-    kinds,
     score,
 )
+from nodes.community import kinds
 from nodes.trust import model_names
 from overlay.records import Record
 from tests.harness import Mesh, closed_port, identity, settled, until
