@@ -6,7 +6,7 @@ the same records build the same arrays, whatever the order of arrival.
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,9 +61,20 @@ class Feedback:
     """For each rater, the rater whose key imported it, or `OWN_KEY`."""
     vouches: Sequence[Vouch] = ()
     profiles: Sequence[Profile] = ()
+    count: Ints | None = None
+    """How many observations each entry stands for, with their mean scores. None means one each."""
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """How people spelled a service, criterion or imported rater, where that is not its name."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """By key, what a closed network's founders call it."""
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def observations(self) -> Ints:
+        """`count`, with a 1 for each entry where there is none."""
+        return np.ones(len(self), np.int64) if self.count is None else self.count
 
     @classmethod
     def arrange(
@@ -79,6 +90,7 @@ class Feedback:
         importer: Ints | None = None,
         vouches: Iterable[Vouch] = (),
         profiles: Iterable[Profile] = (),
+        count: Ints | None = None,
     ) -> "Feedback":
         """Put names and entries, given in any order, into the canonical one."""
         if importer is None:
@@ -89,7 +101,9 @@ class Feedback:
         rater, service = new_rater[rater], new_service[service]
         scores = np.asarray(scores, float).reshape(len(rater), len(criteria))[:, criterion_order]
         time = np.asarray(time, float)
-        order = canonical_order(time, service, rater, *scores.T)
+        order = canonical_order(
+            time, service, rater, *scores.T, *([] if count is None else [count])
+        )
         importer = importer[rater_order]
         return cls(
             raters=[raters[i] for i in rater_order.tolist()],
@@ -106,6 +120,7 @@ class Feedback:
             profiles=sorted(
                 (replace(p, rater=int(new_rater[p.rater])) for p in profiles), key=lambda p: p.rater
             ),
+            count=None if count is None else count[order],
         )
 
     @classmethod
@@ -149,6 +164,7 @@ class Feedback:
             service=self.service[which],
             time=self.time[which],
             scores=self.scores[which],
+            count=None if self.count is None else self.count[which],
         )
 
     def until(self, at: float) -> "Feedback":
@@ -165,6 +181,15 @@ class Feedback:
 
     def service_index(self, name: str) -> int | None:
         return _find(self.services, name)
+
+    def spelled(self, name: str) -> str:
+        """A service or a criterion, as people should see it."""
+        return self.spellings.get(name, name)
+
+    def rater_label(self, rater: int) -> str:
+        """A rater, as people should see it."""
+        name = self.raters[rater]
+        return (self.labels if self.importer[rater] == OWN_KEY else self.spellings).get(name, name)
 
 
 def overall(scores: Floats, weights: Floats) -> Floats:

@@ -77,6 +77,12 @@ class Estimates:
     """With `low`, a 90% interval for the service's quality."""
     notes: Sequence[str] = ()
     """What the model needed and the data lacks, and what it did instead."""
+    by_criterion: Floats | None = None
+    """A row for each service and a column for each criterion, weighed as `trust` is."""
+    margin: Ints | None = None
+    """Fewer new raters than this cannot make the model believe in a change."""
+    alerts: Sequence[str | None] | None = None
+    """A sentence where the latest raters disagree with `trust`, but are too few to confirm it."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,8 @@ class Standings:
     details: Mapping[str, Floats | Ints] = field(default_factory=dict)
     """The model's own further columns, by name."""
     notes: Sequence[str] = ()
+    offset: Floats | None = None
+    """How much higher than others it scores the same services, in -1..1."""
 
 
 class Fit(Protocol):
