@@ -30,7 +30,6 @@ from nodes.community.query import Page, Query, QueryOptions, rater_name
 from nodes.community.values import entry_steps, normal_name, number_in, path_of
 from nodes.config import own_identity, peers_from_environment
 from nodes.files import FileOptions
-from nodes.files.saving import require_text_name, save_text
 from nodes.results import Receipt, typed
 from overlay import wire
 from overlay.client import OverlayClient
@@ -303,6 +302,7 @@ class Client:
         `out` is a text stream or a path. A file there stays whole until the new one is.
         """
         from nodes.client.backup import export
+        from nodes.files.writer import require_text_name, save_text
 
         community = normal_name(community, "community")
         if hasattr(out, "write"):

@@ -4,26 +4,22 @@ Bytes become a sheet of text cells, whatever the format; the sheet becomes colum
 gets a role; and each distinct cell is parsed once.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import NO_SCORE, normal_name, path_of
-from nodes.files.decoding import decode
-from nodes.files.delimited import read_delimited
-from nodes.files.escaping import unescape
-from nodes.files.json_lines import is_json, read_json
+from nodes.files.columns import Roles, given_roles, header_roles
+from nodes.files.dates import file_time, joined, read_times
 from nodes.files.layout import Layout, lay_out
-from nodes.files.notes import Notes
 from nodes.files.options import FileOptions
-from nodes.files.roles import Roles, given_roles, header_roles
 from nodes.files.scores import read_scores
-from nodes.files.sheet import Column, Sheet
-from nodes.files.source import load
+from nodes.files.sheet import Column, Notes, Sheet, unescape
+from nodes.files.source import decode, load
 from nodes.files.table import Table
-from nodes.files.times import file_time, joined, read_times
-from nodes.files.totals import warn_of_totals
+from nodes.files.text_formats import is_json, read_delimited, read_json
 from overlay.errors import BadInput
 
 _ZIP = b"PK\x03\x04"
@@ -32,6 +28,14 @@ _DEFAULTS = FileOptions()
 
 Names = tuple[list[str], NDArray[np.int32]]
 """The distinct names, and each row's place among them."""
+_TOTALS = "total totals sum average averages avg mean median overall gesamt summe moyenne promedio"
+_TOTAL_LABELS = frozenset(
+    before + word + after + mark
+    for before in ("", "grand ", "sub", "sub ", "sub-", "overall ", "weighted ")
+    for word in _TOTALS.split()
+    for after in ("", " score", " rating")
+    for mark in ("", ":", ".")
+)
 
 
 def read_table(path: str | Path, options: FileOptions = _DEFAULTS) -> Table:
@@ -125,7 +129,7 @@ def _names(column: Column, what: str, notes: Notes) -> Names:
     if all(name.endswith(".0") and name[:-2].isdecimal() for name in names):
         notes.warn(f"{what} names are text, so {names[0]!r} is not the same as {names[0][:-2]!r}")
     distinct = set(names)
-    warn_of_totals(distinct, names, column, what, notes)
+    _warn_of_totals(distinct, names, column, what, notes)
     if len(distinct) == len(names):
         return names, column.codes
     places: dict[str, int] = {}
@@ -145,3 +149,15 @@ def _first_of_each(*columns: NDArray[np.integer]) -> NDArray[np.bool_]:
     first = np.ones(len(hashes), bool)
     first[suspects[1:][same]] = False
     return first
+
+
+def _warn_of_totals(
+    distinct: set[str], names: Sequence[str], column: Column, what: str, notes: Notes
+) -> None:
+    """Rows that seem to sum up the others are kept, as a real service can be called Total."""
+    for place in sorted(map(names.index, distinct & _TOTAL_LABELS)):
+        cell = column.values[place]
+        notes.warn(
+            f"line {column.line_of(cell)}: {cell.strip()!r} was read as a {what}; "
+            "if that row sums up the others, delete it"
+        )

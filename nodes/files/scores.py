@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
-from nodes.files.notes import Notes, quoted
 from nodes.files.options import FileOptions
-from nodes.files.sheet import Column
+from nodes.files.sheet import Column, Notes, quoted
 from overlay.errors import BadInput
 
 _NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", r"\n"}
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|nan|inf|infinity)", re.IGNORECASE
 )
-_ORNATE = re.compile(
+_DECORATED = re.compile(
     r"[★☆⭐✩✭✮✯][★☆⭐✩✭✮✯½\ufe0f ]*"
     r"|\d{1,3}(?:[.,]\d+)? ?(?:(?:/|of|out of) ?(?:[456]|10|20|100)(?: stars)?"
     r"|-?stars?|points?|pts|[*★⭐]\ufe0f?)",
@@ -41,14 +40,14 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(_tidy(cell)) is not None
 
 
-def is_ornate(cell: str) -> bool:
+def is_decorated(cell: str) -> bool:
     """A score that is no plain number: ★★★★☆, 4 stars, or 4/5, which could as well be a date."""
-    return _ORNATE.fullmatch(_tidy(cell)) is not None
+    return _DECORATED.fullmatch(_tidy(cell)) is not None
 
 
 def is_score(cell: str) -> bool:
     """Whether it is meant as one, readable or not."""
-    return is_number(cell) or is_ornate(cell)
+    return is_number(cell) or is_decorated(cell)
 
 
 def read_scores(

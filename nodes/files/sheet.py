@@ -1,13 +1,13 @@
-"""What every format is read into: numbered rows of text, and then columns."""
+"""What every format is read into: numbered rows of text, then columns, and notes for the user."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.files.notes import quoted
 from overlay.errors import BadInput
 
 T = TypeVar("T")
@@ -19,6 +19,11 @@ TOP_ROWS = 100
 """How many rows are looked at to find the delimiter and the header."""
 
 COMMENT_MARKS = ("#", "%")
+
+# Where lists are separated by semicolons, a spreadsheet starts a new cell after each one.
+_ACTIVE = r"""(?=[\s"]*[=+\-@'#%\ufeff])"""
+_UNESCAPED = re.compile(f"(^|;){_ACTIVE}")
+_ESCAPED = re.compile(f"(^|;)'{_ACTIVE}")
 
 
 @dataclass(frozen=True)
@@ -74,3 +79,29 @@ def is_comment(cells: list[str]) -> bool:
 
 def shown(cells: list[str]) -> str:
     return quoted(" | ".join(cells))
+
+
+@dataclass
+class Notes:
+    reading: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def found(self, aspect: str, finding: str) -> None:
+        self.reading.append((aspect, finding))
+
+    def warn(self, warning: str) -> None:
+        self.warnings.append(warning)
+
+
+def quoted(text: str) -> str:
+    """A piece of the file, short enough for a message."""
+    return repr(text) if len(text) <= 60 else f"{text[:60]!r}..."
+
+
+def escape(name: str) -> str:
+    return _UNESCAPED.sub(r"\1'", name)
+
+
+def unescape(cell: str) -> str:
+    """Undoes `escape`. Other apostrophes, as in 't Hooft, are part of the name."""
+    return _ESCAPED.sub(r"\1", cell) if "'" in cell else cell

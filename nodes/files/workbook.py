@@ -10,9 +10,8 @@ from typing import Any
 
 import openpyxl
 
-from nodes.files.headings import named_roles
-from nodes.files.notes import Notes
-from nodes.files.sheet import TOP_ROWS, Row, Sheet, trimmed
+from nodes.files.columns import named_roles
+from nodes.files.sheet import TOP_ROWS, Notes, Row, Sheet, trimmed
 from nodes.files.source import check_size
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
