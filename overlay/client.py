@@ -22,6 +22,8 @@ _ANSWER_SECONDS = 600.0
 
 
 class OverlayClient:
+    """Writes records to a key's replicas and puts requests to them."""
+
     def __init__(self, transport: Transport, seeds: Sequence[str], timing: Timing | None = None):
         self._timing = timing or Timing()
         self.hedger = Hedger(transport, self._timing)

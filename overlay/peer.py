@@ -47,13 +47,15 @@ class PeerSetup:
 
 
 class Peer:
+    """One node's part in the overlay."""
+
     def __init__(self, setup: PeerSetup) -> None:
         self.me, self.network, self._setup = setup.me, setup.network, setup
         self.roster = Roster(setup.network)
         self.store = Store(setup.database, setup.runtime)
         self.store.watchers.append(self)
         self._hedger = hedger = Hedger(setup.transport, setup.timing)
-        hooks = Hooks(lambda: held_keys(self.store), self._stir, self._compare_rosters)
+        hooks = Hooks(lambda: held_keys(self.store), self._wake_repair, self._compare_rosters)
         self.membership = Membership(
             setup.me,
             self.roster,
@@ -113,10 +115,10 @@ class Peer:
             self.view.watch_shard(record.key)
 
     def dropped(self, key: bytes) -> None:
-        self.view.overwatching = True
+        self.view.needs_rewatch = True
 
-    def _stir(self) -> None:
-        self.repair.stir()
+    def _wake_repair(self) -> None:
+        self.repair.wake()
 
     def _dispatch(self, caller: Caller, op: str, args: list[Any]) -> Any:
         self.roster.require(caller.id, Role.NODE if caller.contact else None)
@@ -131,18 +133,18 @@ class Peer:
         return handler(caller, *args)
 
     def _on_ping(self, caller: Caller) -> bytes:
-        self._present_to(caller)
+        self._note_caller(caller)
         return self.store.shard(ROSTER_KEY).digest
 
     def _on_find(self, caller: Caller, key: object) -> list[Any]:
-        self._present_to(caller)
+        self._note_caller(caller)
         return [contact.to_wire() for contact in self.view.nearest(_key(key), self.view.width)]
 
-    def _present_to(self, caller: Caller) -> None:
+    def _note_caller(self, caller: Caller) -> None:
         if self.view.leaving:
             raise Moved(f"{self.me.address} is leaving the network")
         if caller.contact:
-            self.membership.heard(caller.contact)
+            self.membership.called_by(caller.contact)
 
     async def _on_put(self, caller: Caller, data: object) -> list[Any]:
         ((record, role),) = await self._verify([data], limits.CLOCK_AHEAD_SECONDS)

@@ -19,6 +19,8 @@ _PAYLOAD_AT = PUBLIC_KEY_BYTES + SIGNATURE_BYTES
 
 @dataclass(frozen=True, slots=True)
 class Record:
+    """A signed record. `data` is its bytes, and `id` their hash."""
+
     id: bytes
     author: bytes
     key: bytes

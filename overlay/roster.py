@@ -28,6 +28,8 @@ class Role(StrEnum):
 
 
 class Roster:
+    """The keys that a closed network's founders have admitted and revoked."""
+
     def __init__(self, network: Network, records: Iterable[Record] = ()) -> None:
         self.network = network
         self.admitted: dict[bytes, set[Role]] = {}

@@ -99,7 +99,7 @@ def now() -> float:
     return CLOCK.get()()
 
 
-def unheeded(future: asyncio.Future[Any]) -> None:
+def ignore_result(future: asyncio.Future[Any]) -> None:
     """A done-callback for a call whose failure nobody needs to hear of."""
     if not future.cancelled():
         future.exception()

@@ -11,7 +11,7 @@ from typing import Any
 from overlay import limits, wire
 from overlay.errors import Gone, TrustmeshError, Unreachable, from_wire
 from overlay.network import Contact, Network
-from overlay.runtime import Background, unheeded
+from overlay.runtime import Background, ignore_result
 from overlay.transport import Caller, Handler
 
 _RETRANSMIT_SECONDS = 0.2
@@ -155,6 +155,6 @@ class _Call:
             return
         if isinstance(result, TrustmeshError):
             self.future.set_exception(result)
-            unheeded(self.future)
+            ignore_result(self.future)
         else:
             self.future.set_result(result)

@@ -60,6 +60,8 @@ class _Forged(Unavailable):
 
 
 class Audit(Generic[R]):
+    """One verified query: it reads every replica, computes the answer, and judges each."""
+
     def __init__(self, session: Session, question: Question[R]) -> None:
         self._session, self._question = session, question
         self._key = kinds.community_key(question.community)

@@ -24,6 +24,8 @@ _ROUND_SECONDS = 0.08
 
 
 class RatingBatcher:
+    """Puts ratings that wait at the same time into one record."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._waiting: dict[str, _Waiting] = defaultdict(list)

@@ -53,6 +53,8 @@ def choose(beliefs: Sequence[Belief], explore: float, random: Random) -> int:
 
 
 class Picker:
+    """Chooses among a community's services, from cached rankings."""
+
     def __init__(self, rank: Callable[..., Awaitable[Ranking]]) -> None:
         self._rank = rank
         self._rankings: dict[tuple[str, Query], _CachedRanking] = {}

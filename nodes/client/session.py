@@ -1,4 +1,4 @@
-"""What all of the client's jobs stand on: signing as one key, and writing to a community."""
+"""The base of every call of the client: signing as one key, and writing to a community."""
 
 import asyncio
 import time
@@ -17,6 +17,8 @@ from overlay.runtime import Background, remember
 
 
 class Session:
+    """One key's connection to a network: it signs records, writes them and asks."""
+
     def __init__(self, overlay: OverlayClient, identity: Identity) -> None:
         self.overlay, self.identity = overlay, identity
         self.background = Background()

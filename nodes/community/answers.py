@@ -27,7 +27,7 @@ _HISTORY_WORK = 400_000
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """A query, with what it leaves to the circumstances."""
+    """A query, with the caller and the time, which are its default viewer and `at`."""
 
     query: Query
     caller: str
@@ -36,7 +36,7 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class LateEntry:
-    """An entry signed by its own rater, come since the fit."""
+    """An entry that its own rater signed, and that arrived after the fit."""
 
     rater: str
     service: str
@@ -45,6 +45,8 @@ class LateEntry:
 
 
 class FittedModel:
+    """One model fitted to one snapshot of a community. It answers for any viewer."""
+
     def __init__(
         self, community: str, snapshot: Snapshot, method: ModelChoice, until: float | None
     ):

@@ -16,6 +16,8 @@ _MOST_WAITING_BYTES = 8 << 20
 
 
 class CommunityCache:
+    """The communities in memory. The least recently used are dropped first."""
+
     def __init__(self, store: Store, roster: Roster, pool: ComputePool) -> None:
         self._store, self._roster, self._pool = store, roster, pool
         self._loaded: OrderedDict[bytes, tuple[FitCache, asyncio.Task[None]]] = OrderedDict()
@@ -50,7 +52,7 @@ class CommunityCache:
         self._loaded.move_to_end(key)
         community, loading = self._loaded[key]
         await _finished(loading)
-        await community.absorb()
+        await community.catch_up()
         return community
 
     async def directory(self) -> set[str]:

@@ -14,18 +14,20 @@ T = TypeVar("T")
 
 _THREADS = 4
 _COSTLY_SECONDS = 0.5
-_CROWD_SECONDS = 10.0
+_LOAD_SECONDS = 10.0
 _ALLOWANCE_SECONDS = 0.1
 _ALLOWANCE_SHARE = 0.005
 
 
 class ComputePool:
+    """Runs fits and answers in threads, so that the event loop stays free."""
+
     def __init__(self) -> None:
         self.background = Background()
         self._threads = ThreadPoolExecutor(_THREADS, "fit")
         self._waiting = 0
         self._queried_this_turn = False
-        self._crowded_at = float("-inf")
+        self._loaded_at = float("-inf")
         self._allowance, self._allowance_at = _ALLOWANCE_SECONDS, now()
 
     async def close(self) -> None:
@@ -42,9 +44,9 @@ class ComputePool:
             self._waiting -= 1
 
     def note_query(self) -> None:
-        """Two queries in one turn of the loop are a crowd. One caller at a time never makes one."""
+        """Two queries in one turn of the event loop mean load. A lone caller never causes that."""
         if self._queried_this_turn:
-            self._crowded_at = now()
+            self._loaded_at = now()
         else:
             self._queried_this_turn = True
             asyncio.get_running_loop().call_soon(self._end_turn)
@@ -55,13 +57,13 @@ class ComputePool:
     def can_wait_for(self, cost: float, *, hot: bool) -> bool:
         """Whether a query should wait for a refit of this cost, or take a provisional answer.
 
-        It waits unless the fit is costly, or it is a `hot` kind of query in a crowd that has used
-        up the small share of time allowed for such waits.
+        It waits unless the fit is costly, or it is a `hot` kind of query under load, and such
+        queries have used up the small share of time that they may spend waiting.
         """
         moment = now()
         if cost > _COSTLY_SECONDS:
             return False
-        if not hot or moment - self._crowded_at > _CROWD_SECONDS:
+        if not hot or moment - self._loaded_at > _LOAD_SECONDS:
             return True
         earned = (moment - self._allowance_at) * _ALLOWANCE_SHARE
         self._allowance = min(_ALLOWANCE_SECONDS, self._allowance + earned)

@@ -30,6 +30,8 @@ _MOST_WAITING = 2_000
 
 
 class Backlog:
+    """The entries that came after a fit began, by which it can be advanced."""
+
     def __init__(self, ledger: Ledger, roster: Roster) -> None:
         self.needs_refit = False
         """Something has come that only a refit can count."""
@@ -114,12 +116,14 @@ class _CachedFit:
 
 
 class FitCache:
+    """One community in memory: its ledger, and a fit for each choice of model."""
+
     def __init__(self, roster: Roster, pool: ComputePool) -> None:
         self.ledger = Ledger()
         self.waiting_bytes = 0
         self._roster, self._pool = roster, pool
         self._waiting: list[Record] = []
-        self._absorbed = 0
+        self._added = 0
         self._lock = asyncio.Lock()
         self._fits: dict[_FitKey, _CachedFit] = {}
         self._fitting: dict[_FitKey, tuple[_CachedFit, asyncio.Task[FittedModel]]] = {}
@@ -130,7 +134,7 @@ class FitCache:
     @property
     def version(self) -> _Version:
         """Rises with anything that could change an answer."""
-        return self._absorbed + self._roster.version
+        return self._added + self._roster.version
 
     def receive(self, record: Record) -> None:
         self._waiting.append(record)
@@ -139,7 +143,7 @@ class FitCache:
     async def load(self, page: list[bytes]) -> None:
         """Take in stored records, before the first query."""
         # The store tells of a record before any read can return it, so one that was stored since
-        # the load began is waiting already, and is left to `absorb`.
+        # the load began is waiting already, and is left to `catch_up`.
         waiting = self._waiting[:]
 
         def add() -> None:
@@ -150,7 +154,7 @@ class FitCache:
 
         await self._pool.run(add)
 
-    async def absorb(self) -> None:
+    async def catch_up(self) -> None:
         """Bring the ledger up to date with what has been received."""
         if not (self._waiting or self._lock.locked()):
             return
@@ -160,9 +164,9 @@ class FitCache:
             if size < _INLINE_BYTES:
                 bodies = [self.ledger.add(record) for record in records]
             else:
-                # Past the workshop's limit, for a refusal here would lose the records.
+                # Not in the pool, which may refuse work, and the records would then be lost.
                 bodies = await asyncio.to_thread(lambda: [self.ledger.add(r) for r in records])
-            self._absorbed += len(records)
+            self._added += len(records)
             for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
                 for record, body in zip(records, bodies, strict=True):
                     if fitted.backlog.needs_refit:
@@ -295,7 +299,7 @@ class FitCache:
         return fitted.model
 
     def _current_snapshot(self) -> asyncio.Task[Snapshot]:
-        """Shared by all the fits of one version. The caller has the turn."""
+        """Shared by all the fits of one version. The caller holds the lock."""
         version, task = self._snapshot or (None, None)
         if task is None or version != self.version or (task.done() and task.exception()):
             ledger, allows = self.ledger.frozen(), self._roster.allows

@@ -31,6 +31,8 @@ _HANDLED = (
 
 
 class Handlers:
+    """Answers clients' requests about communities."""
+
     def __init__(self, peer: Peer, runtime: Runtime) -> None:
         self._peer, self._runtime = peer, runtime
         self._pool = ComputePool()

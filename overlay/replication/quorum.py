@@ -25,12 +25,12 @@ from overlay.records import Record
 from overlay.replication.leases import RELIED_ON_SECONDS, Leases
 from overlay.replication.reconciliation import PollReply, Reconciler
 from overlay.routing.membership import Membership
-from overlay.runtime import Background, now, remember, unheeded
+from overlay.runtime import Background, ignore_result, now, remember
 from overlay.storage.store import EMPTY_DIGEST, Store
 from overlay.transport.hedging import Hedger
 
 T = TypeVar("T")
-_Circumstances: TypeAlias = tuple[tuple[Contact, ...], int, int]
+_Epoch: TypeAlias = tuple[tuple[Contact, ...], int, int]
 
 _PATIENCE_SECONDS = 0.4
 """How long every other replica must be silent before an answer goes out marked degraded."""
@@ -47,6 +47,8 @@ class Acknowledgement:
 
 
 class Quorum:
+    """Takes writes as one of a key's replicas, and makes its copy fresh before a read."""
+
     def __init__(
         self,
         store: Store,
@@ -60,9 +62,9 @@ class Quorum:
         self.leases = Leases()
         self.reserved_kinds: set[str] = set()
         """The kinds of record that may use a full shard's reserve."""
-        self._leased: dict[bytes, tuple[_Circumstances, float]] = {}
-        self._announced: dict[bytes, _Circumstances] = {}
-        self._settled: dict[bytes, _Circumstances] = {}
+        self._leased: dict[bytes, tuple[_Epoch, float]] = {}
+        self._announced: dict[bytes, _Epoch] = {}
+        self._settled: dict[bytes, _Epoch] = {}
         self._orphans: dict[bytes, None] = {}
         self._announcing: dict[bytes, asyncio.Task[None]] = {}
         self._settling: dict[bytes, asyncio.Task[bool]] = {}
@@ -78,11 +80,11 @@ class Quorum:
 
     async def write(self, record: Record) -> Acknowledgement:
         key = record.key
-        if self._announced.get(key) != self._circumstances(key):
+        if self._announced.get(key) != self._epoch(key):
             await self._shared(self._announcing, key, self._announce)
             # Now rather than at a first read, which may come only once another replica is silent.
-            self._shared(self._settling, key, self._settle).add_done_callback(unheeded)
-            self._circumstances(key)
+            self._shared(self._settling, key, self._settle).add_done_callback(ignore_result)
+            self._epoch(key)
         if key in self._settling and self._looks_orphaned(key):
             # Until it is marked, this record would pass for a copy of the shard.
             await self._shared(self._settling, key, self._settle)
@@ -93,22 +95,22 @@ class Quorum:
             raise OverLimit(f"the shard is at its limit of {most:,} bytes")
         await self._store.add([record])
         # Again, for a newcomer may have settled with us and taken our place during the commit.
-        replicas, *_ = self._circumstances(key)
+        replicas, *_ = self._epoch(key)
         return Acknowledgement(self.needed, replicas, self.leases.holders(key))
 
     async def freshen(self, key: bytes) -> bool:
         """Get every write acknowledged before this call. False if that cannot be made sure."""
         for _ in range(_ATTEMPTS):
-            circumstances = self._circumstances(key)
+            epoch = self._epoch(key)
             leased_in, lease_end = self._leased.get(key, (None, 0.0))
-            if now() <= lease_end and leased_in == circumstances:
+            if now() <= lease_end and leased_in == epoch:
                 break
-            settled = self._settled.get(key) == circumstances
+            settled = self._settled.get(key) == epoch
             settled = settled or await self._shared(self._settling, key, self._settle)
             if not (await self._poll_majority(key, lease=settled) and settled):
                 return False
             # Else a partition may have healed meanwhile, lifting the doubt before we caught up.
-            if self._settled.get(key) == self._circumstances(key):
+            if self._settled.get(key) == self._epoch(key):
                 break
         else:
             return False
@@ -129,8 +131,8 @@ class Quorum:
         )
 
     async def _poll_majority(self, key: bytes, *, lease: bool) -> bool:
-        circumstances, started = self._circumstances(key), now()
-        replicas, covered = circumstances[0], self._store.shard(key).covered
+        epoch, started = self._epoch(key), now()
+        replicas, covered = epoch[0], self._store.shard(key).covered
         # Those after us come first: a client that turns to us has given up on those before.
         place = replicas.index(self._view.me)
         others = [*replicas[place + 1 :], *replicas[:place]]
@@ -145,10 +147,10 @@ class Quorum:
             others = [contact for contact in others if contact not in asked] if lacking else []
         if lease and lacking <= 0:
             lease_end = started + RELIED_ON_SECONDS
-            remember(self._leased, key, (circumstances, lease_end), limits.TRACKED_KEYS)
+            remember(self._leased, key, (epoch, lease_end), limits.TRACKED_KEYS)
         return lacking <= 0
 
-    def _circumstances(self, key: bytes) -> _Circumstances:
+    def _epoch(self, key: bytes) -> _Epoch:
         """All that, once changed, calls for announcing and settling again."""
         self._membership.notice_stall()
         if not self._membership.is_replica(key):
@@ -158,12 +160,12 @@ class Quorum:
     async def _announce(self, key: bytes) -> None:
         await self._membership.joined.wait()
         await self._membership.lookup(key)
-        remember(self._announced, key, self._circumstances(key), limits.TRACKED_KEYS)
+        remember(self._announced, key, self._epoch(key), limits.TRACKED_KEYS)
 
     async def _settle(self, key: bytes) -> bool:
-        if self._announced.get(key) != self._circumstances(key):
+        if self._announced.get(key) != self._epoch(key):
             await self._shared(self._announcing, key, self._announce)
-        before = self._circumstances(key)
+        before = self._epoch(key)
         near = [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
         orphaned = self._looks_orphaned(key)
         # A write is on a majority, so a minority may go unheard. But only if it is silent, for

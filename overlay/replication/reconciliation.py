@@ -52,6 +52,8 @@ class PollReply:
 
 
 class Reconciler:
+    """Finds and fetches the records that a peer has and this node lacks."""
+
     def __init__(
         self, store: Store, hedger: Hedger, verify: Callable[[list[Any]], Awaitable[list[Record]]]
     ) -> None:

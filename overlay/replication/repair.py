@@ -7,7 +7,7 @@ Invariants:
    view. A replica that does not cover the offer pulls from the holder.
 3. A holder drops a shard only when a full replica set, each nearer to the key than itself, has
    just confirmed covering the very digest it still has. Records move only toward the key, so no
-   two nodes can each drop a shard on the other's word.
+   two nodes can each drop a shard because the other holds it.
 """
 
 import asyncio
@@ -49,6 +49,8 @@ def held_keys(store: Store) -> list[bytes]:
 
 
 class Repair:
+    """The anti-entropy loop: offers each shard to its replicas, and pulls what they offer."""
+
     def __init__(
         self,
         store: Store,
@@ -61,7 +63,7 @@ class Repair:
         self._store, self._membership, self._view = store, membership, membership.view
         self._reconciler, self._hedger, self._timing = reconciler, hedger, timing
         self._replicas = replicas
-        self._stirred = asyncio.Event()
+        self._woken = asyncio.Event()
         self._pulling: set[bytes] = set()
         self._pull_slots = asyncio.Semaphore(_PARALLEL_PULLS)
         self._awaiting_lookup: set[bytes] = set()
@@ -70,13 +72,13 @@ class Repair:
         self._background = Background()
 
     def start(self) -> None:
-        self._background.repeat(self._keep_up)
+        self._background.repeat(self._round)
 
     async def close(self) -> None:
         await self._background.close()
 
-    def stir(self) -> None:
-        self._stirred.set()
+    def wake(self) -> None:
+        self._woken.set()
 
     async def hand_over(self) -> None:
         """For a leaving node: wait until its successors hold all it does. It keeps its copy."""
@@ -125,9 +127,9 @@ class Repair:
         finally:
             self._pulling.discard(key + peer.id)
 
-    async def _keep_up(self) -> None:
+    async def _round(self) -> None:
         await self._membership.joined.wait()
-        self._stirred.clear()
+        self._woken.clear()
         self._look_up_stale()
         for key, offer in (await self._offer_all()).items():
             # The view can change during each drop, so the confirmations are checked against it now.
@@ -139,7 +141,7 @@ class Repair:
         strays = any(self._view.me not in self._view.replicas(k) for k in held_keys(self._store))
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timing.compare / (5 if strays else 1)):
-                await self._stirred.wait()
+                await self._woken.wait()
         await asyncio.sleep(_PAUSE_SECONDS)
 
     def _look_up_stale(self) -> None:

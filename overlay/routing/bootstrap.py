@@ -9,6 +9,8 @@ log = logging.getLogger(__name__)
 
 
 class Seeds:
+    """The addresses to join through, each with the cause of its last failure."""
+
     def __init__(self, addresses: Iterable[str]) -> None:
         self.mismatch: Mismatch | None = None
         """Set if a seed has turned out to be in another network."""

@@ -16,6 +16,8 @@ _LEAST_WIDTH = 8
 
 
 class RingView:
+    """The nodes that this node knows, and those of them that it watches for failure."""
+
     def __init__(
         self,
         me: Contact,
@@ -34,7 +36,7 @@ class RingView:
         self._reach: list[tuple[int, float]] = [(me.position, float("inf"))]
         """For each place watched, how far from it the last watched node is."""
         self._replica_sets: dict[bytes, tuple[Contact, ...]] = {}
-        self.overwatching = False
+        self.needs_rewatch = False
         """Whether a shard has been dropped since the nodes to watch were chosen."""
 
     def __iter__(self) -> Iterator[Contact]:
@@ -87,7 +89,7 @@ class RingView:
         """Choose again whom to watch, after the contacts or the shards held have changed."""
         known = list(self)
         self.leaf_set = closest(self.me.id, known, self.width)
-        self.watched, self._reach, self.overwatching = {}, [], False
+        self.watched, self._reach, self.needs_rewatch = {}, [], False
         self._watch(self.me.id, self.leaf_set, self.width)
         for key in self._held():
             self._watch(key, closest(key, known, self._replicas), self._replicas)

@@ -1,6 +1,6 @@
 """Joining, heartbeats, failure detection and rejoining: what keeps a node's view true.
 
-A node enters the view only after proving its id on a connection, never on hearsay. A watched node
+A node enters the view only after proving its id on a connection, never because another names it. A watched node
 stays while it answers *our* pings, so one that advertises an address nobody can reach drops out.
 Nodes that dropped out are tried again for ever, in turn, which is how a partition's halves merge.
 """
@@ -47,6 +47,8 @@ class Hooks:
 
 
 class Membership:
+    """Joins the network, and keeps the view of the ring true with heartbeats and lookups."""
+
     def __init__(
         self,
         me: Contact,
@@ -85,7 +87,7 @@ class Membership:
     async def close(self) -> None:
         await self._background.close()
 
-    def heard(self, contact: Contact) -> None:
+    def called_by(self, contact: Contact) -> None:
         """A node has called us."""
         if contact.id in self.partitions.lost:
             self.check(contact)
@@ -203,7 +205,7 @@ class Membership:
                 self.partitions.fell_silent(contact)
         await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.2, 0.3))
         self.notice_stall()
-        if self.view.overwatching:
+        if self.view.needs_rewatch:
             self.view.rewatch()
         self._last_beat = moment = now()
         self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}

@@ -29,6 +29,8 @@ class KnownPeers:
 
 
 class PartitionDetector:
+    """Tracks lost neighbours, and guesses whether they are dead or only cut off."""
+
     def __init__(self, network: Network, timing: Timing, known: KnownPeers) -> None:
         neighbours, lost = (sorted(each, key=str) for each in (known.neighbours, known.lost))
         self.lost = {contact.id: contact for contact in (*lost, *neighbours)}

@@ -28,11 +28,13 @@ class Route:
 
 
 class RouteCache:
+    """A client's routes by key. It finds one by asking ever nearer nodes."""
+
     def __init__(self, hedger: Hedger, seeds: Sequence[str], timing: Timing) -> None:
         self._hedger, self._timing = hedger, timing
         self._seeds = list(dict.fromkeys(seeds))
         self._network: Network | None = None
-        self._ways_in: dict[bytes, Contact] = {}
+        self._entry_points: dict[bytes, Contact] = {}
         self._routes: dict[bytes, Route] = {}
         self._routing: dict[bytes, asyncio.Task[Route]] = {}
         self._meeting: asyncio.Task[tuple[Contact, Network]] | None = None
@@ -84,22 +86,22 @@ class RouteCache:
 
     async def _find_route(self, key: bytes) -> Route:
         route = None
-        if self._ways_in:
+        if self._entry_points:
             with suppress(Unreachable):
-                route = await self._walk(key, list(self._ways_in.values()))
+                route = await self._walk(key, list(self._entry_points.values()))
         if route is None:
             route = await self.trace(key)
         if len(route.replicas) < (await self.network()).majority:
             route = await self._second_opinion(key, route)
         remember(self._routes, key, route, limits.TRACKED_KEYS)
         for contact in (*route.stand_ins, *route.replicas, *route.path):
-            remember(self._ways_in, contact.id, contact, limits.REMEMBERED_PEERS)
+            remember(self._entry_points, contact.id, contact, limits.REMEMBERED_PEERS)
         return route
 
     async def _second_opinion(self, key: bytes, route: Route) -> Route:
         """The node that knew of too few replicas may be cut off from a network that has enough."""
         asked = {contact.id for contact in (*route.path, *route.replicas)}
-        others = [contact for contact in self._ways_in.values() if contact.id not in asked]
+        others = [contact for contact in self._entry_points.values() if contact.id not in asked]
         if not others and len(self._seeds) == 1:
             return route
         with suppress(TrustmeshError, TimeoutError):

@@ -66,7 +66,7 @@ class Lookup:
         if found is None:
             self._failed.add(node.id)
             return False, []
-        # The crawler would take a failed node back on hearsay, and count it as having answered.
+        # If a peer named a failed node again, the crawler would count it as having answered.
         return True, [(c.id, c.address) for c in found if c.id not in self._failed]
 
 

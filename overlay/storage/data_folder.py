@@ -20,6 +20,8 @@ _LOCK_FILE = "lock"
 
 
 class DataFolder:
+    """A node's folder, locked for as long as this object is open."""
+
     def __init__(self, path: Path) -> None:
         if path.exists() and not path.is_dir():
             raise BadInput(f"the data folder {path} is a file")

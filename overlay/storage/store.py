@@ -73,6 +73,8 @@ class Watcher(Protocol):
 
 
 class Store:
+    """The shards that a node holds. All work on the database runs in one thread."""
+
     def __init__(self, database: Database, runtime: Runtime) -> None:
         self.shards: dict[bytes, Shard] = {}
         self.watchers: list[Watcher] = []

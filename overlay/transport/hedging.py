@@ -1,4 +1,4 @@
-"""Calls that mind who is near and who has gone quiet, so a dead peer costs a hedge, not a timeout.
+"""Hedged calls: the nearest peer is asked first, and a dead one costs a short delay, not a timeout.
 
 A call that is slow to return is followed by a ping. A peer that answers the ping is busy and is
 waited for. One that does not is *silent*: the next peer is asked, and the silent one goes to the
@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 from overlay import limits
 from overlay.errors import BadInput, Malformed, NotFound, TrustmeshError, Unreachable
 from overlay.network import Contact
-from overlay.runtime import Timing, now, remember, unheeded
+from overlay.runtime import Timing, ignore_result, now, remember
 from overlay.transport import Transport
 
 T = TypeVar("T")
@@ -39,6 +39,8 @@ class _Health:
 
 @dataclass(slots=True)
 class Replies(Generic[T]):
+    """The answers and failures of a hedged call."""
+
     answers: list[tuple[Contact, T]] = field(default_factory=list)
     times: list[float] = field(default_factory=list)
     """When each answer had arrived."""
@@ -55,6 +57,8 @@ class Replies(Generic[T]):
 
 
 class Hedger:
+    """Makes calls to peers, and asks the next peer when one is silent."""
+
     def __init__(self, transport: Transport, timing: Timing) -> None:
         self.transport = transport
         self._least_hedge = timing.hedge
@@ -130,23 +134,23 @@ class Hedger:
         want, enough_at = max(need, want), None
         try:
             while len(replies.answers) < want:
-                hopeful = sum(self._is_hopeful(*call) for call in running.values())
-                while waiting and len(replies.answers) + hopeful < want:
+                pending = sum(self._may_answer(*call) for call in running.values())
+                while waiting and len(replies.answers) + pending < want:
                     peer = waiting.pop()
                     running[ask(peer)] = peer, now()
-                    hopeful += not self.is_silent(peer)
+                    pending += not self.is_silent(peer)
                 if len(replies.answers) >= need:
                     enough_at = enough_at or now()
-                    if not (linger and hopeful) or now() - enough_at > linger * self.hedge:
+                    if not (linger and pending) or now() - enough_at > linger * self.hedge:
                         break
                 limit = patience and max(patience, 2 * self.hedge)
-                if not hopeful and all(self.silence(peer) > limit for peer, _ in running.values()):
+                if not pending and all(self.silence(peer) > limit for peer, _ in running.values()):
                     break
                 await self._wait(running)
                 self._collect(running, replies, decisive)
         finally:
             for future, (peer, _) in running.items():
-                future.add_done_callback(unheeded)
+                future.add_done_callback(ignore_result)
                 replies.failures.append((peer, Unreachable(f"{peer.address} does not answer")))
         return replies
 
@@ -159,7 +163,7 @@ class Hedger:
         )
         return replies.sole()
 
-    def _is_hopeful(self, peer: Contact, asked_at: float) -> bool:
+    def _may_answer(self, peer: Contact, asked_at: float) -> bool:
         return not self.is_silent(peer) and now() - asked_at < _STALL_SECONDS
 
     async def _wait(self, running: dict[asyncio.Future[T], tuple[Contact, float]]) -> None:

@@ -143,7 +143,7 @@ class TcpTransport:
             await asyncio.sleep(_SWEEP_SECONDS)
             return
         if len(self._inbound) >= limits.CONNECTIONS_IN:
-            # Newcomers always get in, or a crowd of silent sockets could shut the door.
+            # A new connection always gets in. Otherwise silent sockets could keep everyone out.
             idlest = min(self._inbound, key=lambda c: (bool(c.caller), c.is_working, c.last_used))
             idlest.hang_up(Busy(f"over the limit of {limits.CONNECTIONS_IN} connections"))
             self._inbound.pop(idlest).cancel()

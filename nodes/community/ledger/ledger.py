@@ -36,6 +36,8 @@ class _Names(dict[str, int]):
 
 
 class Ledger:
+    """A community's records as columns, from which `snapshot` selects what counts."""
+
     def __init__(self, records: Iterable[Record] = ()) -> None:
         self.community = ""
         self.newest = 0.0

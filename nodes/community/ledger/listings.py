@@ -45,7 +45,7 @@ class Listings:
     def shown(self, may_write: Callable[[int], bool]) -> dict[int, kinds.Listing | None]:
         """Each listed service, with its detail if any.
 
-        The first author to give some has the say, and may change its mind.
+        The first author to give a URL or a description decides them, and may change them.
         """
         shown: dict[int, kinds.Listing | None] = {}
         for service, by_author in self._claims.items():
