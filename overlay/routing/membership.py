@@ -1,8 +1,8 @@
 """Joining, heartbeats, failure detection and rejoining: what keeps a node's view true.
 
-A node enters the view only after proving its id on a connection, never because another names it. A watched node
-stays while it answers *our* pings, so one that advertises an address nobody can reach drops out.
-Nodes that dropped out are tried again for ever, in turn, which is how a partition's halves merge.
+A node enters the view only after it proves its id on a connection, never because another names it.
+A watched node stays while it answers *our* pings, so one that advertises an address that nobody can
+reach drops out. Nodes that dropped out are tried again in turn for ever, which merges a partition.
 """
 
 import asyncio
