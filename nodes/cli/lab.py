@@ -127,7 +127,7 @@ def _check_files(output: Path | None, plot: Path | None) -> None:
 
 
 def _simulation(run: Run, runs: int, results: Sequence[Result]) -> dict[str, object]:
-    from nodes.lab.dealings import VIEWER
+    from nodes.lab.run import VIEWER
 
     feedback = run.feedback
     return {

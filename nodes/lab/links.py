@@ -14,9 +14,8 @@ import numpy as np
 from nodes.lab.experiment import Spread
 from nodes.lab.metrics import auc
 from nodes.trust import Feedback, Fit, Model, View, fit
-from nodes.trust.entities import entities
 from nodes.trust.feedback import Bools, Floats, Ints
-from nodes.trust.grouping import Runs, sort_order, totals
+from nodes.trust.grouping import Runs, entities, sort_order, totals
 from overlay.errors import BadInput
 
 # Each new viewer may cost a model a pass over all the entries, so the sample shrinks as they grow.

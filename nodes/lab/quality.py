@@ -39,7 +39,7 @@ class Quality:
         return quality
 
     def serve(self, service: Ints, moment: Floats, rng: Generator) -> Floats:
-        """What each of these dealings delivers, on each criterion."""
+        """What each of these interactions delivers, on each criterion."""
         level = self.level[service, phase_of(moment)]
         return np.where(self.behaviour[service, None] == ERRATIC, rng.random(level.shape), level)
 

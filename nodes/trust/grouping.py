@@ -163,3 +163,16 @@ def locate(ordered: Ints, wanted: Ints) -> tuple[Bools, Ints]:
     found = place < len(ordered)
     found[found] = ordered[place[found]] == wanted[found]
     return found, place[found]
+
+
+def entities(feedback: Feedback) -> tuple[Ints, int]:
+    """Each service's entity, and the number of entities. Raters keep their own indexes.
+
+    A rater and a service with one name are one entity. Of several such raters, it is the first.
+    """
+    raters = len(feedback.raters)
+    first = {name: i for i, name in reversed(list(enumerate(feedback.raters)))}
+    entity = np.array([first.get(name, -1) for name in feedback.services], int)
+    apart = np.flatnonzero(entity < 0)
+    entity[apart] = raters + np.arange(len(apart))
+    return entity, raters + len(apart)

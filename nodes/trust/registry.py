@@ -13,19 +13,10 @@ from nodes.trust.model import Fit, Model, ModelError, settle
 DEFAULT_MODEL = "adaptive"
 ENTRY_POINT_GROUP = "trustmesh.models"
 
-# Each is a module or package here with a `MODEL`, imported on first use to keep idle nodes small.
-_BUILT_IN = (
-    "adaptive",
-    "credibility",
-    "electre",
-    "entropy",
-    "fuzzy",
-    "evidence",
-    "mean",
-    "beta",
-    "ebay",
-    "eigentrust",
-)
+# Each of these is a module in `models` with a `MODEL`. Importing on first use keeps nodes small.
+_MODULES = ("adaptive", "credibility", "electre", "entropy", "fuzzy", "evidence")
+_BASELINES = ("mean", "beta", "ebay", "eigentrust")
+_BUILT_IN = (*_MODULES, *_BASELINES)
 
 
 def model_names() -> list[str]:
@@ -36,7 +27,11 @@ def model_names() -> list[str]:
 @cache
 def get_model(name: str) -> Model:
     model: Model
-    if name in _BUILT_IN:
+    if name in _BASELINES:
+        from nodes.trust.models.baselines import MODELS
+
+        return MODELS[name]
+    if name in _MODULES:
         model = import_module(f"nodes.trust.models.{name}").MODEL
         return model
     for point in entry_points(group=ENTRY_POINT_GROUP, name=name):

@@ -1,1 +1,1 @@
-"""The built-in models. Each module has a `MODEL`, which the registry imports on first use."""
+"""The built-in models. The registry imports each on first use."""

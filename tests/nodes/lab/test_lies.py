@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from nodes.lab import LIES, WORLDS, Scenario, generate
-from nodes.lab.dealings import VIEWER
 from nodes.lab.quality import NOISE
+from nodes.lab.run import VIEWER
 
 
 def market(lie, **setting):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nodes.lab import WORLDS, Scenario, compare, contenders, generate
-from nodes.lab.dealings import VIEWER
+from nodes.lab.run import VIEWER
 from nodes.lab.worlds import measure
 from overlay.errors import BadInput
 from tests.nodes.lab.doubles import Oracle, Rebuking

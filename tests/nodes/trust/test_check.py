@@ -11,7 +11,7 @@ import pytest
 from nodes.trust import Parameter, Standings, check_model, get_model, model_names
 from nodes.trust.check import CHECKS
 from nodes.trust.grouping import Entries
-from nodes.trust.models.mean import Mean, MeanFit
+from nodes.trust.models.baselines import Mean, MeanFit
 
 
 @pytest.mark.parametrize("name", model_names())
@@ -81,7 +81,8 @@ def test_every_check_is_shown_to_fail_and_only_for_a_fault():
 
 def test_a_third_party_adds_a_model_through_an_entry_point(tmp_path):
     (tmp_path / "acme_trust.py").write_text(
-        "from nodes.trust.mean import Mean\nclass Acme(Mean):\n    name = 'acme'\nMODEL = Acme()\n"
+        "from nodes.trust.models.baselines import Mean\n"
+        "class Acme(Mean):\n    name = 'acme'\nMODEL = Acme()\n"
     )
     info = tmp_path / "acme_trust-1.0.dist-info"
     info.mkdir()

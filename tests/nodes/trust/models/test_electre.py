@@ -7,7 +7,7 @@ from pytest import approx
 
 from nodes.trust import Feedback, View, fit, get_model
 from nodes.trust.model import settle
-from nodes.trust.models.electre.outranking import ElectreTri
+from nodes.trust.models.electre import ElectreTri
 
 PROFILES = np.array([[50, 48, 55, 55, 60], [70, 75, 80, 75, 85]], float)
 VIEW = View(1_000)

@@ -9,12 +9,11 @@ from pytest import approx
 from nodes.trust import Feedback, View, fit, get_model
 from nodes.trust.grouping import Entries
 from nodes.trust.model import settle
-from nodes.trust.models.entropy import actions, parts
-from nodes.trust.models.entropy.settings import Settings
+from nodes.trust.models import entropy
 
 
 def settings(**params):
-    return Settings(**settle(get_model("entropy"), params))
+    return entropy.EntropyParams(**settle(get_model("entropy"), params))
 
 
 def entries(rows):
@@ -33,18 +32,18 @@ def between(one, other):
 
 def test_h_rec_fades_earlier_words():
     rows = [("a", "s", word, time) for time, word in enumerate([1, 0, 0, 1, 1])]
-    part = parts.against_itself(entries(rows), settings(period=1))
+    part = entropy.against_itself(entries(rows), settings(period=1))
     assert part.level == approx([nan, 1, 1 / 3, 6 / 7, 6 / 15], nan_ok=True)
     assert part.change == approx([nan, 1, -1 / 3, 5 / 7, -3 / 15], nan_ok=True)
 
 
 @pytest.mark.parametrize("chunk", [5, 4_096])
 def test_h_a_matches_jaccard_distances_of_sets(chunk, monkeypatch):
-    monkeypatch.setattr(parts, "_CHUNK", chunk)
+    monkeypatch.setattr(entropy, "_CHUNK", chunk)
     rng = random.Random(0)
     said = [{s: rng.randint(0, 1) for s in rng.sample(range(6), 4)} for _ in range(9)]
     given = entries([(f"r{r}", f"s{s}", w, 0) for r in range(9) for s, w in said[r].items()])
-    part = parts.against_others(given, settings())
+    part = entropy.against_others(given, settings())
     for row, (r, s) in enumerate(zip(given.rater, given.service, strict=True)):
         others = [words for i, words in enumerate(said) if i != r and s in words]
         level = fmean(between(said[r], words) for words in others)
@@ -54,7 +53,7 @@ def test_h_a_matches_jaccard_distances_of_sets(chunk, monkeypatch):
 
 def test_h_a_samples_contemporaries_so_a_change_of_service_makes_no_liars():
     rows = [(f"r{i}", "s", i < 30, i) for i in range(40)]
-    change = parts.against_others(entries(rows), settings(sample=4)).change
+    change = entropy.against_others(entries(rows), settings(sample=4)).change
     assert change == approx([-1] * 28 + [-0.5, 0, 0, -0.5] + [-1] * 8)
 
 
@@ -63,7 +62,7 @@ def test_h_u_holds_a_recommendation_against_the_nearest_experience():
     given = entries(
         [*mine, ("x", "s", 0, 90), ("x", "t", 1, 5), ("x", "u", 0, 5), ("x", "v", 0, 5)]
     )
-    part = parts.against_viewer(given, given.rater == 0)
+    part = entropy.against_viewer(given, given.rater == 0)
     # Two of three agree: J = 1 − 2/4, against 1 − 1/5 had x said the opposite.
     assert part.level[given.rater == 1] == approx([curve(0.5)] * 4)
     assert part.change[given.rater == 1] == approx([curve(0.5) - curve(0.8)] * 4)
@@ -71,7 +70,7 @@ def test_h_u_holds_a_recommendation_against_the_nearest_experience():
 
 def test_h_sat_is_the_binary_entropy_of_satisfaction():
     given = entries([("me", "s", 1, 0), ("me", "s", 0, 1)])
-    part, satisfied = parts.satisfaction(given, given.rater == 0, settings(period=1))
+    part, satisfied = entropy.of_satisfaction(given, given.rater == 0, settings(period=1))
     assert satisfied == approx([1, 1 / 3])
     assert part.level == approx([0, log2(3) - 2 / 3])
 
@@ -87,13 +86,13 @@ def test_h_sat_is_the_binary_entropy_of_satisfaction():
 )
 def test_thresholds(threshold, value, classes):
     changes = np.array([-1, -0.5, 0, 0.5, 1])
-    assert actions.THRESHOLDS[threshold](changes) == approx(value)
+    assert entropy.THRESHOLDS[threshold](changes) == approx(value)
     chosen = settings(threshold=threshold, margin=1)
-    assert actions.verdicts(parts.Part(changes, changes), chosen).tolist() == classes
+    assert entropy.classify(entropy.EntropyTerms(changes, changes), chosen).tolist() == classes
 
 
 def test_the_weights_follow_the_amount_of_information():
-    weights = actions.part_weights(np.array([6.0]), np.array([1.0]))
+    weights = entropy.entropy_weights(np.array([6.0]), np.array([1.0]))
     assert weights[:, 0] == approx([6 / 20, 6 / 20, 7 / 20, 1 / 20])
 
 

@@ -10,10 +10,8 @@ from pytest import approx
 
 from nodes.trust import Feedback, Profile, View, check_model, fit, get_model
 from nodes.trust.model import settle
-from nodes.trust.models.evidence import masses, scopes, sets, weights
-from nodes.trust.models.evidence.features import FEATURES, Network
-from nodes.trust.models.evidence.scopes import Scope
-from nodes.trust.models.evidence.settings import Settings
+from nodes.trust.models import evidence as model
+from nodes.trust.models.evidence import FEATURES, EvidenceParams, Scope, TrustGraph
 
 
 def community(rows, **profiles):
@@ -29,7 +27,7 @@ def community(rows, **profiles):
 
 
 def network(feedback, **params):
-    return Network(feedback, np.ones(1), Settings(**settle(get_model("evidence"), params)))
+    return TrustGraph(feedback, np.ones(1), EvidenceParams(**settle(get_model("evidence"), params)))
 
 
 def features(feedback, viewer, service, **params):
@@ -84,12 +82,12 @@ def test_profiles_take_the_place_of_what_entries_suggest():
     assert (untagged["groups"], untagged["followers"]) == approx((sqrt(1 / 3), sqrt(1 / 3)))
 
 
-@pytest.mark.parametrize("sample", [2, sets.SAMPLE])
+@pytest.mark.parametrize("sample", [2, model.SAMPLE])
 @pytest.mark.parametrize("reputation", ["given", "received"])
 def test_an_edge_has_the_features_it_would_have_if_it_were_not_there(
     sample, reputation, monkeypatch
 ):
-    monkeypatch.setattr(sets, "SAMPLE", sample)
+    monkeypatch.setattr(model, "SAMPLE", sample)
     feedback = traders(0)
     whole = network(feedback, reputation=reputation)
     learnt = whole.features(whole.viewer, whole.service)
@@ -104,7 +102,7 @@ def test_jaccard_is_exact_for_small_sets_and_close_for_large():
     rng = random.Random(0)
     held = [frozenset(map(str, rng.sample(range(900), n))) for n in (0, 5, 60, 64, 500, 700)]
     one, other = np.indices((6, 6)).reshape(2, -1)
-    found = sets.Sets.named(enumerate(held), 6).jaccard(one, other)
+    found = model.MemberSets.named(enumerate(held), 6).jaccard(one, other)
     for a, b, index in zip((held[i] for i in one), (held[i] for i in other), found, strict=True):
         exact = len(a & b) / len(a | b) if a and b else nan
         assert index == approx(exact, abs=0.1 if min(len(a), len(b)) > 64 else 1e-12, nan_ok=True)
@@ -120,9 +118,9 @@ def test_a_viewer_s_scope_leans_on_the_population_s():
 
 def test_a_class_that_nobody_has_used_still_has_a_scope():
     value, trusted = np.array([0.8, 0.9]), np.array([True, True])
-    trust, distrust = scopes.population(value, trusted, rising=True)
+    trust, distrust = model.population_scopes(value, trusted, rising=True)
     assert (trust.centre[0], distrust.centre[0]) == approx(((1.7 + 7.5) / 12, 0.25))
-    trust, distrust = scopes.population(value, trusted, rising=False)
+    trust, distrust = model.population_scopes(value, trusted, rising=False)
     assert (trust.centre[0], distrust.centre[0]) == approx((0.85, 0.85))
 
 
@@ -142,31 +140,31 @@ def test_fuzzy_rough_weight_from_the_definitions():
     apart = sum(roughness(values, c, 1 - c) for c, values in classes.items())
     together = sum(roughness(values, c, c) for c, values in classes.items())
     value, trusted = np.array([0.9, 0.7, 0.5, 0.2, 0.4]), np.arange(5) < 3
-    assert weights.weight(value, trusted, 0.7, 0.3) == approx(1 - apart / together)
-    assert weights.weight(value, trusted, 0.5, 0.5) == 0
+    assert model.feature_weight(value, trusted, 0.7, 0.3) == approx(1 - apart / together)
+    assert model.feature_weight(value, trusted, 0.5, 0.5) == 0
 
 
 def test_masses_by_hand():
     trust, distrust = Scope.single(0.8, 0.2), Scope.single(0.4, 0.3)
     # At 0.6: 1 width from trust, 2/3 from distrust. They overlap in 0.6..0.7, a tenth of both.
     similar = np.array([0.75 / 2, 0.25 / (1 + 4 / 9), 0.1 / (1 + 0.2**2)])
-    found = masses.masses(np.array([0.6]), trust, distrust, np.array([0.75]), rising=False)
+    found = model.feature_masses(np.array([0.6]), trust, distrust, np.array([0.75]), rising=False)
     assert found[:, 0] == approx(similar / similar.sum())
 
 
 def test_scopes_apart_leave_no_ambiguity_and_may_lie_either_way_round():
     low, high, even = Scope.single(0.2, 0.1), Scope.single(0.8, 0.1), np.array([0.5])
-    found = masses.masses(np.array([0.1]), low, high, even, rising=False)
+    found = model.feature_masses(np.array([0.1]), low, high, even, rising=False)
     assert found[:, 0] == approx([50 / 51, 1 / 51, 0])
 
 
 def test_weighted_mean_leaves_out_a_missing_feature():
     evidence = columns((0.6, 0.1, 0.3), (0.2, 0.5, 0.3), (nan, nan, nan))
-    assert masses.weighted_mean(evidence, np.array([3, 1, 9]))[:, 0] == approx([0.5, 0.2, 0.3])
+    assert model.weighted_mean(evidence, np.array([3, 1, 9]))[:, 0] == approx([0.5, 0.2, 0.3])
 
 
 def test_dempster_by_hand():
-    combined = masses.dempster(columns((0.6, 0.1, 0.3), (0.2, 0.5, 0.3)))
+    combined = model.dempster(columns((0.6, 0.1, 0.3), (0.2, 0.5, 0.3)))
     assert combined[:, 0] == approx([0.529412, 0.338235, 0.132353], abs=1e-6)
 
 
@@ -179,12 +177,12 @@ def test_dempster_with_discounts_agrees_with_py_dempster_shafer(seed):
         for (t, d, _), r in zip(sources, reliability, strict=True)
     )
     theirs = first.combine_conjunctive(rest)
-    ours = masses.dempster(map(masses.discounted, columns(*sources), reliability))
+    ours = model.dempster(map(model.discounted, columns(*sources), reliability))
     assert ours[:, 0] == approx([theirs["t"], theirs["d"], theirs["td"]])
 
 
 def test_total_conflict_is_ignorance():
-    assert masses.dempster(columns((1, 0, 0), (0, 1, 0)))[:, 0].tolist() == [0, 0, 1]
+    assert model.dempster(columns((1, 0, 0), (0, 1, 0)))[:, 0].tolist() == [0, 0, 1]
 
 
 @pytest.mark.parametrize("combination", ["mean", "dempster"])

@@ -10,9 +10,7 @@ from snakes.nets import PetriNet, Place, StateGraph, Transition, Value, dot
 from nodes.trust import Feedback, View, check_model, fit, get_model
 from nodes.trust.grouping import Entries
 from nodes.trust.model import settle
-from nodes.trust.models.fuzzy import chains, net, recommendation
-from nodes.trust.models.fuzzy.direct import Words
-from nodes.trust.models.fuzzy.settings import Settings
+from nodes.trust.models import fuzzy
 
 WINDOW = 30 * 86_400
 PAPER = {"enough": 25, "advice_enough": 40}
@@ -38,7 +36,7 @@ class Asked:
         return "\n".join(self.fit.explain(self.view, self.feedback.service_index(service)))
 
 
-def dealings(rater, service, good=0, bad=0, window=0):
+def interactions(rater, service, good=0, bad=0, window=0):
     return [(rater, service, score, window * WINDOW) for score in [0.5] * good + [0.4] * bad]
 
 
@@ -66,13 +64,13 @@ def test_keeps_the_contract():
     ],
 )
 def test_direct_trust(ageing, now, before, expected):
-    rows = dealings("me", "s", *before) + dealings("me", "s", *now, window=1)
+    rows = interactions("me", "s", *before) + interactions("me", "s", *now, window=1)
     found = Asked(rows, ageing=ageing, **PAPER)["s"]
     assert (found.direct[0], found.trust[0]) == approx((expected, expected))
 
 
 def test_a_steady_relationship_drifts_to_distrust_only_as_printed():
-    rows = [row for window in range(40) for row in dealings("me", "s", 9, 1, window)]
+    rows = [row for window in range(40) for row in interactions("me", "s", 9, 1, window)]
     assert Asked(rows)["s"].trust[0] == approx(9 / 10.1)
     assert Asked(rows, ageing="printed")["s"].trust[0] == approx(9 / (9 + 44))
 
@@ -83,7 +81,7 @@ def test_recommendation_trust_is_scaled_by_pearson_similarity():
         row
         for rater, each in counts.items()
         for i, outcomes in enumerate(each)
-        for row in dealings(rater, f"s{i}", *outcomes)
+        for row in interactions(rater, f"s{i}", *outcomes)
     ]
     direct = [[0.5 + 0.7 * (p - 1.1 * q) / 50 for p, q in each] for each in counts.values()]
     plain = 0.5 + (0.6 * 3 - 1.1 * 0.6) / 80
@@ -99,8 +97,8 @@ def test_opposite_taste_counts_as_nothing_and_no_variance_as_agreement():
 
 
 def test_old_recommendations_count_for_less():
-    old = dealings("me", "a", 1) + dealings("ann", "a", 0, 1)
-    new = dealings("me", "b", 1, window=2) + dealings("ann", "b", 1, window=2)
+    old = interactions("me", "a", 1) + interactions("ann", "a", 0, 1)
+    new = interactions("me", "b", 1, window=2) + interactions("ann", "b", 1, window=2)
     expected = 0.5 + (0.6 - 1.1 * 0.6 * 0.4**2) / 6
     assert Asked(old + new, similarity="off").belief("ann") == approx(expected)
 
@@ -122,7 +120,7 @@ def test_the_best_chain_against_offsets_the_best_chain_for():
 
 
 def test_enough_own_experience_wins_over_a_glowing_chain():
-    rows = CHAIN + dealings("me", "s", 0, 2) + dealings("ann", "s", 9)
+    rows = CHAIN + interactions("me", "s", 0, 2) + interactions("ann", "s", 9)
     assert Asked(rows)["s"].trust[0] == 0
     printed = Asked(rows, union="printed")["s"]
     assert printed.trust[0] == printed.indirect[0] > printed.direct[0] == 0
@@ -133,7 +131,7 @@ def test_enough_own_experience_wins_over_a_glowing_chain():
 def test_partly_formed_experience_is_blended():
     found = Asked(CHAIN)["a"]
     assert found.trust[0] == approx(0.7 * 0.85 + 0.3 * (0.5 + 0.7 / 2))
-    found = Asked(CHAIN + dealings("ann", "a", 3), direct_weight=0.2, advice_enough=1.2)["a"]
+    found = Asked(CHAIN + interactions("ann", "a", 3), direct_weight=0.2, advice_enough=1.2)["a"]
     share = 0.2 * 0.7 / (0.2 * 0.7 + 0.8 * 0.3)
     assert found.trust[0] == approx(share * 0.85 + (1 - share) * 1.0)
 
@@ -182,7 +180,7 @@ def test_without_a_chain_the_community_is_pooled(viewer):
 
 
 def test_a_thousand_entries_are_one_vote_in_the_pool():
-    assert Asked(dealings("fan", "s", 1000), "nobody")["s"].trust[0] == approx(1.5 / 2.5)
+    assert Asked(interactions("fan", "s", 1000), "nobody")["s"].trust[0] == approx(1.5 / 2.5)
 
 
 def test_explain_shows_the_winning_chain_and_the_firing_sequence():
@@ -206,18 +204,21 @@ def test_widest_path_is_the_union_of_every_max_min_power(seed):
         power = np.minimum(power[:, :, None], relation[None]).max(axis=1)
         union = np.maximum(union, power)
     np.fill_diagonal(union, 1)
-    links = chains.graph(one, other, strength, n)
+    links = fuzzy.rater_graph(one, other, strength, n)
     for source in range(n):
-        assert chains.widest(links, source).tolist() == union[source].tolist()
+        assert fuzzy.widest(links, source).tolist() == union[source].tolist()
     for target in np.flatnonzero(union[0])[1:]:
-        chain = [0, *chains.shortest_chain(links, 0, target, union[0, target])]
+        chain = [0, *fuzzy.shortest_chain(links, 0, target, union[0, target])]
         assert relation[chain[:-1], chain[1:]].min() == union[0, target]
 
 
 def neighbour_links(rows, **params):
-    feedback, settings = Feedback.from_rows(rows), Settings(**settle(get_model("fuzzy"), params))
-    words = Words.of(Entries.of(feedback, np.ones(1)), len(feedback.services), settings)
-    links = recommendation.neighbour_links(words, settings)
+    feedback, settings = (
+        Feedback.from_rows(rows),
+        fuzzy.FuzzyParams(**settle(get_model("fuzzy"), params)),
+    )
+    words = fuzzy.DirectTrust.of(Entries.of(feedback, np.ones(1)), len(feedback.services), settings)
+    links = fuzzy.neighbour_links(words, settings)
     return sorted(zip(links.one.tolist(), links.other.tolist(), links.trust.tolist(), strict=True))
 
 
@@ -230,7 +231,7 @@ def test_batches_split_no_link(monkeypatch):
     rng = random.Random(0)
     rows = [(f"r{rng.randrange(9)}", f"s{rng.randrange(20)}", rng.random(), 0) for _ in range(150)]
     whole = neighbour_links(rows)
-    monkeypatch.setattr(recommendation, "_BATCH", 7)
+    monkeypatch.setattr(fuzzy, "_BATCH", 7)
     assert neighbour_links(rows) == whole
     assert len(whole) == 36
 
@@ -243,8 +244,8 @@ def test_a_community_of_agreeing_pairs_is_crossed_end_to_end():
 
 def in_snakes(transitions):
     petri = PetriNet("fuzzy")
-    for place in net.START.union(*(t.takes | t.gives for t in transitions)):
-        petri.add_place(Place(place, [dot] * (place in net.START)))
+    for place in fuzzy.INITIAL_MARKING.union(*(t.takes | t.gives for t in transitions)):
+        petri.add_place(Place(place, [dot] * (place in fuzzy.INITIAL_MARKING)))
     for i, transition in enumerate(transitions):
         name = f"{transition.name}#{i}"
         petri.add_transition(Transition(name))
@@ -258,7 +259,7 @@ def in_snakes(transitions):
 @pytest.mark.parametrize("direct", [False, True])
 @pytest.mark.parametrize("recommenders", [0, 1, 2, 5])
 def test_the_net_is_safe_and_every_run_ends_in_p9(direct, recommenders):
-    transitions = net.net(direct, recommenders)
+    transitions = fuzzy.petri_net(direct, recommenders)
     states = StateGraph(in_snakes(transitions))
     markings, steps = {}, {}
     for state in states:
@@ -275,5 +276,5 @@ def test_the_net_is_safe_and_every_run_ends_in_p9(direct, recommenders):
             yield from ([name, *rest] for rest in runs(after, {*path, state}))
 
     every = list(runs(0, set()))
-    assert net.firing_sequence(transitions) in every
+    assert fuzzy.firing_sequence(transitions) in every
     assert {len(run) for run in every} == {len(transitions)}
