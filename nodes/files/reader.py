@@ -18,7 +18,7 @@ from nodes.files.options import FileOptions
 from nodes.files.scores import read_scores
 from nodes.files.sheet import Column, Notes, Sheet, unescape
 from nodes.files.source import decode, load
-from nodes.files.table import Table
+from nodes.files.table import Table, occurrences
 from nodes.files.text_formats import is_json, read_delimited, read_json
 from overlay.errors import BadInput
 
@@ -69,7 +69,7 @@ def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
         time_ms = np.full(len(steps), file_time(source.modified, notes))
 
     used = (steps != NO_SCORE).any(axis=0)
-    kept = _first_of_each(rater, service, time_ms, *steps.T)
+    kept = occurrences(rater, service, time_ms, *steps.T) == 0
     if merged := len(kept) - int(kept.sum()):
         notes.warn(
             f"{merged:,} of {len(kept):,} rows {'repeats' if merged == 1 else 'repeat'} an earlier "
@@ -135,20 +135,6 @@ def _names(column: Column, what: str, notes: Notes) -> Names:
     places: dict[str, int] = {}
     merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
     return list(places), merged[column.codes]
-
-
-def _first_of_each(*columns: NDArray[np.integer]) -> NDArray[np.bool_]:
-    """Which rows are not repeats. Sorting by every column is slow, so a hash picks the suspects."""
-    hashes = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        hashes = (hashes + column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    ordered = np.sort(hashes)
-    suspects = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
-    suspects = suspects[np.lexsort([column[suspects] for column in columns])]
-    same = np.all([column[suspects[1:]] == column[suspects[:-1]] for column in columns], axis=0)
-    first = np.ones(len(hashes), bool)
-    first[suspects[1:][same]] = False
-    return first
 
 
 def _warn_of_totals(

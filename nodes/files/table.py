@@ -1,13 +1,16 @@
 """A file of feedback once it has been read and checked whole."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import NO_SCORE, SCORE_STEPS
 from nodes.trust.feedback import OWN_KEY, Feedback, Floats
+
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
+"""2**64 divided by the golden ratio, as in Fibonacci hashing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,21 @@ class Table:
     """How the file was understood, as (aspect, finding): format, encoding, columns and so on."""
     warnings: Sequence[str] = ()
     """What the user should hear even without asking."""
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """How a service, criterion or rater was first spelled, where that is not its name."""
+    scales: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Each criterion's worst and best score as it came in, unless they were 0 and 1."""
+    comments: Sequence[str] | None = None
+    """One for each entry, empty where it has none. None if no entry has one."""
+    refs: Sequence[str] | None = None
+    """References, such as order numbers, in the same form as `comments`."""
+    count: NDArray[np.int64] | None = None
+    """How many observations each entry stands for, with their mean scores. None means one each."""
+    repeat: NDArray[np.int32] | None = None
+    """Numbers the entries that are equal in rater, service, time and scores: 0, 1, 2 and so on.
+
+    None means that no two are equal.
+    """
 
     def __len__(self) -> int:
         return len(self.time_ms)
@@ -36,20 +54,25 @@ class Table:
     def of(cls, feedback: Feedback) -> "Table":
         """Feedback, ready to be written to a file."""
         steps = np.nan_to_num(np.round(feedback.scores * SCORE_STEPS), nan=NO_SCORE)
+        time_ms = np.round(feedback.time * 1000).astype(np.int64)
+        repeat = occurrences(feedback.rater, feedback.service, time_ms, *steps.T)
         return cls(
             raters=feedback.raters,
             services=feedback.services,
             criteria=feedback.criteria,
             rater=feedback.rater.astype(np.int32),
             service=feedback.service.astype(np.int32),
-            time_ms=np.round(feedback.time * 1000).astype(np.int64),
+            time_ms=time_ms,
             steps=steps.astype(np.uint16),
             rows=len(feedback),
+            spellings=feedback.spellings,
+            count=None if feedback.count is None else feedback.count.astype(np.int64),
+            repeat=repeat if repeat.any() else None,
         )
 
     def feedback(self, importer: str = "") -> Feedback:
         """As the models would see it on a node, had the key `importer` imported it."""
-        return Feedback.arrange(
+        feedback = Feedback.arrange(
             raters=[*self.raters, importer],
             services=self.services,
             criteria=self.criteria,
@@ -58,7 +81,27 @@ class Table:
             time=self.time_ms / 1000,
             scores=scores_of(self.steps),
             importer=np.append(np.full(len(self.raters), len(self.raters)), OWN_KEY),
+            count=self.count,
         )
+        return replace(feedback, spellings=self.spellings)
+
+
+def occurrences(*columns: NDArray[np.number]) -> NDArray[np.int32]:
+    """For each row of these columns of whole numbers, how many earlier rows are equal to it."""
+    # Sorting by every column is slow, so a hash first picks the rows that may have an equal.
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        hashes += column.astype(np.uint64)
+        hashes *= _HASH_FACTOR
+    ordered = np.sort(hashes)
+    rows = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    rows = rows[np.lexsort([column[rows] for column in columns])]
+    starts_group = np.ones(len(rows), bool)
+    starts_group[1:] = np.any([each[rows[1:]] != each[rows[:-1]] for each in columns], axis=0)
+    places = np.arange(len(rows))
+    earlier = np.zeros(len(hashes), np.int32)
+    earlier[rows] = places - np.maximum.accumulate(places * starts_group)
+    return earlier
 
 
 def scores_of(steps: NDArray[np.uint16]) -> Floats:
