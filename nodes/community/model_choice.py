@@ -16,7 +16,10 @@ def model_of(method: ModelChoice) -> tuple[Model, Params]:
     try:
         model = get_model(method.model or DEFAULT_MODEL)
         durations = {parameter.name for parameter in model.parameters if parameter.duration}
-        given = {k: parse_duration(v) if k in durations else v for k, v in method.params}
+        given = {
+            k: parse_duration(v) if k.partition(".")[0] in durations else v
+            for k, v in method.params
+        }
         return model, settle(model, given)
     except ModelError as error:
         raise BadInput(str(error)) from None
@@ -59,4 +62,5 @@ def describe_models(only: str | None = None) -> list[ModelDescription]:
 def _accepts(parameter: Parameter) -> str:
     if parameter.choices:
         return " | ".join(parameter.choices)
-    return f"{parameter.low:g}..{parameter.high:g}{' s' if parameter.duration else ''}"
+    numbers = f"{parameter.low:g}..{parameter.high:g}{' s' if parameter.duration else ''}"
+    return f"{numbers}; also {parameter.name}.CRITERION" if parameter.per_criterion else numbers

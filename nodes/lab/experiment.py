@@ -59,9 +59,12 @@ def _contender(spelled: str, shared: dict[str, str]) -> Contender:
         raise ModelError(f"there is no model {name!r}; choose from {', '.join(lab_model_names())}")
     model = INTERPRETATIONS.get(name) or get_model(name)
     is_duration = {parameter.name: parameter.duration for parameter in model.parameters}
-    given = {key: value for key, value in shared.items() if key in is_duration}
+    given = {key: value for key, value in shared.items() if key.partition(".")[0] in is_duration}
     given |= _settings(own.split(",") if own else [])
-    values = {k: parse_duration(v) if is_duration.get(k) else v for k, v in given.items()}
+    values = {
+        k: parse_duration(v) if is_duration.get(k.partition(".")[0]) else v
+        for k, v in given.items()
+    }
     try:
         return Contender(spelled, model, settle(model, values))
     except ModelError as error:

@@ -6,7 +6,7 @@ clock, file or unseeded randomness, so the same feedback and view give the same 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
 
 from nodes.trust.feedback import Feedback, Floats, Ints
@@ -30,6 +30,8 @@ class Parameter:
     choices: tuple[str, ...] = ()
     duration: bool = False
     """In seconds. Front ends also take 90m, 12h or 30d for it."""
+    per_criterion: bool = False
+    """It may also be set for one criterion alone, under the key NAME.CRITERION."""
 
     def parse(self, value: object) -> float | int | str:
         if self.choices:
@@ -157,13 +159,19 @@ class Model(Protocol):
 
 
 def settle(model: Model, given: Mapping[str, object]) -> dict[str, float | int | str]:
-    """Every parameter of `model`: checked where given, else its default."""
+    """Every parameter of `model`: checked where given, else its default.
+
+    A key NAME.CRITERION is in the result only if it was given.
+    """
     known = {parameter.name: parameter for parameter in model.parameters}
-    for name in given:
-        if name not in known:
+    settled = {name: parameter.default for name, parameter in known.items()}
+    for key, value in given.items():
+        name, _, criterion = key.partition(".")
+        if key in known:
+            settled[key] = known[key].parse(value)
+        elif criterion and name in known and known[name].per_criterion:
+            settled[key] = replace(known[name], name=key).parse(value)
+        else:
             takes = ", ".join(known) or "none"
-            raise ModelError(f"model {model.name} has no parameter {name!r}; it takes {takes}")
-    return {
-        name: parameter.parse(given[name]) if name in given else parameter.default
-        for name, parameter in known.items()
-    }
+            raise ModelError(f"model {model.name} has no parameter {key!r}; it takes {takes}")
+    return settled

@@ -3,15 +3,19 @@
 Each service's entries are cut into periods of `batch` entries. When a period is full, each of its
 raters gets a deviation on each criterion: its distance from the majority and from the service's
 past reputation. ELECTRE TRI compares these deviations with two profiles, which are the boundaries
-between the three categories. A large deviation on one criterion is a veto, so the truth on the
-others cannot hide it. The category raises or lowers the rater's credibility. A service's trust is
-the mean of its latest entries, weighted by credibility.
+between the three categories. Each criterion has its own profiles and thresholds. A large deviation
+on one criterion is a veto, so the truth on the others cannot hide it. The category raises or lowers
+the rater's credibility. A service's trust is the mean of its latest entries, weighted by that.
 
 The model is MCDTWS, by Saleh Esfahani, Karimi and Hassani Ahangar. Equation numbers are the
 paper's, as given in docs/models/electre.md.
 """
 
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -19,6 +23,8 @@ from nodes.trust import phrases
 from nodes.trust.feedback import Bools, Feedback, Floats, Ints
 from nodes.trust.grouping import SLACK, Entries, Runs, bounds, ratio, sort_order, totals
 from nodes.trust.model import Estimates, Model, Parameter, Params, Standings, View
+
+_per_criterion = partial(Parameter, high=10, per_criterion=True)
 
 PARAMETERS = (
     Parameter("batch", 30, "The entries on one service that fill a period.", low=5, high=100_000),
@@ -28,18 +34,18 @@ PARAMETERS = (
     Parameter("penalty", 0.4, "θ: the share by which a dishonest rater's credibility shrinks."),
     Parameter("leeway_step", 0.1, "η: the share by which leeway grows or shrinks."),
     Parameter("leeway_limit", 0.4, "Ψ: the mean deviation up to which leeway grows.", high=10),
-    Parameter("dishonest", 0.3, "b1: the deviation that parts dishonest from undecided.", high=10),
-    Parameter("honest", 0.1, "b2: the deviation that parts undecided from honest.", high=10),
-    Parameter("indifference", 0.05, "q: a difference this small does not count.", high=10),
-    Parameter("preference", 0.1, "p: a difference this large counts in full.", high=10),
-    Parameter("veto", 0.15, "v: a difference this large on one criterion is a veto.", high=10),
+    _per_criterion("dishonest", 0.3, "b1: the deviation between dishonest and undecided."),
+    _per_criterion("honest", 0.1, "b2: the deviation between undecided and honest."),
+    _per_criterion("indifference", 0.05, "q: a difference this small does not count."),
+    _per_criterion("preference", 0.1, "p: a difference this large counts in full."),
+    _per_criterion("veto", 0.15, "v: a difference this large on one criterion is a veto."),
     Parameter("cut", 0.6, "λ: how credible an outranking has to be.", low=0.5),
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ElectreParams:
-    """The values of `PARAMETERS` for one fit."""
+    """The values of `PARAMETERS`. Profiles and thresholds have one for each criterion in use."""
 
     batch: int
     rule: str
@@ -48,12 +54,27 @@ class ElectreParams:
     penalty: float
     leeway_step: float
     leeway_limit: float
-    dishonest: float
-    honest: float
-    indifference: float
-    preference: float
-    veto: float
+    dishonest: Floats
+    honest: Floats
+    indifference: Floats
+    preference: Floats
+    veto: Floats
     cut: float
+
+    @classmethod
+    def of(cls, given: Params, criteria: Sequence[str]) -> "ElectreParams":
+        """A criterion takes the value of NAME.CRITERION if that is given, and else of NAME."""
+        folded = {_fold(key): value for key, value in given.items()}
+        values = {p.name: given[p.name] for p in PARAMETERS}
+        for name in (p.name for p in PARAMETERS if p.per_criterion):
+            each = [folded.get(f"{name}.{_fold(c)}", given[name]) for c in criteria]
+            values[name] = np.array(each, float)
+        return cls(**values)
+
+
+def _fold(name: str) -> str:
+    """Criteria match whatever their case, as they do everywhere else."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +84,10 @@ class ElectreTri:
     profiles: Floats
     """A row for each boundary between categories, the worst first."""
     weights: Floats
-    indifference: float
-    preference: float
-    veto: float
+    indifference: Floats | float
+    preference: Floats | float
+    veto: Floats | float
+    """Each threshold has a value for each criterion, or one for all."""
     cut: float
 
     def sigma(self, shortfall: Floats) -> Floats:
@@ -100,11 +122,11 @@ class ElectreTri:
         return self.sigma(shortfall) >= self.cut - SLACK  # (8)
 
 
-def _ramp(values: Floats, start: float, end: float) -> Floats:
+def _ramp(values: Floats, start: Floats | float, end: Floats | float) -> Floats:
     """0 up to `start`, rising to 1 at `end`; a step where the two are equal."""
-    if end - start < SLACK:
-        return (values > start + SLACK).astype(float)
-    return np.minimum(np.maximum((values - start) / (end - start), 0), 1)
+    width = end - start
+    slope = np.minimum(np.maximum((values - start) / np.maximum(width, SLACK), 0), 1)
+    return np.where(width < SLACK, values > start + SLACK, slope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,13 +227,13 @@ def _majority(scores: Floats, weight: Floats) -> Floats:
 
 def _sorter(weights: Floats, params: ElectreParams) -> ElectreTri:
     """Deviations are negated, since less is better. A threshold below the one before is raised."""
-    preference = max(params.preference, params.indifference)
+    preference = np.maximum(params.preference, params.indifference)
     return ElectreTri(
-        profiles=-np.array([[max(params.dishonest, params.honest)], [params.honest]]),
+        profiles=-np.array([np.maximum(params.dishonest, params.honest), params.honest]),
         weights=weights,
         indifference=params.indifference,
         preference=preference,
-        veto=max(params.veto, preference),
+        veto=np.maximum(params.veto, preference),
         cut=params.cut,
     )
 
@@ -222,9 +244,10 @@ _NAMED_RATERS = 5
 class ElectreFit:
     """The reputation of services (9), which is the same for every viewer."""
 
-    def __init__(self, feedback: Feedback, weights: Floats, params: ElectreParams) -> None:
+    def __init__(self, feedback: Feedback, weights: Floats, given: Params) -> None:
         services, weighing = len(feedback.services), weights > 0
-        self._names, self._batch = feedback.raters, params.batch
+        params = ElectreParams.of(given, list(compress(feedback.criteria, weighing)))
+        self._label, self._batch = feedback.rater_label, params.batch
         self._history = RaterHistory(len(feedback.raters), services, weights[weighing], params)
         self._history.update(Periods.of(feedback, feedback.scores[:, weighing], params.batch))
 
@@ -236,7 +259,7 @@ class ElectreFit:
         mass = totals(service, credibility, services)
         self._trust = ratio(totals(service, credibility * self._vote, services), mass, 0.5)  # (9)
         self._confidence = mass / (mass + 1)
-        self._notes = self._fallback_notes(service)
+        self._notes = self._fallback_notes(service) + _unused_parameters(given, feedback.criteria)
 
     def services(self, view: View, which: Ints) -> Estimates:
         return Estimates(self._trust[which], confidence=self._confidence[which], notes=self._notes)
@@ -263,7 +286,7 @@ class ElectreFit:
             f"Raters below the starting credibility of 0.5: {(credibility < 0.5).sum():,}, with "
             f"{credibility[credibility < 0.5].sum() / credibility.sum():.0%} of the weight.",
             *(
-                f"{self._names[rater[i]]} says {vote[i]:.3f} at credibility {credibility[i]:.2f}: "
+                f"{self._label(rater[i])} says {vote[i]:.3f} at credibility {credibility[i]:.2f}: "
                 f"{_describe_categories(self._history.sorted_as[rater[i]].tolist())}."
                 for i in np.argsort(-credibility, kind="stable")[:_NAMED_RATERS]
             ),
@@ -282,6 +305,16 @@ class ElectreFit:
         ]
 
 
+def _unused_parameters(given: Params, criteria: Sequence[str]) -> list[str]:
+    """A note and not an error, since the criterion may get its first feedback later."""
+    known = {"", *map(_fold, criteria)}
+    return [
+        f"{key} is not used, because no feedback has that criterion."
+        for key in given
+        if _fold(key.partition(".")[2]) not in known
+    ]
+
+
 def _describe_categories(counts: list[int]) -> str:
     found = [f"{name} {n:,}×" for name, n in zip(CATEGORIES, counts, strict=True) if n]
     return f"sorted as {', '.join(found)}" if found else "never sorted"
@@ -293,7 +326,7 @@ class Electre:
     parameters = PARAMETERS
 
     def fit(self, feedback: Feedback, weights: Floats, params: Params) -> ElectreFit:
-        return ElectreFit(feedback, weights, ElectreParams(**params))
+        return ElectreFit(feedback, weights, params)
 
 
 MODEL: Model = Electre()

@@ -39,3 +39,14 @@ def test_evaluate_runs_each_protocol_that_the_file_allows(tmp_path):
 )
 def test_bad_input_exits_2(flags, cause):
     assert cause in cli("simulate", *flags, status=2).stderr
+
+
+def test_a_parameter_for_one_criterion_reaches_the_model_from_each_command(tmp_path):
+    file = tmp_path / "run.csv"
+    command = ["simulate", "--world", "criteria", *SMALL, "--model", "electre", "--output", file]
+    [model] = cli_json(*command, "--param", "veto.price=1")["models"]
+    assert (model["params"]["veto"], model["params"]["veto.price"]) == (0.15, 1)
+    score = ["score", file, "--model", "electre", "--raters"]
+    plain, strict = cli_json(*score), cli_json(*score, "--param", "honest.Price=0")
+    assert plain["raters"] != strict["raters"]
+    assert "also veto.CRITERION" in cli("models", "electre").stdout

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from nodes.trust import Feedback, View, fit, get_model
+from nodes.trust import Feedback, ModelError, View, fit, get_model
 from nodes.trust.model import settle
 from nodes.trust.models.electre import ElectreTri
 
@@ -24,7 +24,8 @@ def test_the_fixed_case():
 
 
 @pytest.mark.parametrize("rule", ["pessimistic", "optimistic"])
-def test_sorts_as_the_mcda_package_does(rule):
+@pytest.mark.parametrize("scale", [np.ones(5), np.array([0.2, 1, 2, 0.6, 1.5])])
+def test_sorts_as_the_mcda_package_does(rule, scale):
     with warnings.catch_warnings(action="ignore"):  # It misses graphviz, which only plots need.
         import mcda
         from mcda.outranking import electre
@@ -38,11 +39,13 @@ def test_sorts_as_the_mcda_package_does(rule):
         mcda.PerformanceTable(rows, scales=scales),
         dict(enumerate(weights)),
         mcda.PerformanceTable(PROFILES, scales=scales, alternatives=["b1", "b2"]),
-        *(dict.fromkeys(range(5), threshold) for threshold in (5, 10, 30)),
+        *(dict(enumerate(threshold * scale)) for threshold in (5, 10, 30)),
         lambda_=0.7,
     )
     assigned = oracle.assign(pessimistic=rule == "pessimistic")
-    found = getattr(ElectreTri(PROFILES, weights, 5, 10, 30, 0.7), rule)(rows)
+    found = getattr(ElectreTri(PROFILES, weights, 5 * scale, 10 * scale, 30 * scale, 0.7), rule)(
+        rows
+    )
     assert found.tolist() == [assigned.data[row] for row in range(40)]
     assert set(found) == {0, 1, 2}
 
@@ -123,3 +126,30 @@ def test_says_when_no_period_has_filled():
     found = fitted(FIRST, batch=30).services(VIEW, np.array([0]))
     assert found.trust == approx(0.63)
     assert "plain mean" in found.notes[0]
+
+
+def test_each_criterion_has_its_own_profiles():
+    # Y = (0, 1.6), as above. It is honest only if the criterion that it is far off on allows it.
+    for criterion, expected in (("q", 0.7), ("Q", 0.7), ("p", 0.3)):
+        model = fitted(ONE_LIE, **{f"honest.{criterion}": 1.6})
+        assert model.raters(VIEW).credibility[4] == approx(expected)
+    assert fitted(ONE_LIE, **{"dishonest.q": 1.6}).raters(VIEW).credibility[4] == approx(0.5)
+
+
+def test_each_criterion_has_its_own_thresholds():
+    def credibility(**params):
+        return fitted(ONE_LIE, **params).raters(VIEW).credibility[4]
+
+    assert credibility(**{"indifference.q": 1.5}) == approx(0.7)
+    assert credibility(**{"indifference.p": 1.5}) == approx(0.3)
+    # Half the criteria agree, which is enough at λ = 0.5 unless the other one is a veto.
+    assert credibility(cut=0.5, **{"veto.q": 10}) == approx(0.7)
+    assert credibility(cut=0.5, veto=10, **{"veto.q": 0.15}) == approx(0.3)
+
+
+def test_a_value_for_an_unknown_criterion_is_noted_and_a_bad_one_refused():
+    [note] = fitted(ONE_LIE, **{"veto.prise": 1}).raters(VIEW).notes
+    assert note.startswith("veto.prise is not used")
+    for key, cause in (("veto.q", "veto.q is 11"), ("cut.q", "no parameter 'cut.q'")):
+        with pytest.raises(ModelError, match=cause):
+            fitted(ONE_LIE, **{key: 11})
