@@ -55,6 +55,7 @@ def community(given: Sequence[Row], *, backwards: bool = False) -> Feedback:
 
 
 _ESTIMATES = ("trust", "direct", "indirect", "confidence", "risk", "low", "high")
+_LARGEST = float(np.finfo(float).max)
 
 
 def require(condition: object, problem: str) -> None:
@@ -108,6 +109,14 @@ class CheckedFit:
         require(not np.isnan(columns["trust"]).any(), "trust is NaN")
         require(not (columns["low"] > columns["high"]).any(), "low is above high")
         _require_text("notes", found.notes)
+        shape = len(which), len(self.feedback.criteria)
+        columns["by_criterion"] = _column("by_criterion", found.by_criterion, *shape)
+        columns["margin"] = margin = _column("margin", found.margin, len(which), high=_LARGEST)
+        require(not (margin % 1 > 0).any(), "margin is not a whole number")
+        alerts = [None] * len(which) if found.alerts is None else found.alerts
+        require(len(alerts) == len(which), "alerts does not have one for each service")
+        _require_text("alerts", [alert for alert in alerts if alert is not None])
+        columns["alerts"] = np.array([alert is not None for alert in alerts], float)
         return columns
 
     def standings(self, view: View) -> dict[str, Floats]:
@@ -116,11 +125,14 @@ class CheckedFit:
         _require_text("notes", found.notes)
         if found.reasons is not None:
             require(len(found.reasons) == raters, "reasons does not have one for each rater")
-        largest = float(np.finfo(float).max)
         return {
-            **{k: _column(k, v, raters, -largest, largest) for k, v in found.details.items()},
+            **{
+                k: _column(k, v, raters, low=-_LARGEST, high=_LARGEST)
+                for k, v in found.details.items()
+            },
             "credibility": _column("credibility", found.credibility, raters),
             "persistence": _column("persistence", found.persistence, raters, low=-1),
+            "offset": _column("offset", found.offset, raters, low=-1),
         }
 
     def explanation(self, view: View, service: int) -> list[str]:
@@ -144,12 +156,12 @@ def require_same(one: Mapping[str, Floats], other: Mapping[str, Floats], when: s
         require(same, f"{name} differs {when}")
 
 
-def _column(name: str, values: object, length: int, low: float = 0, high: float = 1) -> Floats:
+def _column(name: str, values: object, *shape: int, low: float = 0, high: float = 1) -> Floats:
     if values is None:
-        return np.full(length, np.nan)
+        return np.full(shape, np.nan)
     require(isinstance(values, np.ndarray), f"{name} is not an array")
     column = np.array(values, float)
-    require(column.shape == (length,), f"{name} has shape {column.shape}, not ({length},)")
+    require(column.shape == shape, f"{name} has shape {column.shape}, not {shape}")
     outside = column[(column < low) | (column > high)].tolist()
     require(not outside, f"{name} is outside {low:g}..{high:g}: {outside[:3]}")
     return column
@@ -236,6 +248,14 @@ def missing_criteria(model: Model) -> None:
         weights = np.array([0.0, 1.0, 3.0])
         weighing = np.asarray((~np.isnan(feedback.scores[:, 1:])).any(axis=1))
         CheckedFit.of(model, feedback.select(weighing), weights=weights).exercise()
+
+
+def rolled_up_entries(model: Model) -> None:
+    """A model may ignore counts, but must answer with them. A probe's can reach millions."""
+    for criteria in ((), ("latency", "uptime")):
+        feedback = community(sample_rows(criteria=criteria))
+        count = np.resize([1, 2, 60, 1, 30_000_000], len(feedback))
+        CheckedFit.of(model, replace(feedback, count=count)).exercise()
 
 
 def any_viewer(model: Model) -> None:
@@ -326,6 +346,7 @@ CHECKS: Mapping[str, Callable[[Model], None]] = {
         equal_times,
         distant_times,
         missing_criteria,
+        rolled_up_entries,
         any_viewer,
         subset_agrees,
         feedback_unchanged,

@@ -91,21 +91,39 @@ class Entries:
     service: Ints
     time: Floats
     score: Floats
+    count: Ints
+    """How many observations each entry stands for. Above 1, it is a roll-up of their mean score."""
 
     @classmethod
     def of(cls, feedback: Feedback, weights: Floats) -> "Entries":
         """Ordered by (time, service, rater, score)."""
         rater, service, time = feedback.rater, feedback.service, feedback.time
         score = feedback.overall(weights) if len(feedback) else np.zeros(0)
+        count = feedback.observations
         if len(feedback.criteria) > 1:
             # Feedback breaks ties criterion by criterion, which is not the order of the means.
             ties = Runs.of(time, service, rater)
             if len(ties) < len(score):
-                score = score[np.lexsort((score, ties.index))]
-        return cls(rater, service, time, score)
+                order = np.lexsort((score, ties.index))
+                score, count = score[order], count[order]
+        return cls(rater, service, time, score, count)
+
+    def success_share(self) -> Floats:
+        """1 for a score of 0.5 or more, and otherwise 0. For a roll-up, its mean score.
+
+        A roll-up no longer has its single scores. Its mean is exactly their share of successes if
+        each was 0 or 1, whereas rounding it would make 60% uptime look like 100%.
+        """
+        return np.where(self.count > 1, self.score, self.score >= 0.5)
 
     def take(self, rows: Ints | Bools) -> "Entries":
-        return Entries(self.rater[rows], self.service[rows], self.time[rows], self.score[rows])
+        return Entries(
+            self.rater[rows],
+            self.service[rows],
+            self.time[rows],
+            self.score[rows],
+            self.count[rows],
+        )
 
     def by_service(self) -> tuple["Entries", Ints]:
         """Sorted by service, and for each how many entries on its service are strictly later.

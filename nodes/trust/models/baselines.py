@@ -6,6 +6,7 @@
 - `eigentrust` lets trust flow from the viewer along positive feedback and vouches. A service and a
   rater of the same name are one peer, which lets trust travel further than one step.
 
+All four count a roll-up as the observations that it stands for.
 scipy is imported only where it is used, so that `mean` and `ebay` do not load it.
 """
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from nodes.trust import phrases
 from nodes.trust.feedback import Feedback, Floats, Ints
-from nodes.trust.grouping import SLACK, Entries, entities, ratio, totals
+from nodes.trust.grouping import SLACK, Entries, Runs, entities, ratio, totals
 from nodes.trust.model import Estimates, Model, Parameter, Params, Standings, View
 from nodes.trust.weighing import PRIOR_WEIGHT, certainty
 
@@ -34,12 +35,28 @@ class CountingFit:
 
 
 class MeanFit(CountingFit):
-    def __init__(self, entries: Entries, services: int) -> None:
-        self._count = np.bincount(entries.service, minlength=services)
-        self._mean = ratio(totals(entries.service, entries.score, services), self._count, 0.5)
+    """Each service's mean score, over all criteria and on each."""
+
+    def __init__(self, feedback: Feedback, weights: Floats) -> None:
+        services, count = len(feedback.services), feedback.observations
+
+        def means(score: Floats, otherwise: float) -> Floats:
+            given = totals(feedback.service, count * ~np.isnan(score), services)
+            total = totals(feedback.service, count * np.nan_to_num(score), services)
+            return ratio(total, given, otherwise)
+
+        self._count = totals(feedback.service, count, services)
+        self._mean = means(feedback.overall(weights) if len(feedback) else np.zeros(0), 0.5)
+        self._by_criterion = np.empty((services, len(feedback.criteria)))
+        for criterion, score in enumerate(feedback.scores.T):
+            self._by_criterion[:, criterion] = means(score, np.nan)
 
     def services(self, view: View, which: Ints) -> Estimates:
-        return Estimates(trust=self._mean[which], confidence=certainty(self._count[which]))
+        return Estimates(
+            trust=self._mean[which],
+            confidence=certainty(self._count[which]),
+            by_criterion=self._by_criterion[which],
+        )
 
     def explain(self, view: View, service: int) -> list[str]:
         if not self._count[service]:
@@ -57,7 +74,7 @@ class Mean:
     parameters = ()
 
     def fit(self, feedback: Feedback, weights: Floats, params: Params) -> MeanFit:
-        return MeanFit(Entries.of(feedback, weights), len(feedback.services))
+        return MeanFit(feedback, weights)
 
 
 @dataclass(frozen=True)
@@ -78,16 +95,16 @@ class BetaFit(CountingFit):
     """Evidence is summed as of each service's newest entry, and fades further when asked for."""
 
     def __init__(self, entries: Entries, services: int, params: BetaParams) -> None:
-        entries, later = entries.by_service()
+        entries, _ = entries.by_service()
         self._params = params
-        self._count = np.bincount(entries.service, minlength=services)
+        self._count = totals(entries.service, entries.count, services)
         self._newest = np.full(services, -np.inf)
         np.maximum.at(self._newest, entries.service, entries.time)
         weight = params.fade(self._newest[entries.service] - entries.time)
-        weight *= params.forgetting**later
-        positive = entries.score >= 0.5
-        good = entries.score if params.evidence == "graded" else positive.astype(float)
-        shares = (good, 1 - good, ~positive)
+        weight *= _remembered(entries, params.forgetting)
+        positive = entries.success_share()
+        good = entries.score if params.evidence == "graded" else positive
+        shares = (good, 1 - good, 1 - positive)
         self._sums = np.array([totals(entries.service, weight * x, services) for x in shares])
 
     def services(self, view: View, which: Ints) -> Estimates:
@@ -122,6 +139,20 @@ class BetaFit(CountingFit):
         return self._sums[:, which] * self._params.fade(view.at - self._newest[which])
 
 
+def _remembered(entries: Entries, forgetting: float) -> Floats:
+    """How many of each entry's observations are left, when each later one has reduced them.
+
+    Those of a roll-up follow one another, so their weights are a geometric series.
+    """
+    count = entries.count.astype(float)
+    if forgetting == 1:
+        return count
+    moments = Runs.of(entries.service, entries.time)
+    later = Runs.of(entries.service).after(count)[moments.last[moments.index]]
+    left: Floats = forgetting**later * (1 - forgetting**count) / (1 - forgetting)
+    return left
+
+
 class Beta:
     name = "beta"
     summary = "Baseline: good against bad evidence in a beta distribution, with optional fading."
@@ -148,11 +179,15 @@ class Beta:
 
 
 class EbayFit(CountingFit):
+    """Each service's positive and negative observations."""
+
     def __init__(self, entries: Entries, services: int, neutral: float, scale: float) -> None:
-        lean = entries.score - 0.5
-        self._count = np.bincount(entries.service, minlength=services)
-        self._positive = np.bincount(entries.service[lean > neutral + SLACK], minlength=services)
-        self._negative = np.bincount(entries.service[lean < -neutral - SLACK], minlength=services)
+        sided = entries.count * (np.abs(entries.score - 0.5) > neutral + SLACK)
+        share = entries.success_share()
+        self._count, self._positive, self._negative = (
+            totals(entries.service, x, services)
+            for x in (entries.count, sided * share, sided * (1 - share))
+        )
         total = self._positive - self._negative
         # Unlike a logistic curve, this does not round to 1 and lose the order of large sums.
         self._trust: Floats = 0.5 + 0.5 * total / (np.abs(total) + scale)
@@ -163,10 +198,11 @@ class EbayFit(CountingFit):
     def explain(self, view: View, service: int) -> list[str]:
         if not self._count[service]:
             return [phrases.NO_FEEDBACK]
-        positive, negative = self._positive[service], self._negative[service]
+        positive = round(self._positive[service])
+        negative = round(self._positive[service] + self._negative[service]) - positive
         return [
             f"Its feedback score is {positive - negative:+,}: {positive:,} positive, "
-            f"{negative:,} negative and {self._count[service] - positive - negative:,} neutral.",
+            f"{negative:,} negative and {self._count[service] - positive - negative:,.0f} neutral.",
             f"Trust {self._trust[service]:.3f} is that score, squeezed into 0..1.",
         ]
 
@@ -207,9 +243,9 @@ class EigenTrustFit:
     """Holds the graph of local trust, and runs PageRank from each viewer when it first asks."""
 
     def __init__(self, feedback: Feedback, weights: Floats, restart: float) -> None:
-        self._names = feedback.raters
+        self._raters, self._label = len(feedback.raters), feedback.rater_label
         self._peer, peers = entities(feedback)
-        self._count = np.bincount(feedback.service, minlength=len(feedback.services))
+        self._count = totals(feedback.service, feedback.observations, len(feedback.services))
         local = _local_trust(feedback, Entries.of(feedback, weights), self._peer, peers)
         self._trusts_someone = np.diff(local.indptr) > 0
         self._inflow = local.T.tocsr()
@@ -224,7 +260,7 @@ class EigenTrustFit:
         return Estimates(trust, confidence=certainty(count), notes=self._notes(view))
 
     def raters(self, view: View) -> Standings:
-        share = self._flow(self._start(view)).share[: len(self._names)]
+        share = self._flow(self._start(view)).share[: self._raters]
         credibility = ratio(share, share + share.sum() / max(len(share), 1), 0.0)
         return Standings(credibility, details={"share": share}, notes=self._notes(view))
 
@@ -242,7 +278,7 @@ class EigenTrustFit:
         if not passed.any():
             return [*lines, "No rater that trust reaches has praised it on balance."]
         return lines + [
-            f"{self._names[source[i]]} passes on {passed[i] / passed.sum():.0%} of what it gets "
+            f"{self._label(source[i])} passes on {passed[i] / passed.sum():.0%} of what it gets "
             "from raters."
             for i in np.argsort(-passed, kind="stable")[:_NAMED_RATERS]
             if passed[i]
@@ -264,7 +300,8 @@ def _local_trust(feedback: Feedback, entries: Entries, peer: Ints, peers: int) -
     vouches = feedback.vouches
     source = np.concatenate((entries.rater, np.array([v.source for v in vouches], int)))
     target = np.concatenate((peer[entries.service], np.array([v.target for v in vouches], int)))
-    value = np.concatenate((np.where(entries.score >= 0.5, 1.0, -1.0), [v.weight for v in vouches]))
+    balance = entries.count * (2 * entries.success_share() - 1)
+    value = np.concatenate((balance, [v.weight for v in vouches]))
     value[source == target] = 0
     local = csr_array((value, (source, target)), shape=(peers, peers))
     local.data = np.maximum(local.data, 0)

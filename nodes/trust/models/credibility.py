@@ -8,7 +8,8 @@ The model works in two stages.
    are computed in turn for a few rounds. This stage does not depend on who asks.
 2. Services (equations 1 to 6). Each rater's entries on a service are merged into one score.
    Indirect trust mixes the recent scores of other raters with their long-run mean. The viewer's own
-   score is direct trust, and trust is a weighted mean of the two.
+   score is direct trust, and trust is a weighted mean of the two. With a `window`, this stage is
+   computed for each question, from the entries inside the window.
 
 Equation numbers are the paper's, as given in docs/models/credibility.md.
 """
@@ -43,6 +44,13 @@ PARAMETERS = (
         high=1e15,
         duration=True,
     ),
+    Parameter(
+        "window",
+        0.0,
+        "Feedback older than this does not count for a service. 0 keeps all of it.",
+        high=1e15,
+        duration=True,
+    ),
     Parameter("rounds", 5, "How many times credibility is worked out anew.", low=0, high=100),
     Parameter("spread", 0.15, "The largest standard deviation at which raters count as agreed."),
     Parameter("tolerance", 0.2, "How far from the common opinion an entry is still right."),
@@ -62,6 +70,7 @@ class CredibilityParams:
     """The values of `PARAMETERS` for one fit."""
 
     period: float
+    window: float
     rounds: int
     spread: float
     tolerance: float
@@ -75,6 +84,7 @@ class CredibilityParams:
 
 INITIAL_CREDIBILITY = 0.5
 LEAST_CREDIBILITY = 0.01
+"""Above 0, so that a weighted mean is defined even where every rater is wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +190,8 @@ class MergedFeedback:
     credibility: Floats
     last: Floats
     """The time of the rater's last entry on the service."""
-    entries: Ints
+    entries: Floats
+    """How many observations its entries stand for."""
 
     @classmethod
     def of(
@@ -191,14 +202,15 @@ class MergedFeedback:
         positive = entries.score >= 0.5
         streak = pairs.repeats(positive)
         earned = np.where(positive, np.where(streak, 0.3, 0.1), np.where(streak, 0.4, 0.2))
+        weight = entries.count * params.decay(last[pairs.index] - entries.time)
         return cls(
             service=entries.service[pairs.start],
             rater=rater,
-            score=pairs.mean(entries.score, params.decay(last[pairs.index] - entries.time)),
+            score=pairs.mean(entries.score, weight),
             worth=pairs.mean(earned),  # (3)
             credibility=credibility[rater],
             last=last,
-            entries=pairs.size,
+            entries=pairs.sum(entries.count),
         )
 
     def take(self, rows: Ints) -> "MergedFeedback":
@@ -262,28 +274,65 @@ class IndirectTrust:
 _CACHED_VIEWERS = 64
 _NAMED_RATERS = 5
 
+_EXPIRED = "All the feedback on {} is older than the window, which ends at the time of asking."
 
-class CredibilityFit:
-    """Holds what is the same for all viewers, and takes a viewer's own rows out when it asks."""
 
-    def __init__(self, feedback: Feedback, weights: Floats, params: CredibilityParams) -> None:
-        entries, services = Entries.of(feedback, weights), len(feedback.services)
-        self._names = feedback.raters
-        self._params = params
-        self._raters = rater_credibility(entries, len(feedback.raters), params)
-        self._merged = merged = MergedFeedback.of(entries, self._raters.credibility, params)
+class ServiceTrust:
+    """Stage 2 for some entries. A viewer's own rows are taken out when it first asks."""
+
+    def __init__(
+        self, entries: Entries, services: int, credibility: Floats, params: CredibilityParams
+    ) -> None:
+        self._merged = merged = MergedFeedback.of(entries, credibility, params)
         self._bounds = bounds(merged.service, services)
         self._indirect = IndirectTrust.of(merged, merged.service, services, params)
         self._without_viewer = lru_cache(_CACHED_VIEWERS)(
             partial(_without_viewer, merged, self._bounds, params)
         )
 
+    def seen_by(self, viewer: int | None, which: Ints) -> tuple[IndirectTrust, Floats, Floats]:
+        """For these services: indirect trust, direct trust and the viewer's last entry's time."""
+        parts = self._indirect.take(which)
+        direct, last = np.full((2, len(which)), np.nan)
+        if viewer is not None:
+            own, others = self._without_viewer(viewer)
+            rated, rows = locate(own.service, which)
+            if len(rows):
+                parts.put(np.flatnonzero(rated), others.take(rows))
+                direct[rated], last[rated] = own.score[rows], own.last[rows]
+        return parts, direct, last
+
+    def others(self, viewer: int | None, service: int) -> MergedFeedback:
+        """The service's rows, without the viewer's."""
+        rows = np.arange(self._bounds[service], self._bounds[service + 1])
+        return self._merged.take(rows[self._merged.rater[rows] != viewer])
+
+
+class CredibilityFit:
+    """Holds stage 1, and stage 2 also where there is no window."""
+
+    def __init__(self, feedback: Feedback, weights: Floats, params: CredibilityParams) -> None:
+        entries, services = Entries.of(feedback, weights), len(feedback.services)
+        self._label, self._params = feedback.rater_label, params
+        self._raters = rater_credibility(entries, len(feedback.raters), params)
+        self._bounds = bounds(entries.service, services)
+        self._merge = partial(
+            ServiceTrust, services=services, credibility=self._raters.credibility, params=params
+        )
+        if params.window:
+            self._entries, _ = entries.by_service()
+        else:
+            self._whole = self._merge(entries)
+
     def services(self, view: View, which: Ints) -> Estimates:
-        parts, direct, last = self._seen_by(view.viewer, which)
+        parts, direct, last = self._stage_two(view, which).seen_by(view.viewer, which)
         priority = parts.priority(view.at, self._params)
         indirect = parts.indirect(priority)
         trust = blend(direct, indirect, self._direct_share(view, last))  # (6)
-        return Estimates(trust, direct, indirect, confidence=priority)
+        rated = self._bounds[which + 1] > self._bounds[which]
+        expired = int((rated & np.isinf(parts.newest) & np.isnan(direct)).sum())
+        notes = [_EXPIRED.format(phrases.count(expired, "service"))] if expired else []
+        return Estimates(trust, direct, indirect, confidence=priority, notes=notes)
 
     def raters(self, view: View) -> Standings:
         raters = self._raters
@@ -297,12 +346,14 @@ class CredibilityFit:
         return Standings(raters.credibility, raters.persistence, reasons, details)
 
     def explain(self, view: View, service: int) -> list[str]:
-        rows = np.arange(self._bounds[service], self._bounds[service + 1])
-        if not len(rows):
+        if self._bounds[service] == self._bounds[service + 1]:
             return [phrases.NO_FEEDBACK]
-        parts, direct, last = self._seen_by(view.viewer, np.array([service]))
-        others = self._merged.take(rows[self._merged.rater[rows] != view.viewer])
-        lines = self._explain_others(view, parts, others)
+        which = np.array([service])
+        stage = self._stage_two(view, which)
+        parts, direct, last = stage.seen_by(view.viewer, which)
+        lines = self._explain_others(view, parts, stage.others(view.viewer, service))
+        if self._params.window:
+            lines.insert(0, f"Only feedback within {phrases.duration(self._params.window)} counts.")
         if np.isnan(direct[0]):
             return [*lines, "The viewer has not rated it, so trust is indirect trust."]
         return [
@@ -312,17 +363,14 @@ class CredibilityFit:
             f"{self._direct_share(view, last)[0]:.0%} of trust, and indirect trust the rest.",
         ]
 
-    def _seen_by(self, viewer: int | None, which: Ints) -> tuple[IndirectTrust, Floats, Floats]:
-        """For these services: indirect trust, direct trust and the viewer's last entry's time."""
-        parts = self._indirect.take(which)
-        direct, last = np.full((2, len(which)), np.nan)
-        if viewer is not None:
-            own, others = self._without_viewer(viewer)
-            rated, rows = locate(own.service, which)
-            if len(rows):
-                parts.put(np.flatnonzero(rated), others.take(rows))
-                direct[rated], last[rated] = own.score[rows], own.last[rows]
-        return parts, direct, last
+    def _stage_two(self, view: View, which: Ints) -> ServiceTrust:
+        """(Definition 4) The window ends at the time of asking, so it cannot be applied sooner."""
+        if not self._params.window:
+            return self._whole
+        asked = np.unique(which)
+        start, end = self._bounds[asked], self._bounds[asked + 1]
+        entries = self._entries.take(spans(start, end - start))
+        return self._merge(entries.take(entries.time >= view.at - self._params.window))
 
     def _direct_share(self, view: View, last: Floats) -> Floats:
         return direct_share(view.direct_weight, self._params.decay(view.at - last))
@@ -342,7 +390,7 @@ class CredibilityFit:
             f"{phrases.entries(others.entries.sum())}, the newest "
             f"{phrases.duration(view.at - parts.newest[0])} old.",
             *(
-                f"{self._names[others.rater[i]]} says {others.score[i]:.3f} and carries "
+                f"{self._label(others.rater[i])} says {others.score[i]:.3f} and carries "
                 f"{weight[i] / weight.sum():.0%} of current opinion: credibility "
                 f"{others.credibility[i]:.2f}, {phrases.entries(others.entries[i])}, the last "
                 f"{phrases.duration(view.at - others.last[i])} ago."

@@ -17,6 +17,7 @@ docs/models/entropy.md. The functions here take entries sorted by service, then 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from scipy.special import entr
@@ -255,6 +256,8 @@ class Assessment:
 
     classes: Ints
     """For each entry."""
+    by_entropy: Ints
+    """A row for each of the four entropies, with its own class of each entry."""
     checked: bool
     """Whether any recommendation could be held against the viewer's experience."""
     entropies: Floats
@@ -309,6 +312,7 @@ class Environment:
         share, votes = self._positive_share(entries.take(kept))
         return Assessment(
             classes=classes,
+            by_entropy=np.array(by_entropy),
             checked=not np.isnan(h_u.level).all(),
             entropies=entropies,
             entropy=entropy,
@@ -337,6 +341,10 @@ class Environment:
 
 
 _CACHED_VIEWERS = 8
+_NAMED_SERVICES = 5
+
+_DISAGREES_WITH = ("the viewer's earlier entries", "other raters of the time")
+"""What it means that H_Rec, or H_A, classes a recommendation as bad."""
 
 _UNCHECKED = (
     "The viewer has no experience of a service that others rated, so H_u is left out and "
@@ -350,6 +358,8 @@ class EntropyFit:
     def __init__(self, feedback: Feedback, weights: Floats, params: EntropyParams) -> None:
         environment = Environment(Entries.of(feedback, weights), len(feedback.services), params)
         self._params, self._rater = params, environment.entries.rater
+        self._service, self._time = environment.entries.service, environment.entries.time
+        self._names = [feedback.spelled(name) for name in feedback.services]
         self._bounds = bounds(feedback.service, len(feedback.services))
         self._given = np.bincount(feedback.rater, minlength=len(feedback.raters))
         self._assessments = lru_cache(_CACHED_VIEWERS)(environment.assess)
@@ -369,6 +379,10 @@ class EntropyFit:
             for name, sign in CLASSES.items()
         }
         reasons = [_tally(*row) for row in np.transpose(list(counts.values())).tolist()]
+        for rater, services in self._bad_services(assessment).items():
+            more = len(services) - _NAMED_SERVICES
+            named = ", ".join(self._names[service] for service in services[:_NAMED_SERVICES])
+            reasons[rater] += f"; bad on {named}" + (f" and {more:,} more" if more > 0 else "")
         credibility = ratio(counts["good"] + counts["insignificant"] / 2, self._given, 0.5)
         return Standings(credibility, reasons=reasons, details=counts, notes=_notes(assessment))
 
@@ -382,9 +396,7 @@ class EntropyFit:
         entropy, direct = assessment.entropy[service], assessment.satisfaction[service]
         fate = "are filtered out" if self._params.filter == "on" else "count all the same"
         lines = [
-            "Its recommendations are "
-            f"{_tally(*(int((classes == sign).sum()) for sign in CLASSES.values()))}. "
-            f"Bad ones {fate}.",
+            f"Its recommendations are {_tally_classes(classes)}. Bad ones {fate}.",
             f"Entropy H is {entropy:.3f} (1/H is {f'{1 / entropy:.2f}' if entropy > 1e-9 else '∞'})"
             f", from H_Rec {itself:.3f} (raters against themselves), H_A {others:.3f} (against "
             f"each other), H_u {viewer:.3f} (against the viewer) and H_Sat {satisfaction:.3f}.",
@@ -398,7 +410,33 @@ class EntropyFit:
                 f"The viewer's own satisfaction, {direct:.3f}, makes up {own:.0%} of trust "
                 f"{found.trust[0]:.3f}."
             )
+            lines.append(self._as_recommendations(rows, view))
         return lines
+
+    def _bad_services(self, assessment: Assessment) -> dict[int, list[int]]:
+        """For each rater with bad actions, the services that they were on, the latest first."""
+        rows = np.flatnonzero(assessment.classes == BAD)
+        rows = rows[np.argsort(-self._time[rows], kind="stable")]
+        services: dict[int, list[int]] = {}
+        pairs = zip(self._rater[rows].tolist(), self._service[rows].tolist(), strict=True)
+        for rater, service in dict.fromkeys(pairs):
+            services.setdefault(rater, []).append(service)
+        return services
+
+    def _as_recommendations(self, rows: slice, view: View) -> str:
+        """How the viewer's entries in these rows are taken by someone without any experience."""
+        own = rows.start + np.flatnonzero(self._rater[rows] == view.viewer)
+        public = self._assessments(None)
+        fate = "is used"
+        if public.classes[own[-1]] == BAD:
+            shared = public.by_entropy[: len(_DISAGREES_WITH), own[-1]]
+            causes = " and ".join(compress(_DISAGREES_WITH, shared == BAD))
+            fate = "is left out" if self._params.filter == "on" else "is bad"
+            fate += f", because it disagrees with {causes}"
+        return (
+            "To someone without experience, the viewer's own recommendations of it are "
+            f"{_tally_classes(public.classes[own])}. The latest {fate}."
+        )
 
     def _assessment(self, view: View) -> Assessment:
         """All viewers without entries share one assessment."""
@@ -411,6 +449,10 @@ class EntropyFit:
 
 def _notes(assessment: Assessment) -> list[str]:
     return [] if assessment.checked else [_UNCHECKED]
+
+
+def _tally_classes(classes: Ints) -> str:
+    return _tally(*(int((classes == sign).sum()) for sign in CLASSES.values()))
 
 
 def _tally(good: int, bad: int, insignificant: int) -> str:

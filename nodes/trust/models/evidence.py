@@ -9,6 +9,7 @@
    Arrays of masses have these three as rows.
 5. The features' masses are combined, by a weighted mean or by Dempster's rule. The larger of trust
    and distrust is the decision.
+6. Network-wide trust comes from the mean of the masses over viewers.
 
 The model is by Hamidzadeh, Abdolsalami, Dahaki Toroghi and Zendehdel. Equation numbers are those of
 docs/models/evidence.md.
@@ -16,7 +17,7 @@ docs/models/evidence.md.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 
@@ -53,6 +54,12 @@ PARAMETERS = (
         "off finds more of the distrust.",
         choices=("on", "off"),
     ),
+    Parameter(
+        "perspective",
+        "viewer",
+        "Whose decision indirect trust is: the viewer's, or the mean over the network's raters.",
+        choices=("viewer", "network"),
+    ),
 )
 
 
@@ -64,6 +71,7 @@ class EvidenceParams:
     lean: float
     reputation: str
     habit: str
+    perspective: str
 
 
 SAMPLE = 64
@@ -147,7 +155,7 @@ class TrustGraph:
         entries, pairs = entries.take(entries.rater != self.entity[entries.service]).by_pair()
         self.viewer, self.service = entries.rater[pairs.start], entries.service[pairs.start]
         # Rounded, or the last bit would decide whether a mean of exactly 0.5 is trust.
-        self._rating = np.round(pairs.mean(entries.score), 12)
+        self._rating = np.round(pairs.mean(entries.score, entries.count.astype(float)), 12)
         self.trusted = self._rating >= 0.5
         self._keys = self._key(self.viewer, self.service)
 
@@ -373,6 +381,9 @@ def _conjunction(one: Floats, other: Floats) -> Floats:
     return np.vstack([decided, one[2] * other[2]])
 
 
+PANEL = 50
+"""Network-wide trust is a mean over at most this many viewers. All would cost raters × services."""
+
 _LEAST_WEIGHT = 0.01
 """Reputation weighs at least this. Every pair has one, so there is always a feature to use."""
 
@@ -420,11 +431,40 @@ class Classifier:
     def decide(self, viewer: Ints, service: Ints) -> Floats:
         """(15) Rows of direct trust, indirect trust and confidence."""
         graph = self.graph
-        values = graph.features(viewer, service)
-        trust, distrust, ambiguity = self.combine(self.evidence(viewer, values))
+        if self._params.perspective == "network":
+            trust, distrust, ambiguity = self._network_wide[:, service]
+        else:
+            trust, distrust, ambiguity = self._masses(viewer, service)
         direct, raters = graph.rating(viewer, service), graph.received[graph.entity[service]]
         indirect = np.where(raters > ~np.isnan(direct), trust / (trust + distrust), np.nan)
         return np.array([direct, indirect, (1 - ambiguity) * certainty(raters)])
+
+    def network_wide(self, service: Ints) -> Floats:
+        """(16, 17) Rows of belief in trust, belief in distrust, and the viewers' mean ambiguity."""
+        graph = self.graph
+        total, viewers = np.zeros((3, len(service))), np.zeros(len(service))
+        for viewer in self.panel.tolist():
+            other = graph.entity[service] != viewer
+            total += other * self._masses(np.full(len(service), viewer), service)
+            viewers += other
+        # Only the service itself may be on the panel. Then nothing speaks for either side.
+        trust, distrust, ambiguity = np.where(viewers > 0, total / np.maximum(viewers, 1), 1 / 3)
+        confidence = 1 - ambiguity
+        return np.array([confidence * (1 - distrust), confidence * (1 - trust), ambiguity])
+
+    @cached_property
+    def panel(self) -> Ints:
+        """The viewers behind network-wide trust: all who have rated, or an even sample of them."""
+        rated = np.flatnonzero(self.graph.given)
+        size = min(len(rated), PANEL)
+        return rated[np.arange(size) * len(rated) // max(size, 1)]
+
+    @cached_property
+    def _network_wide(self) -> Floats:
+        return self.network_wide(np.arange(len(self.graph.entity)))
+
+    def _masses(self, viewer: Ints, service: Ints) -> Floats:
+        return self.combine(self.evidence(viewer, self.graph.features(viewer, service)))
 
     def _learn(self, value: Floats, rising: bool) -> LearntFeature:
         graph, known = self.graph, ~np.isnan(value)
@@ -469,7 +509,8 @@ class EvidenceFit:
     def services(self, view: View, which: Ints) -> Estimates:
         viewer = self._viewer(view)
         direct, indirect, confidence = self._decisions(viewer)[:, which]
-        notes = self._notes if self._graph.given[viewer] else [_NO_VIEWER, *self._notes]
+        has_scopes = self._graph.given[viewer] or self._params.perspective == "network"
+        notes = self._notes if has_scopes else [_NO_VIEWER, *self._notes]
         trust = _trust(direct, indirect, view.direct_weight)
         return Estimates(trust, direct, indirect, confidence, notes=tuple(notes))
 
@@ -491,7 +532,10 @@ class EvidenceFit:
             return ["Nobody else has rated it, so its trust is the neutral 0.5."]
         if np.isnan(indirect):
             return [f"Only the viewer has rated it, with a mean score of {direct:.3f}."]
-        lines = self._reasons(np.array([self._viewer(view)]), np.array([service]))
+        which = np.array([service])
+        lines = [self._network_reason(which)]
+        if self._params.perspective == "viewer":
+            lines = self._reasons(np.array([self._viewer(view)]), which) + lines
         if np.isnan(direct):
             return lines
         return [
@@ -522,6 +566,15 @@ class EvidenceFit:
         combined = classifier.combine(evidence)
         decision = "trust" if combined[0, 0] >= combined[1, 0] else "distrust"
         return [*lines, f"Their {rule} is {_listed(combined)}: the decision is to {decision}."]
+
+    def _network_reason(self, service: Ints) -> str:
+        trust, distrust, mean_ambiguity = self._classifier.network_wide(service)[:, 0]
+        beliefs = {"trusted": trust, "distrusted": distrust, "ambiguous": 1 - trust - distrust}
+        return (
+            f"Network-wide, over {phrases.count(len(self._classifier.panel), 'viewer')}, it is "
+            f"{max(beliefs, key=beliefs.__getitem__)}: belief in trust {trust:.3f}, in distrust "
+            f"{distrust:.3f}, at confidence {1 - mean_ambiguity:.3f}."
+        )
 
     def _viewer(self, view: View) -> int:
         """All viewers of whom nothing is known share one set of decisions."""

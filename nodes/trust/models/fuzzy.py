@@ -12,7 +12,7 @@ The model is by Mohsenzadeh, Motameni and Vahidi. Equation numbers are those of
 docs/models/fuzzy.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -21,7 +21,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nodes.trust import phrases
-from nodes.trust.feedback import Bools, Feedback, Floats, Ints
+from nodes.trust.feedback import Feedback, Floats, Ints
 from nodes.trust.grouping import Entries, Runs, bounds, entities, ratio, sort_order, spans, totals
 from nodes.trust.model import Estimates, Model, Parameter, Params, Standings, View
 from nodes.trust.weighing import PRIOR_WEIGHT, blend, certainty
@@ -84,11 +84,13 @@ class FuzzyParams:
     ageing: str
     union: str
 
-    def aged(self, success: Bools, age: Floats, recency: float) -> tuple[Floats, Floats]:
-        """(1) What each outcome adds to the aged successes, and to the aged failures."""
+    def aged(
+        self, successes: Floats, failures: Floats, age: Floats, recency: float
+    ) -> tuple[Floats, Floats]:
+        """(1) What each row adds to the aged successes, and to the aged failures."""
         weight = recency * np.maximum((1 - recency) ** np.floor(age / self.window), _FAINTEST)
         failure = weight if self.ageing == "both" else 1.0
-        return np.where(success, weight, 0.0), np.where(success, 0.0, failure)
+        return successes * weight, failures * failure
 
     def leaning(self, good: Floats, bad: Floats, count: Floats, enough: float) -> Floats:
         """(2) as 2 · trust - 1, which keeps the precision of values close to neutral."""
@@ -123,8 +125,10 @@ class DirectTrust:
         entries, pairs = entries.by_pair()
         on_service = Runs.of(entries.service)
         age = on_service.max(entries.time)[on_service.index] - entries.time
-        good, bad = map(pairs.sum, params.aged(entries.score >= 0.5, age, params.recency))
-        count = params.counted(good, bad, pairs.size.astype(float))
+        successes = entries.count * entries.success_share()
+        aged = params.aged(successes, entries.count - successes, age, params.recency)
+        good, bad = map(pairs.sum, aged)
+        count = params.counted(good, bad, pairs.sum(entries.count))
         last = entries.take(pairs.last)
         return cls(
             rater=last.rater,
@@ -188,9 +192,9 @@ def recommendation_trust(
     runs: Runs, mine: Floats, theirs: Floats, time: Floats, params: FuzzyParams
 ) -> Floats:
     """(3) and (5) for each run of leanings on the same services."""
-    agree = (mine >= 0) == (theirs >= 0)
+    agree = ((mine >= 0) == (theirs >= 0)).astype(float)
     age = runs.max(time)[runs.index] - time
-    good, bad = map(runs.sum, params.aged(agree, age, params.advice_recency))
+    good, bad = map(runs.sum, params.aged(agree, 1 - agree, age, params.advice_recency))
     count = params.counted(good, bad, runs.size.astype(float))
     trust = (1 + params.leaning(good, bad, count, params.advice_enough)) / 2
     if params.similarity == "off":
@@ -417,7 +421,11 @@ class Context:
 
 
 def _explain_context(
-    context: Context, seen: ContextTrust, viewer: int | None, service: int, names: Sequence[str]
+    context: Context,
+    seen: ContextTrust,
+    viewer: int | None,
+    service: int,
+    label: Callable[[int], str],
 ) -> list[str]:
     """How a service came by its trust in one context."""
     direct, indirect = seen.direct[service], seen.indirect[service]
@@ -431,7 +439,7 @@ def _explain_context(
     if np.isnan(indirect):
         lines.append("No recommender whom the viewer believes has dealt with it.")
     elif viewer is not None and seen.chained:
-        told, recommenders = _explain_chains(context, seen, viewer, rows, names)
+        told, recommenders = _explain_chains(context, seen, viewer, rows, label)
         lines += [*told, f"Indirect trust is {indirect:.3f}."]
     else:
         recommenders = 1
@@ -445,7 +453,7 @@ def _explain_context(
 
 
 def _explain_chains(
-    context: Context, seen: ContextTrust, viewer: int, rows: slice, names: Sequence[str]
+    context: Context, seen: ContextTrust, viewer: int, rows: slice, label: Callable[[int], str]
 ) -> tuple[list[str], int]:
     """The best chain on each side, the winner first, and how many recommenders the winner has."""
     rater, leaning = context.dt.rater[rows], context.dt.leaning[rows]
@@ -459,7 +467,7 @@ def _explain_chains(
         chain = shortest_chain(links, viewer, int(rater[best]), width)
         lines.append(
             f"The {'best other' if lines else 'winning'} chain speaks {side} it with strength "
-            f"{strengths[best]:.3f}: {' → '.join(names[i] for i in (viewer, *chain))}. Its weakest "
+            f"{strengths[best]:.3f}: {' → '.join(map(label, (viewer, *chain)))}. Its weakest "
             f"link is {width:.3f}, and its last rater's direct trust {(1 + leaning[best]) / 2:.3f}."
         )
         lengths.append(len(chain))
@@ -478,7 +486,7 @@ class FuzzyFit:
     """Composes each context for each viewer when it first asks."""
 
     def __init__(self, feedback: Feedback, weights: Floats, params: FuzzyParams) -> None:
-        self._params, self._names = params, feedback.raters
+        self._params, self._label = params, feedback.rater_label
         self._entity, _ = entities(feedback)
         self._given = np.bincount(feedback.rater, minlength=len(feedback.raters))
         self._count = np.bincount(feedback.service, minlength=len(feedback.services))
@@ -504,7 +512,7 @@ class FuzzyFit:
     def raters(self, view: View) -> Standings:
         by_context = self._by_context(view)
         reach = np.array([seen.reach for seen in by_context])
-        credibility = self._over_contexts(reach.reshape(len(by_context), len(self._names)))
+        credibility = self._over_contexts(reach.reshape(len(by_context), len(self._given)))
         return Standings(credibility, notes=self._notes(by_context))
 
     def explain(self, view: View, service: int) -> list[str]:
@@ -514,7 +522,7 @@ class FuzzyFit:
             return ["It is the viewer, and an entity trusts itself with 1."]
         lines = []
         for context, seen in zip(self._contexts, self._by_context(view), strict=True):
-            told = _explain_context(context, seen, view.viewer, service, self._names)
+            told = _explain_context(context, seen, view.viewer, service, self._label)
             lines += [f"{context.name}: {line}" for line in told] if self._several else told
         trust = self.services(view, np.array([service])).trust[0]
         over = ", the weighted mean over the contexts with evidence" if self._several else ""
@@ -555,9 +563,9 @@ class FuzzyFit:
 
 def _context(feedback: Feedback, criterion: int, params: FuzzyParams) -> Context:
     score = feedback.scores[:, criterion]
-    entries = Entries(feedback.rater, feedback.service, feedback.time, score)
+    entries = Entries(feedback.rater, feedback.service, feedback.time, score, feedback.observations)
     dt = DirectTrust.of(entries.take(~np.isnan(score)), len(feedback.services), params)
-    return Context(feedback.criteria[criterion], dt, len(feedback.raters), params)
+    return Context(feedback.spelled(feedback.criteria[criterion]), dt, len(feedback.raters), params)
 
 
 def _by_context(contexts: list[Context], viewer: int | None) -> list[ContextTrust]:

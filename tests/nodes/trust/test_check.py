@@ -10,7 +10,6 @@ import pytest
 
 from nodes.trust import Parameter, Standings, check_model, get_model, model_names
 from nodes.trust.check import CHECKS
-from nodes.trust.grouping import Entries
 from nodes.trust.models.baselines import Mean, MeanFit
 
 
@@ -20,18 +19,20 @@ def test_every_registered_model_passes(name):
     check_model(get_model(name))
 
 
-def broken(*, on_fit=None, trust=None, members=None, **methods):
-    """`mean` with a fault: a step before fitting, other trust values, or other members."""
+def broken(*, on_fit=None, trust=None, outputs=None, members=None, **methods):
+    """`mean` with a fault: a step before fitting, other outputs, or other members."""
 
     class Fit(MeanFit):
         def services(self, view, which):
             found = super().services(view, which)
+            if outputs:
+                return replace(found, **outputs(len(which)))
             return replace(found, trust=trust(found.trust, view)) if trust else found
 
     def fit(self, feedback, weights, params):
         if on_fit:
             on_fit(feedback, params)
-        return type("Fit", (Fit,), methods)(Entries.of(feedback, weights), len(feedback.services))
+        return type("Fit", (Fit,), methods)(feedback, weights)
 
     return type("Broken", (Mean,), {"fit": fit, **(members or {})})()
 
@@ -46,6 +47,15 @@ FAULTS = [
     ("outputs_in_range", broken(trust=lambda t, view: t * 2)),
     ("outputs_in_range", broken(trust=lambda t, view: t * np.nan)),
     ("outputs_in_range", broken(raters=lambda self, view: Standings(np.ones(1)))),
+    ("outputs_in_range", broken(raters=lambda self, view: Standings(offset=np.full(13, 1.5)))),
+    ("outputs_in_range", broken(outputs=lambda n: {"by_criterion": np.ones(n)})),
+    ("outputs_in_range", broken(outputs=lambda n: {"by_criterion": np.full((n, 1), 2.0)})),
+    ("outputs_in_range", broken(outputs=lambda n: {"margin": np.full(n, -1)})),
+    ("outputs_in_range", broken(outputs=lambda n: {"margin": np.full(n, 2.5)})),
+    ("outputs_in_range", broken(outputs=lambda n: {"alerts": [None]})),
+    ("outputs_in_range", broken(outputs=lambda n: {"alerts": [""] * n})),
+    ("subset_agrees", broken(outputs=lambda n: {"margin": np.full(n, n)})),
+    ("rolled_up_entries", broken(on_fit=lambda f, p: np.exp(f.observations))),
     ("extreme_scores", broken(on_fit=lambda f, p: 1 / f.scores.std())),
     ("order_of_arrival", broken(trust=lambda t, view: t / next(CALLS))),
     ("empty_community", broken(on_fit=lambda f, p: f.time.max())),
@@ -77,6 +87,7 @@ def test_a_broken_model_fails_by_name(check, model):
 def test_every_check_is_shown_to_fail_and_only_for_a_fault():
     assert {name for name, _ in FAULTS} == set(CHECKS)
     check_model(broken())
+    check_model(broken(outputs=lambda n: {"margin": np.full(n, 3), "alerts": ["Look."] * n}))
 
 
 def test_a_third_party_adds_a_model_through_an_entry_point(tmp_path):

@@ -7,6 +7,7 @@ from statistics import fmean, pstdev
 SLACK = 1e-9
 DEFAULTS = {
     "period": 30 * 86_400,
+    "window": 0,
     "rounds": 5,
     "spread": 0.15,
     "tolerance": 0.2,
@@ -93,7 +94,7 @@ def service(entries, name, standings, p, at, viewer, direct_weight):
 
     given = defaultdict(list)
     for time, what, rater, x in entries:
-        if what == name:
+        if what == name and (not p["window"] or time >= at - p["window"]):
             given[rater].append((time, x))
     last = {r: own[-1][0] for r, own in given.items()}
     merged = {

@@ -40,6 +40,49 @@ def test_matches_the_reference_vectors():
         assert_allclose(found, wanted, atol=1e-12)
 
 
+def test_a_case_worked_out_from_the_equations():
+    """The values come from the arithmetic in the comments, and from no implementation."""
+    cells = {
+        ("s", 0): {"ann": 0.9, "bob": 0.8, "eve": 0.1},
+        ("s", 100): {"ann": 0.7, "me": 0.6},
+        ("u", 100): {"bob": 0.2, "eve": 0.9, "me": 0.3},
+        ("v", 100): {"ann": 0.9, "bob": 0.4, "me": 0.9},
+    }
+    rows = [(r, s, x, time) for (s, time), votes in cells.items() for r, x in votes.items()]
+    params = {"period": 100, "rounds": 2, "threshold": 1}
+    services, raters = outputs(Feedback.from_rows(rows), View(200, viewer=3), params)
+    # Only the second cell is within `spread`. The others drop eve, eve and bob, in both rounds.
+    # Round 1 has equal weights, so M = 0.85, 0.65, 0.25 and 0.9. The importances are 2, 1, 2, 2.
+    #   ann and me: persistence 1, distance 1 − √((2·0.05² + 0.05²) / 5), Cr = 0.984508
+    #   bob: right, right, wrong, so persistence (0.2 + 0.4 − 0.4) / 1 = 0.2;
+    #        distance 1 − √((2·0.05² + 2·0.05² + 2·0.5²) / 6), and Cr = 0.403381
+    #   eve: persistence −1, so Cr falls to its floor.
+    # Round 2 weights by those: M = 0.870936, 0.65, 0.270936, 0.9. The same are right.
+    wanted = [
+        [0.988421, 0.971054, 1],
+        [0.402229, 0.705572, 0.2],
+        [0.01, 0.296415, -1],
+        [0.988421, 0.971054, 1],
+    ]
+    assert_allclose(raters, wanted, atol=1e-6)
+    # Service s without me, with e = exp(−1). ann's F is (0.9e + 0.7) / (e + 1) = 0.753788.
+    #   Weights in (2): ann 0.2·Cr, bob 0.1·Cr·e, eve 0.2·Cr·e. So current = 0.754739.
+    #   Reputation = (0.5 + Σ Cr·F) / (1 + Σ Cr) = 0.653091, and P = 0.4e + 0.3·3/5 + 0.3·4/10.
+    #   Trust = (0.5e·0.6 + 0.5·indirect) / (0.5e + 0.5).
+    assert_allclose(services[0], [0.672041, 0.6, 0.698543, 0.447152], atol=1e-6)
+
+
+def test_feedback_outside_the_window_is_dropped_but_raters_keep_their_record():
+    rows = [(rater, "s", x, 0) for rater, x in (("a", 0.1), ("b", 0.1), ("liar", 0.9))]
+    feedback = Feedback.from_rows([*rows, ("a", "s", 0.9, 60 * DAY), ("liar", "s", 0, 90 * DAY)])
+    fitted, which = fit(MODEL, feedback, {"window": 30 * DAY}), np.array([0, 0])
+    both, one, none = (fitted.services(View(d * DAY), which) for d in (90, 91, 121))
+    assert both.trust[0] > 0.75 > 0.5 > one.trust[0]
+    assert (none.trust.tolist(), none.confidence.tolist()) == ([0.5, 0.5], [0, 0])
+    assert not one.notes and "older than the window" in none.notes[0]
+    assert fitted.explain(View(121 * DAY), 0)[0] == "Only feedback within 30 days counts."
+
+
 def awkward_case(rng):
     """Coarse scores land on the thresholds, and few distinct times tie or lie ages apart."""
     steps = rng.choice([2, 10, 20, 10_000])
@@ -67,6 +110,7 @@ def awkward_case(rng):
         "enough_raters": [1, 3],
         "enough_feedback": [1, 40],
         "threshold": [0, 2, 2.5],
+        "window": [DAY, 50 * DAY, 1e10],
     }
     params = {name: rng.choice(values) for name, values in options.items() if rng.random() < 0.4}
     return rows, weights, params

@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 from math import log, log2, nan
 from statistics import fmean
 
@@ -142,3 +143,22 @@ def test_rating_again_and_again_buys_no_votes():
     once = answer(CROWD, filter="off")[0].trust[0]
     stuffed = answer(CROWD + CROWD[3:] * 200, filter="off")[0].trust[0]
     assert stuffed == approx(once, abs=0.03)
+
+
+def test_a_rater_can_ask_whether_its_recommendation_was_used_and_why_not():
+    assert answer(CROWD, viewer="a")[2][-1].endswith("0 insignificant. The latest is used.")
+    assert answer(CROWD, viewer="odd")[2][-1].endswith(
+        "0 good, 1 bad and 0 insignificant. "
+        "The latest is left out, because it disagrees with other raters of the time."
+    )
+    changed = [("me", "s", 1, -2), ("me", "s", 1, -1), ("me", "s", 0, 0)]
+    assert answer(changed, viewer="me")[2][-1].endswith("with the viewer's earlier entries.")
+
+
+def test_raters_names_the_services_of_bad_actions_the_latest_first():
+    rows = [("odd", f"s{i}", 0, i - 7) for i in range(7)]
+    rows += [(f"{rater}{i}", f"s{i}", 1, i - 7) for i in range(7) for rater in "abc"]
+    feedback = replace(Feedback.from_rows(rows), spellings={"s6": "S6"})
+    reasons = fit("entropy", feedback).raters(View(0)).reasons
+    assert reasons[0] == "1 good, 0 bad and 0 insignificant"
+    assert reasons[-1].endswith("; bad on S6, s5, s4, s3, s2 and 2 more")

@@ -253,3 +253,30 @@ def test_explain_gives_each_feature_and_the_decision():
     assert "Groups has no data" in text
     assert "the decision is to trust." in text
     assert "own mean score, 1.000, makes up 50%" in text
+
+
+def test_network_wide_trust_is_the_mean_of_every_other_viewer_s_masses():
+    feedback = traders(2)
+    graph = network(feedback)
+    classifier = model.Classifier(graph, EvidenceParams(**settle(get_model("evidence"), {})))
+    for service, name in enumerate(feedback.services):
+        viewers = np.array([i for i, rater in enumerate(feedback.raters) if rater != name])
+        values = graph.features(viewers, np.full(len(viewers), service))
+        t, d, ambiguity = classifier.combine(classifier.evidence(viewers, values)).mean(axis=1)
+        belief, disbelief = (1 - ambiguity) * (1 - d), (1 - ambiguity) * (1 - t)
+        for viewer in ("nobody", "p3"):
+            found = ask(feedback, viewer, name, perspective="network")
+            assert found.indirect[0] == approx(belief / (belief + disbelief))
+    [*_, line] = fit("evidence", feedback).explain(View(0), service)
+    assert (
+        f"trust {belief:.3f}, in distrust {disbelief:.3f}, at confidence {1 - ambiguity:.3f}"
+        in line
+    )
+
+
+def test_a_panel_of_viewers_stands_for_a_large_network(monkeypatch):
+    feedback = traders(3, people=150, entries=1500)
+    sampled = ask(feedback, "nobody", *feedback.services, perspective="network").trust
+    monkeypatch.setattr(model, "PANEL", 150)
+    exact = ask(feedback, "nobody", *feedback.services, perspective="network").trust
+    assert 0 < np.abs(sampled - exact).max() < 0.03
