@@ -18,13 +18,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nodes.files import FileOptions, read_table
-from nodes.lab import LIES, Result, Scenario, compare, contenders, generate, plots
+from nodes.lab import LIES, Result, Run, Scenario, compare, contenders, generate, plots
 from nodes.lab.experiment import Spread
 from nodes.lab.forecast import forecast
 from nodes.lab.links import link_prediction
 from nodes.lab.metrics import mean_absolute_error
-from nodes.lab.quality import BEHAVIOURS
+from nodes.lab.quality import BEHAVIOURS, DEGRADES, IMPROVES
 from nodes.lab.worlds import ACTIONS
+from nodes.trust import Feedback, model_names
 from nodes.trust.feedback import Floats
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -32,8 +33,13 @@ SEED = 3000  # Models were designed and checked on lower seeds.
 FOLD_SEED = 1000
 RUNS = 5
 FADING_BETA = "beta:half_life=30d"
-LINK_MODELS = ("evidence", "evidence:habit=off,reputation=received", "mean")
+SCORING_MODELS = ("adaptive", "credibility", "electre", "entropy", "fuzzy", "mean")
 TUNED_BETA = "beta:prior=0.9,half_life=90d"
+
+# A claim is judged with the parameters that come nearest to its paper's printed method.
+PRINTED_ENTROPY = "entropy:margin=1"
+PRINTED_FUZZY = "fuzzy:ageing=printed,union=printed,enough=25,advice_enough=40"
+PRINTED_EVIDENCE = "evidence:habit=off,reputation=received"
 
 Blocks = Iterator[tuple[str, str]]
 Results = Mapping[str, Result]
@@ -44,7 +50,7 @@ def lies() -> Blocks:
     cases = {lie: Scenario(lie=lie) for lie in LIES} | majority
     for entries in (10_000, 2_000):
         found = {
-            name: simulate(replace(scenario, entries=entries, steps=1), ["all"])
+            name: simulate(replace(scenario, entries=entries, steps=1), SCORING_MODELS)
             for name, scenario in cases.items()
         }
         yield f"lies-{entries}", standings(found, "final_error")
@@ -57,59 +63,65 @@ def lies() -> Blocks:
 
 
 def credibility() -> Blocks:
-    errors = {
-        (liars, model): errors_by_behaviour(Scenario(liars=liars), model)
-        for liars in (0.3, 0.4)
-        for model in ("credibility", "consensus", "adaptive")
-    }
-    rows = [[f"{s:.0%}", label(m), *map(cell, each)] for (s, m), each in errors.items()]
+    paper = [Scenario(liars=liars) for liars in (0.3, 0.4)]
     ours, theirs = (
-        np.array([[error.mean for error in errors[liars, model]] for liars in (0.3, 0.4)])
+        np.array([[error.mean for error in errors_by_behaviour(s, model)] for s in paper])
         for model in ("credibility", "consensus")
     )
     steady, rival = ours[:, :2], theirs[:, :2]
+    world = paper[1]
+    causes = {
+        "the paper's sizes": errors_by_behaviour(world, "credibility"),
+        "liars removed": errors_by_behaviour(world, "credibility", without_liars),
+        **{
+            f"`{params}`": errors_by_behaviour(world, f"credibility:{params}")
+            for params in ("period=60d", "window=90d", "period=60d,window=90d")
+        },
+        "32 services": errors_by_behaviour(replace(world, services=32), "credibility"),
+        "10,000 entries": errors_by_behaviour(replace(world, entries=10_000), "credibility"),
+        "oracle": errors_by_behaviour(world, "mean", honest_and_current),
+    }
     yield (
         "credibility",
         claims(
             (
-                "Closer than Noor et al. on good and on bad services",
+                "Closer than Noor et al.† on good and bad services",
                 f"error {steady.mean():.3f} against {rival.mean():.3f}",
                 (steady < rival).ravel().tolist(),
             ),
             (
-                "Close to the truth for all five behaviours (we ask for 0.1)",
+                "Close to the truth (0.1) for all five behaviours",
                 f"error {ours.min():.3f} to {ours.max():.3f}",
                 (ours <= 0.1).ravel().tolist(),
             ),
         )
-        + table(["liars", "model", *BEHAVIOURS], rows),
+        + table(["40% liars", *BEHAVIOURS], [[k, *map(cell, row)] for k, row in causes.items()]),
     )
+    scenario = replace(world, seed=SEED)
+    results = simulate(scenario, ["credibility", "consensus"], runs=1)
+    draw("behaviours", plots.trust_over_time(generate(scenario), list(results.values())))
 
 
 def electre() -> Blocks:
     names = [f"mse_{behaviour}" for behaviour in BEHAVIOURS]
     found = {
-        liars: simulate(Scenario("criteria", liars=liars), ["electre", "rateweb", "adaptive"])
+        liars: simulate(Scenario("criteria", liars=liars), ["electre", "rateweb"])
         for liars in (0.3, 0.5, 0.7)
     }
     verdicts = [
         (
-            f"Lower error than RATEWeb for all five behaviours, with {liars:.0%} liars",
+            f"Below RATEWeb† on all five behaviours, {liars:.0%} liars",
             " against ".join(f"{1000 * mean(r[m], 'mse'):.2f}" for m in ("electre", "rateweb")),
             [mean(r["electre"], name) < mean(r["rateweb"], name) for name in names],
         )
         for liars, r in found.items()
     ]
-    rows = [
-        [f"{liars:.0%}", label(model), *(cell(r.measures[name], 2, 1000) for name in names)]
-        for liars, results in found.items()
-        for model, r in results.items()
-    ]
-    yield "electre", claims(*verdicts) + table(["liars", "model", *BEHAVIOURS], rows)
+    yield "electre", claims(*verdicts)
 
 
 def entropy() -> Blocks:
-    models = ["adaptive", "entropy", "ebay", "beta", FADING_BETA]
+    rivals = ["ebay", "beta", FADING_BETA]
+    models = ["adaptive", "entropy", PRINTED_ENTROPY, *rivals]
     world = Scenario("honesty", steps=10)
     crowds = {n: simulate(replace(world, raters=n), models, 10) for n in (100, 500, 2_000)}
     honesty = {h: simulate(replace(world, liars=1 - h), models, 10) for h in (0.8, 0.6, 0.4, 0.2)}
@@ -117,40 +129,31 @@ def entropy() -> Blocks:
     adapting, fixed = (simulate(replace(large, adapt=p), ["entropy"])["entropy"] for p in (0.5, 0))
 
     accuracy = {m: mean(result, "accuracy") for m, result in crowds[2_000].items()}
-    lead = {m: 100 * (accuracy["entropy"] - accuracy[m]) for m in models[2:]}
+    lead = {m: 100 * (accuracy[PRINTED_ENTROPY] - accuracy[m]) for m in rivals}
+    our_lead = 100 * (accuracy["entropy"] - accuracy[FADING_BETA])
     fall = {
         m: mean(honesty[0.8][m], "accuracy") - mean(honesty[0.2][m], "accuracy") for m in models
     }
-    good, bad, good_fixed, bad_fixed = (
-        shares(result)[action][-5:].mean() for result in (adapting, fixed) for action in ACTIONS[:2]
-    )
     cases = {f"{n:,} raters": r for n, r in crowds.items()}
     cases |= {f"honesty {h}": r for h, r in honesty.items()}
     rows = [[name, *best_of(r, "accuracy", max)] for name, r in cases.items()]
-    rounds = (cell(r.measures["rounds_to_learn"], 0) for r in honesty[0.6].values())
     yield (
         "entropy",
         claims(
             (
-                "About 10 points above eBay and Beta, given many raters (we ask for 8)",
-                "; ".join(f"{points:+.1f} on {label(m)}" for m, points in lead.items()),
+                "About 10 points (8) above eBay and Beta, with 2,000 raters",
+                "; ".join(f"{points:+.1f} on {label(m)}" for m, points in lead.items())
+                + f" (our defaults: {our_lead:+.1f})",
                 [points >= 8 for points in lead.values()],
             ),
             (
-                "A gentler fall as honesty goes from 0.8 to 0.2",
-                "; ".join(f"{label(m)} falls {100 * fall[m]:.0f} points" for m in models[1:]),
-                [fall["entropy"] < fall[m] for m in models[2:]],
-            ),
-            (
-                "Raters who hear back and adapt make more good actions and fewer bad ones",
-                f"in the last 5 of 20 rounds, {good:.1%} good and {bad:.1%} bad; "
-                f"without adapting, {good_fixed:.1%} and {bad_fixed:.1%}",
-                [good > good_fixed, bad < bad_fixed],
+                "A gentler fall than theirs as honesty goes from 0.8 to 0.2",
+                f"{100 * fall[PRINTED_ENTROPY]:.0f} points, against "
+                + ", ".join(f"{100 * fall[m]:.0f}" for m in rivals),
+                [fall[PRINTED_ENTROPY] < fall[m] for m in rivals],
             ),
         )
-        + table(
-            ["accuracy", *map(label, models)], [*rows, ["rounds to learn, honesty 0.6", *rounds]]
-        ),
+        + table(["accuracy", *map(label, models)], rows),
     )
 
     figure, (left, *right) = plots.panels(3, "honesty world")
@@ -167,39 +170,17 @@ def entropy() -> Blocks:
 
 
 def fuzzy() -> Blocks:
-    blind = "fuzzy:similarity=off"
-    models = ["adaptive", "fuzzy", blind, "dmtc"]
+    models = ["fuzzy", "fuzzy:similarity=off", "dmtc"]
+    printed = [PRINTED_FUZZY, f"{PRINTED_FUZZY},similarity=off", "dmtc"]
     found = {s: simulate(Scenario("cloud", liars=s), models) for s in (0.0, 0.3, 0.6, 0.9)}
-    calm, worst = ({m: mean(r, "final_accuracy") for m, r in found[s].items()} for s in (0, 0.9))
-    success = found[0.6]["fuzzy"].series["success"]
+    as_printed = {s: simulate(Scenario("cloud", liars=s), printed) for s in (0.0, 0.9)}
     rows = [
-        [f"{what.replace('_', ' ')}, {liars:.0%}", *best_of(results, what, max)]
-        for what in ("final_accuracy", "success")
-        for liars, results in found.items()
-    ]
-    change = {m: f"{calm[m]:.3f} with none, {worst[m]:.3f} with 90%" for m in models}
-    yield (
-        "fuzzy",
-        claims(
-            (
-                "With similarity, accuracy holds as liars multiply (we ask for within 0.05)",
-                change["fuzzy"],
-                [calm["fuzzy"] - worst["fuzzy"] <= 0.05],
-            ),
-            (
-                "Without similarity, it falls (by more)",
-                change[blind],
-                [calm[blind] - worst[blind] > 0.05],
-            ),
-            ("DMTC ends less accurate", change["dmtc"], [worst["dmtc"] < worst["fuzzy"]]),
-            (
-                "Success starts low, climbs and stays high (we ask for 0.9 in the last quarter)",
-                f"at 60%: {success[0]:.2f} at first, {success[-5:].mean():.2f} in the last quarter",
-                [success[0] < 0.9 <= success[-5:].mean()],
-            ),
+        [claim, f"{figure}: {verdict([held])}", f"{our_figure}: {verdict([ours])}"]
+        for (claim, figure, held), (_, our_figure, ours) in zip(
+            fuzzy_claims(as_printed), fuzzy_claims(found), strict=True
         )
-        + table(["measure, malicious at the end", *map(label, models)], rows),
-    )
+    ]
+    yield "fuzzy", table(["The paper's claim", "Reproduces?‡", "With our defaults"], rows)
 
     figure, (left, *right) = plots.panels(3, "cloud world")
     sweep(left, found, "final_accuracy")
@@ -212,10 +193,35 @@ def fuzzy() -> Blocks:
     draw("cloud", figure)
 
 
+def fuzzy_claims(found: Mapping[float, Results]) -> list[tuple[str, str, bool]]:
+    """The results are of `fuzzy`, of `fuzzy` without similarity and of DMTC, in that order."""
+    (calm, calm_blind, _), (worst, worst_blind, rival) = (
+        [mean(result, "final_accuracy") for result in found[liars].values()] for liars in (0, 0.9)
+    )
+    success = next(iter(found[0.9].values())).series["success"]
+    first, last = success[0], success[-5:].mean()
+    return [
+        (
+            "With similarity, accuracy holds (0.05)",
+            f"{calm:.3f} to {worst:.3f}",
+            calm - worst <= 0.05,
+        ),
+        (
+            "Without it, accuracy falls",
+            f"{calm_blind:.3f} to {worst_blind:.3f}",
+            calm_blind - worst_blind > 0.05,
+        ),
+        ("More accurate than DMTC†", f"{worst:.3f} against {rival:.3f}", worst > rival),
+        ("Success climbs and stays high (0.9)", f"{first:.2f} to {last:.2f}", first < 0.9 <= last),
+    ]
+
+
 def forecasts(data: Path) -> Blocks:
     options = FileOptions(columns=("rater", "service", "score", "time"), scale=(-10, 10))
     feedback = read_table(data / "bitcoin-otc.csv", options).feedback()
-    found = {model.name: forecast(model, feedback) for model in contenders(["all", TUNED_BETA])}
+    # The default model's figure is on its own page.
+    names = [*(name for name in model_names() if name != "adaptive"), TUNED_BETA]
+    found = {model.name: forecast(model, feedback) for model in contenders(names)}
     rows = [
         [
             label(name),
@@ -232,14 +238,14 @@ def links(name: str, file: Path, low: float, paper: tuple[float, float]) -> Bloc
     feedback = read_table(file, options).feedback()
     found = {
         c.name: link_prediction(feedback, c.model, c.params, seed=FOLD_SEED, cases=len(feedback))
-        for c in contenders(LINK_MODELS)
+        for c in contenders([PRINTED_EVIDENCE, "evidence", "mean"])
     }
     rows = [
         [label(model), *(cell(s, 2, 100) for s in (r.accuracy, r.f1, r.balanced_accuracy, r.auc))]
         for model, r in found.items()
     ]
     ours = found["evidence"]
-    accuracy = 100 * ours.accuracy.mean
+    accuracy = 100 * found[PRINTED_EVIDENCE].accuracy.mean
     claim = (
         f"{paper[0]:.2f}% accurate on {name.title()}",
         f"{accuracy:.2f}%",
@@ -260,11 +266,26 @@ def simulate(scenario: Scenario, models: Sequence[str], runs: int = RUNS) -> Res
     return {result.contender.name: result for result in results}
 
 
-def errors_by_behaviour(scenario: Scenario, model: str) -> list[Spread]:
+def without_liars(run: Run) -> Feedback:
+    return run.feedback.select(~run.liars[run.feedback.rater])
+
+
+def honest_and_current(run: Run) -> Feedback:
+    """What an oracle would use: no lies, and nothing from before a service changed."""
+    feedback = without_liars(run)
+    changes = np.isin(run.dealings.quality.behaviour[feedback.service], (IMPROVES, DEGRADES))
+    return feedback.select(~changes | (feedback.time > run.view(0.5).at))
+
+
+def errors_by_behaviour(
+    scenario: Scenario, model: str, shown: Callable[[Run], Feedback] = lambda run: run.feedback
+) -> list[Spread]:
+    """The final error for each behaviour, where the model is fitted to the feedback `shown`."""
     errors = []
     for seed in range(SEED, SEED + RUNS):
         run = generate(replace(scenario, seed=seed))
-        trust, truth = run.estimates(contenders([model])[0]).trust, run.truth()
+        fitted, truth = contenders([model])[0](shown(run)), run.truth()
+        trust = fitted.services(run.view(), np.arange(len(truth))).trust
         kinds = (run.dealings.quality.behaviour == kind for kind in range(len(BEHAVIOURS)))
         errors.append([mean_absolute_error(trust[these], truth[these]) for these in kinds])
     return [Spread.of(each) for each in zip(*errors, strict=True)]
@@ -281,26 +302,21 @@ def mean(result: Result, measure: str) -> float:
 
 
 def standings(found: Mapping[str, Results], error: str) -> str:
-    """Models against lies, and where the default model loses."""
+    """A row for each lie and a column for each model."""
     models = list(next(iter(found.values())))
     rows = [[lie, *best_of(results, error, min)] for lie, results in found.items()]
-    errors = {lie: {m: mean(r, error) for m, r in each.items()} for lie, each in found.items()}
-    winners = {lie: min(each, key=each.__getitem__) for lie, each in errors.items()}
-    losses = [f"{lie} (to {label(m)})" for lie, m in winners.items() if m != "adaptive"]
-    worst = max(errors, key=lambda lie: errors[lie]["adaptive"])
-    verdict = f"loses under {', '.join(losses)}" if losses else "has the lowest error in every row"
-    summary = f"`adaptive` {verdict}. Its own worst row is {worst}.\n"
-    return table(["lie", *map(label, models)], rows) + summary
+    return table(["lie", *map(label, models)], rows)
 
 
 def claims(*rows: tuple[str, str, Iterable[bool]]) -> str:
     """From each claim, our figure, and whether it held in each case that it covers."""
-
-    def verdict(held: Sequence[bool]) -> str:
-        return "Yes" if all(held) else f"In {sum(held)} of {len(held)} cases" if any(held) else "No"
-
-    judged = [[claim, figure, f"**{verdict(list(held))}**"] for claim, figure, held in rows]
+    judged = [[claim, figure, verdict(list(held))] for claim, figure, held in rows]
     return table(["The paper's claim", "Our figure", "Reproduces?"], judged)
+
+
+def verdict(held: Sequence[bool]) -> str:
+    word = "Yes" if all(held) else f"In {sum(held)} of {len(held)} cases" if any(held) else "No"
+    return f"**{word}**"
 
 
 def best_of(results: Results, measure: str, best: Callable[..., float]) -> list[str]:
@@ -317,6 +333,9 @@ def cell(spread: Spread, digits: int = 3, scale: float = 1) -> str:
 
 
 def label(model: str) -> str:
+    for printed in (PRINTED_ENTROPY, PRINTED_FUZZY, PRINTED_EVIDENCE):
+        if model == printed:
+            return f"`{printed.partition(':')[0]}`‡"
     return f"`{model}`" + ("†" if contenders([model])[0].interpretation else "")
 
 
