@@ -2,14 +2,21 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from platformdirs import user_data_path
 
-from overlay.errors import BadInput
+from overlay.errors import BadInput, OverLimit
 from overlay.identity import Identity
+
+_TOML_DEPTH = 100
+"""Settings nest three levels deep. Far deeper ones exhaust the parser's stack or the memory."""
+_LONG_DOTTED_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{_TOML_DEPTH}}}"""
+)
 
 
 def home() -> Path:
@@ -48,7 +55,19 @@ def read_text(file: Path) -> str:
 
 
 def read_toml(file: Path) -> dict[str, Any]:
+    text = read_text(file).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
-    except tomllib.TOMLDecodeError as error:
+        if not _LONG_DOTTED_KEY.search(text) and _is_shallow(settings := tomllib.loads(text)):
+            return settings
+    except ValueError as error:  # Python also refuses a number of thousands of digits.
         raise BadInput(f"{file} is not valid TOML: {error}") from None
+    except RecursionError:
+        pass
+    raise OverLimit(f"{file} is nested more deeply than the limit of {_TOML_DEPTH} levels")
+
+
+def _is_shallow(value: object, levels: int = _TOML_DEPTH) -> bool:
+    if not isinstance(value, dict | list):
+        return True
+    members = value.values() if isinstance(value, dict) else value
+    return levels > 0 and all(_is_shallow(member, levels - 1) for member in members)

@@ -3,26 +3,63 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import click
 
-from nodes.files.options import DATE_ORDERS, TIME_UNITS, FileOptions
+from nodes.files.options import (
+    DATE_ORDERS,
+    OTHER_COLUMNS,
+    TIME_UNITS,
+    UNIT_SCALE,
+    WIDE_LAYOUTS,
+    FileOptions,
+)
 from overlay.errors import BadInput
 
 _NAMED_MARKS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "point": "."}
 
 
-def _columns(_context: click.Context, _flag: click.Parameter, text: str | None) -> object:
+def _list(_context: click.Context, _flag: click.Parameter, text: str | None) -> object:
     return None if text is None else tuple(text.split(","))
 
 
-def _scale(_context: click.Context, _flag: click.Parameter, text: str) -> object:
-    try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        raise BadInput(f"--scale is LOW:HIGH, as in --scale=1:5, not {text!r}") from None
-    return low, high
+def _scale(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> object:
+    scales = {}
+    for text in texts:
+        column, _, scale = text.rpartition("=")
+        try:
+            worst, best = map(float, scale.split(":"))
+        except ValueError:
+            raise BadInput(
+                f"--scale is LOW:HIGH or COLUMN=LOW:HIGH, as in --scale=1:5, not {text!r}"
+            ) from None
+        scales[column or OTHER_COLUMNS] = worst, best
+    return scales if scales.keys() - {OTHER_COLUMNS} else scales.get(OTHER_COLUMNS, UNIT_SCALE)
+
+
+def _alias(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> object:
+    aliases: dict[str, str] = {}
+    for text in texts:
+        old, _, new = text.partition("=")
+        if not (old.strip() and new.strip()) or aliases.setdefault(old, new) != new:
+            raise BadInput(f"--alias is OLD=NEW, with each OLD once, not {text!r}")
+    return aliases or None
+
+
+class _WideOption(click.Option):
+    """An option whose value may be left out. Plain click would take FILE in `--wide FILE`."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        super().add_to_parser(parser, ctx)
+        parse = parser.parse_args
+        parser.parse_args = lambda args: parse(
+            [
+                f"--wide={WIDE_LAYOUTS[0]}" if arg == "--wide" and then not in WIDE_LAYOUTS else arg
+                for arg, then in zip_longest(args, args[1:])
+            ]
+        )
 
 
 def _mark(_context: click.Context, _flag: click.Parameter, text: str | None) -> object:
@@ -33,17 +70,16 @@ _FLAGS = (
     click.option(
         "--columns",
         metavar="ROLE,...",
-        callback=_columns,
-        help="Each column's role: rater, service, time, score, - to skip, or a criterion's name."
-        " Default: from the header.",
+        callback=_list,
+        help="Each column's role: rater, service, time, score, comment, ref, observations, - to"
+        " skip, or a criterion's name. Default: from the header.",
     ),
     click.option(
         "--scale",
-        metavar="LOW:HIGH",
-        default="0:1",
-        show_default=True,
+        metavar="[COLUMN=]LOW:HIGH",
+        multiple=True,
         callback=_scale,
-        help="The worst score and the best.",
+        help="The worst score and the best, for all columns or for one. Repeatable. Default: 0:1.",
     ),
     click.option(
         "--date-order",
@@ -60,11 +96,32 @@ _FLAGS = (
         "--delimiter",
         metavar="CHARACTER",
         callback=_mark,
-        help="What separates columns: one character, tab or space.",
+        help="What separates columns: one character, tab, space, or marks such as ::.",
     ),
     click.option("--decimal", metavar="point|comma", callback=_mark, help="The decimal mark."),
     click.option("--sheet", metavar="NAME", help="The sheet to read from a workbook."),
     click.option("--rater", metavar="NAME", help="Who rated, in a file with no rater column."),
+    click.option("--anonymous", is_flag=True, help="Each row is a rater of its own."),
+    click.option("--service", metavar="NAME", help="What was rated, if the file is about one."),
+    click.option(
+        "--wide",
+        cls=_WideOption,
+        type=click.Choice(WIDE_LAYOUTS, case_sensitive=False),
+        is_flag=False,
+        flag_value=WIDE_LAYOUTS[0],
+        help="The score columns are services, or 'Criterion [Service]'; or raters; or times.",
+    ),
+    click.option(
+        "--words", metavar="WORD,...", callback=_list, help="Scores in words, worst first."
+    ),
+    click.option("--zone", metavar="NAME", help="The zone of local times, such as Europe/Berlin."),
+    click.option(
+        "--alias",
+        metavar="OLD=NEW",
+        multiple=True,
+        callback=_alias,
+        help="Two spellings are one service or rater. Repeatable.",
+    ),
 )
 
 

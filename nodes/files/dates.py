@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import repeat
 from operator import sub
@@ -22,14 +22,31 @@ from overlay.errors import BadInput
 _CLOCK = re.compile(
     r"(?:T|\b)(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]m))"
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
-    r"(?:\s*(?:Z|UTC|GMT)(?![a-z]))?"
+    r"(?:\s*(?P<utc>Z|UTC|GMT)(?![a-z])"
+    r"|\s+(?P<zone>(?-i:(?!OCT|SEPT|SAT)[A-Z]{1,4}T|MES?Z|MSK))\b)?"
     r"(?:\s*(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?(?!\d)(?: UTC| \(.*\))?)?",
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)[-/.年] ?(\d\d?)[-/.月] ?(\d{4}|\d\d?)[.日]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d))?")
 _MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_ZONE_NAME = re.compile(r"\b[A-Z]{1,4}T\b")
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_PART = r"(?:(?P<unit>[qhmw])(?P<number>\d\d?)|(?P<month>[a-z]{3,9})\.?|(?P<digits>\d\d?))"
+_PERIODS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"(?P<year>(?:19|20)\d\d)(?:[-/. ]|(?=[a-z]|\d\d$)){_PART}",
+        rf"{_PART}[-/., ]+(?P<year>(?:19|20)\d\d)",
+        rf"(?=[a-z]){_PART}(?:[-/]| ?'|(?<=\d) )(?P<year>\d\d)",
+    )
+]
+_GERMAN_ZONES = {"CET": "MEZ", "CEST": "MESZ"}
+_YEAR = re.compile(r"\s*(199|20[0-9])[0-9]\s*")
+_SHORT_MONTH = re.compile(r"[A-Za-z]{3,}[-/]\d\d")
+_PERIOD_SAMPLE = 20
+_MONTHS_IN = {"h": 6, "q": 3, "m": 1}
 _EPOCH = date(1970, 1, 1)
 _LONGEST = 100
 Floats = NDArray[np.float64]
@@ -55,6 +72,8 @@ def looks_like_date(cell: str) -> bool:
     text = cell.strip()
     if re.fullmatch(r"\d{8,}([.,]\d*)?", text):
         return True
+    if (clock := _split(text)[1]) and clock["zone"]:
+        text = text[: clock.start("zone")] + text[clock.end("zone") :]
     for order in ("dmy", "mdy"):
         with suppress(BadInput):
             parse_date(text, order)
@@ -62,25 +81,74 @@ def looks_like_date(cell: str) -> bool:
     return False
 
 
-def parse_date(text: str, order: str | None) -> float:
-    """Unix seconds; UTC where no zone is given. A date such as 03/04/2012 needs `order`."""
+def is_written_date(cell: str) -> bool:
+    """A date that is not just a long number, which could be an id."""
+    return not _NUMBER.fullmatch(cell.strip()) and looks_like_date(cell)
+
+
+def is_period(cell: str) -> bool:
+    """Whether it is a half, quarter, month or week of a year, such as Q1 2026 or March 2026."""
+    with suppress(BadInput):
+        return bool(_period_start(cell))
+    return False
+
+
+def month_number(word: str) -> int | None:
+    names = enumerate(_MONTH_NAMES.split(), 1)
+    return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), None)
+
+
+def _period_start(cell: str) -> date:
+    text = cell.strip().removeprefix("'")
+    if match := next(filter(None, (form.fullmatch(text) for form in _PERIODS)), None):
+        year, unit = int(match["year"]), (match["unit"] or "m").lower()
+        year += 2000 * (year < 100)
+        number = int(match["number"] or match["digits"] or month_number(match["month"]) or 0)
+        with suppress(ValueError):
+            if unit == "w":
+                return date.fromisocalendar(year, number, 1)
+            return date(year, (number - 1) * _MONTHS_IN[unit] + 1, 1)
+    raise BadInput(f"the time {quoted(cell)} is not a period like the others, such as Q1 2026")
+
+
+def parse_date(text: str, order: str | None, zone: tzinfo | None = None) -> float:
+    """Unix seconds. The default zone is UTC. A date such as 03/04/2012 needs `order`."""
     try:
         if text[4:5] == "-" or text[8:9] == "T":
             with suppress(ValueError):
                 moment = datetime.fromisoformat(text)
-                return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+                return (moment if moment.tzinfo else moment.replace(tzinfo=zone or UTC)).timestamp()
         if compact := _COMPACT.fullmatch(text):
             year, month, day, hour, minute, second = map(int, compact.groups("0"))
-            return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
+            return datetime(year, month, day, hour, minute, second, tzinfo=zone or UTC).timestamp()
         written, clock = _split(text)
-        return (_day(written, order) - _EPOCH).days * 86_400 + (_seconds(clock) if clock else 0)
+        seconds = (_day(written, order) - _EPOCH).days * _DAY + (_seconds(clock) if clock else 0)
+        abbreviation = clock["zone"] if clock else None
+        if not (zone or abbreviation) or (clock and (clock["utc"] or clock["sign"])):
+            return seconds
+        if zone and (local := _from_local(seconds, zone, abbreviation)) is not None:
+            return local
+        cause = f"names the zone {abbreviation}, " + (
+            f"but --zone {zone} has another name at that time"
+            if zone
+            else "which is ambiguous; name it in full, as in --zone America/New_York"
+        )
     except (ValueError, ArithmeticError):
         cause = "is not a date with a day, a month and a year, such as 2024-01-31 14:30"
         if _NUMERIC.fullmatch(_split(text)[0]):
             cause = "does not exist" + (f" with --date-order {order}" if order else "")
-        elif (zone := _ZONE_NAME.search(text)) and zone[0] not in ("OCT", "SEPT", "GMT", "SAT"):
-            cause = f"names the zone {zone[0]}; names are ambiguous, so write it as in +01:00"
-        raise BadInput(f"the time {quoted(text)} {cause}") from None
+    raise BadInput(f"the time {quoted(text)} {cause}")
+
+
+def _from_local(seconds: float, zone: tzinfo, abbreviation: str | None = None) -> float | None:
+    """Unix seconds from a local clock's. None if the zone's abbreviation is then another."""
+    # When clocks go back an hour comes twice, and only the abbreviation tells which is meant.
+    for fold in (0, 1):
+        moment = (datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=seconds)).replace(fold=fold)
+        name = moment.tzname() or ""
+        if abbreviation in (None, name, _GERMAN_ZONES.get(name)) or not name.isalpha():
+            return moment.timestamp()
+    return None
 
 
 def is_compact(cell: str) -> bool:
@@ -143,21 +211,39 @@ def _day(text: str, order: str | None) -> date:
 
 def read_times(column: Column, options: FileOptions, notes: Notes) -> NDArray[np.int64]:
     """Each row's time in Unix milliseconds."""
-    numbers = _numbers(column)
-    if numbers is not None and (options.time_unit or not _all_compact(column)):
+    column.require_no_errors()
+    zone, first = options.time_zone(), column.values[:_PERIOD_SAMPLE]
+    local = True
+    if not options.time_unit and all(_YEAR.fullmatch(value) for value in column.values):
+        seconds = np.array([(date(int(year), 1, 1) - _EPOCH).days * _DAY for year in column.values])
+        form = "years, each taken at its start"
+    elif not options.time_unit and 2 * sum(map(is_period, first)) > len(first):
+        seconds = np.array([(day - _EPOCH).days * _DAY for day in column.parsed(_period_start)])
+        form = "periods, each taken at its start"
+        if _SHORT_MONTH.fullmatch(first[0].strip()):
+            notes.warn(f"times such as {quoted(first[0])} were read as a month and a year")
+    elif (numbers := _numbers(column)) is not None and (
+        options.time_unit or not _all_compact(column)
+    ):
         seconds = _in_seconds(numbers, options.time_unit or _unit(numbers, column, notes))
-        notes.found("time", f"numbers; the first is {_described(seconds[0])}")
+        form, local = "numbers", options.time_unit == "excel"
     else:
         seconds = _clip_placeholders(_dates(column, options, notes), column, notes)
-        notes.found("time", f"dates, UTC unless they say; the first is {_described(seconds[0])}")
+        form, local = f"dates, {zone or 'UTC'} unless they say", False
+    if zone and local:
+        seconds = np.array([_from_local(s, zone) if 0 < s < 1e11 else s for s in seconds.tolist()])
+    notes.found("time", f"{form}; the first is {_described(seconds[0])}")
     now = time.time()
     possible = (seconds >= 0) & (seconds <= now + limits.CLOCK_AHEAD_SECONDS)
     if not possible.all():
         place = int(np.argmin(possible))
         value = column.values[place]
         fault = _fault(seconds[place], now)
+        if not zone and 0 < seconds[place] - now < _DAY:
+            fault += "; if it is a local time, give its --zone"
         raise BadInput(f"line {column.line_of(value)}: the time {quoted(value)} {fault}")
-    return np.rint(seconds * 1000).astype(np.int64)[column.codes]
+    milliseconds: NDArray[np.int64] = np.rint(seconds * 1000).astype(np.int64)
+    return milliseconds[column.codes]
 
 
 def file_time(modified: float | None, notes: Notes) -> int:
@@ -175,16 +261,15 @@ def file_time(modified: float | None, notes: Notes) -> int:
     return round(modified * 1000)
 
 
-def joined(day: Column, clock: Column) -> Column:
-    """One column from a date and a time of day."""
+def joined(day: Column, clock: Column, unit: str = "") -> Column:
+    """One column from a date and a time of day, or from a year and a numbered `unit` of it."""
+    parts = [unit * part.strip().isdecimal() + part.strip() for part in clock.values]
     places: dict[str, int] = {}
     codes = [
-        places.setdefault(
-            f"{day.values[d].removesuffix('T00:00:00')} {clock.values[c]}", len(places)
-        )
+        places.setdefault(f"{day.values[d].removesuffix('T00:00:00')} {parts[c]}", len(places))
         for d, c in zip(day.codes.tolist(), clock.codes.tolist(), strict=True)
     ]
-    return Column(list(places), np.array(codes, np.int32), day.lines)
+    return Column(list(places), np.array(codes, np.int32), day.lines, day.place)
 
 
 def _fault(seconds: float, now: float) -> str:
@@ -249,8 +334,10 @@ def _in_seconds(numbers: Floats, unit: str) -> Floats:
 
 
 def _dates(column: Column, options: FileOptions, notes: Notes) -> Floats:
-    with suppress(ValueError, TypeError):
-        return _iso_dates(column)
+    zone = options.time_zone()
+    if zone is None:
+        with suppress(ValueError, TypeError):
+            return _iso_dates(column)
     order = options.date_order or _date_order(column, notes)
 
     def parse(cell: str) -> float:
@@ -259,7 +346,7 @@ def _dates(column: Column, options: FileOptions, notes: Notes) -> Floats:
             raise BadInput("the time is empty")
         if _NUMBER.fullmatch(text) and (options.time_unit or not is_compact(text)):
             return _among_dates(text, options.time_unit)
-        return parse_date(text, order)
+        return parse_date(text, order, zone)
 
     return np.array(column.parsed(parse), float)
 

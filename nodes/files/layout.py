@@ -8,8 +8,10 @@ from itertools import chain, count, islice
 
 import numpy as np
 
-from nodes.files.columns import Roles, likely_roles, named_roles
-from nodes.files.scores import is_blank, is_number
+from nodes.files.columns import Roles, likely_roles
+from nodes.files.headings import could_be_header, kind_of, named_roles
+from nodes.files.options import FileOptions
+from nodes.files.scores import is_number, is_numeric_score, is_score, is_word
 from nodes.files.sheet import (
     COMMENT_MARKS,
     TOP_ROWS,
@@ -18,6 +20,8 @@ from nodes.files.sheet import (
     Row,
     Sheet,
     filled,
+    folded,
+    is_blank,
     is_comment,
     shown,
     trimmed,
@@ -37,11 +41,11 @@ class Layout:
     columns: list[Column]
 
 
-def lay_out(sheet: Sheet, roles: Roles | None, notes: Notes) -> Layout:
+def lay_out(sheet: Sheet, roles: Roles | None, options: FileOptions, notes: Notes) -> Layout:
     """`roles` are those of --columns, if it was given."""
     top = _top(sheet)
     widest = max(len(cells) for _, cells in top)
-    header, start = (sheet.keys, 0) if sheet.keys else _find_header(top, roles, notes)
+    header, start = (sheet.keys, 0) if sheet.keys else _find_header(top, roles, options, notes)
     width = roles.width if roles else len(header or ())
     if width > widest and (sheet.delimiter or not header):
         raise BadInput(
@@ -64,11 +68,17 @@ def _top(sheet: Sheet) -> list[Row]:
     return top
 
 
-def _find_header(top: list[Row], roles: Roles | None, notes: Notes) -> tuple[list[str] | None, int]:
+def _find_header(
+    top: list[Row], roles: Roles | None, options: FileOptions, notes: Notes
+) -> tuple[list[str] | None, int]:
     """The header if there is one, and the place in `top` at which the data starts."""
     place = _named_header(top)
+    if roles and place is not None and _has_word_scores(top[place][1], roles, options):
+        place = None  # It is data, and a name in it is a word such as Target.
     if roles and (place is None or len(top[place][1]) < roles.width):
-        place = other if (other := _other_header(top, roles)) is not None else place
+        place = other if (other := _other_header(top, roles, options)) is not None else place
+    elif place is None:
+        place = _unnamed_header(top, options)
     if place is not None:
         if place:
             notes.found("title", f"all above line {top[place][0]} is skipped")
@@ -83,7 +93,7 @@ def _find_header(top: list[Row], roles: Roles | None, notes: Notes) -> tuple[lis
     if not roles:
         raise BadInput(
             f"no header names the columns; line {top[start][0]} is {shown(top[start][1])}. "
-            + _advice(top[start:])
+            + _advice(top[start:], options)
         )
     for line, cells in top[:start]:
         if not is_comment(cells):
@@ -92,12 +102,14 @@ def _find_header(top: list[Row], roles: Roles | None, notes: Notes) -> tuple[lis
     return None, start
 
 
-def _advice(top: list[Row]) -> str:
+def _advice(top: list[Row], options: FileOptions) -> str:
     rows = [trimmed(cells) for _, cells in top]
     widest = max(list(filter(_is_scored, rows)) or rows, key=len)
     if len(widest) < 2:
         return "A row needs a service and a score; if it has both, give the --delimiter"
-    return f"Give their roles in order, as in --columns {','.join(likely_roles(widest))}"
+    if options.wide or (kind_of(rows[0][0]) in ("rater", "service") and rows[0][0].isalpha()):
+        return "If that is the header, give each column a heading in words, or name it in --columns"
+    return f"Give their roles in order, as in --columns {','.join(likely_roles(widest, options))}"
 
 
 def _named_header(top: list[Row]) -> int | None:
@@ -106,8 +118,10 @@ def _named_header(top: list[Row]) -> int | None:
     for place, (_, cells) in enumerate(top):
         if "service" in (named := named_roles(cells)):
             if not is_comment(cells) or _heads(cells, top[place + 1 : place + 2]):
-                found[place] = len(named), len(trimmed(cells)) == width
-        elif _is_scored(cells) and filled(cells) >= min(width, 3):
+                found[place] = len(named), len(trimmed(cells)) == width, filled(cells)
+        elif (_is_scored(cells) and filled(cells) >= min(width, 3)) or (
+            found and any(map(is_score, cells))
+        ):
             break
     return max(found, key=found.__getitem__, default=None)
 
@@ -122,7 +136,7 @@ def _data_width(rows: list[Row]) -> int:
     return max((len(trimmed(cells)) for _, cells in rows if _is_scored(cells)), default=0)
 
 
-def _other_header(top: list[Row], roles: Roles) -> int | None:
+def _other_header(top: list[Row], roles: Roles, options: FileOptions) -> int | None:
     """A first row with words where scores and times belong is a header in words we don't know."""
     rows = [
         (place, cells)
@@ -132,7 +146,9 @@ def _other_header(top: list[Row], roles: Roles) -> int | None:
     if len(rows) < 2 or len(rows[0][1]) < roles.width:
         return None
     place, cells = rows[0]
-    for cell in (cells[column] for column in (*roles.time, *roles.criteria.values())):
+    if _has_word_scores(cells, roles, options):
+        return None
+    for cell in (cells[column] for column in (*roles.time, *(roles.scores or roles.texts))):
         if is_blank(cell) or is_number(cell) or not cell.strip()[0].isalpha():
             return None
     names = [column for column in (roles.rater, roles.service) if column is not None]
@@ -141,8 +157,29 @@ def _other_header(top: list[Row], roles: Roles) -> int | None:
     return place
 
 
+def _has_word_scores(cells: list[str], roles: Roles, options: FileOptions) -> bool:
+    scores = [cells[place] for place in roles.scores if filled(cells[place : place + 1])]
+    worded = bool(scores) and all(is_word(cell, options.words) for cell in scores)
+    return worded and len(named_roles(cells)) < 2 and [*map(folded, scores)] != ["average"]
+
+
+def _unnamed_header(top: list[Row], options: FileOptions) -> int | None:
+    """The fullest row of text above the first scores, for a header that names no service."""
+    width = max(len(trimmed(cells)) for _, cells in top[len(top) // 2 :])
+    above = {}
+    for place, (_, cells) in enumerate(top):
+        scored = any(is_score(cell, options.words) for cell in cells)
+        if _is_title(cells):
+            continue
+        if could_be_header(cells) and (not scored or named_roles(cells)):
+            above[place] = len(named_roles(cells)) > 1, filled(cells)
+        elif scored and filled(cells) >= min(width, 3):
+            break
+    return max(above, key=above.__getitem__, default=None)
+
+
 def _is_scored(cells: list[str]) -> bool:
-    return not is_comment(cells) and any(map(is_number, cells))
+    return not is_comment(cells) and any(map(is_numeric_score, cells))
 
 
 def _is_title(cells: list[str]) -> bool:
@@ -169,7 +206,8 @@ class _RowFilter:
         if not lines:
             raise BadInput("it has no rows of data")
         return [
-            Column(each.values(), np.asarray(each.codes), np.asarray(lines)) for each in builders
+            Column(each.values(), np.asarray(each.codes), np.asarray(lines), place)
+            for place, each in enumerate(builders)
         ]
 
     def _batches(self, rows: Iterator[Row], lines: "array[int]") -> Iterator[list[str]]:

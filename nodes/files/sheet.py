@@ -1,8 +1,10 @@
 """What every format is read into: numbered rows of text, then columns, and notes for the user."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -20,14 +22,28 @@ TOP_ROWS = 100
 
 COMMENT_MARKS = ("#", "%")
 
-# Where lists are separated by semicolons, a spreadsheet starts a new cell after each one.
+
+# Where lists are separated by semicolons, a spreadsheet ignores our quotes, and starts a new cell
+# after each semicolon or line break.
 _ACTIVE = r"""(?=[\s"]*[=+\-@'#%\ufeff])"""
-_UNESCAPED = re.compile(f"(^|;){_ACTIVE}")
-_ESCAPED = re.compile(f"(^|;)'{_ACTIVE}")
+_UNESCAPED = re.compile(f"(^|[;\t\n]){_ACTIVE}")
+_ESCAPED = re.compile(f"(^|[;\t\n])'{_ACTIVE}")
+
+UNSAVED_FORMULA = "#NO VALUE!"
+"""Stands for a workbook's formula that was saved without its value."""
+ZERO_FORMULA = "#NOT CALCULATED!"
+"""Stands for one that was saved with 0 in place of its value."""
+_ERROR = re.compile(r"#[A-ZÀ-ÜА-Я¡¿][A-ZÀ-ÜА-Я/0 _]+[!?]|#N/[ADB]|#NV|#Н/Д|#{3,}|Err:\d{3}")
+NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", r"\n"}
+NO_ANSWER |= {"not applicable", "don't know", "don’t know", "no opinion", "not rated"}
+_SAMPLE = 200
+"""How many of a column's different cells are looked at to tell what it holds."""
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A file's rows, whatever its format."""
+
     rows: Iterator[Row]
     delimiter: str | None = None
     keys: list[str] | None = None
@@ -43,6 +59,52 @@ class Column:
     codes: NDArray[np.int32]
     """Each row's place in `values`."""
     lines: NDArray[np.int32]
+    place: int = 0
+    """Its index among the sheet's columns."""
+
+    @cached_property
+    def commonest(self) -> list[tuple[str, int]]:
+        """A sample of the cells that are not blank, each with its number of rows."""
+        counts = np.bincount(self.codes)
+        common = np.argsort(-counts, kind="stable")[:_SAMPLE].tolist()
+        return [(self.values[i], int(counts[i])) for i in common if not is_blank(self.values[i])]
+
+    def mostly(self, test: Callable[[str], bool]) -> bool:
+        """Whether half or more of the filled cells pass."""
+        passed = sum(rows for value, rows in self.commonest if test(value))
+        return 2 * passed >= sum(rows for _, rows in self.commonest) > 0
+
+    def ids(self) -> NDArray[np.int32]:
+        """A number for each row, equal where the trimmed cells are equal."""
+        places: dict[str, int] = {}
+        numbers = [places.setdefault(value.strip(), len(places)) for value in self.values]
+        return np.array(numbers, np.int32)[self.codes]
+
+    def select(self, rows: NDArray[np.intp]) -> "Column":
+        """With these rows, and only the values that they hold."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        values = [self.values[i] for i in used.tolist()]
+        return Column(values, codes.astype(np.int32), self.lines[rows], self.place)
+
+    def require_no_errors(self, matters: Callable[[str], bool] = bool) -> None:
+        """Refuse cells such as #REF!, which are a spreadsheet's errors and not what was meant."""
+        whole = "".join(self.values)
+        suspects = self.values if "#" in whole or "Err:" in whole else ()
+        errors = list(dict.fromkeys(each for each in suspects if is_error(each) and matters(each)))
+        if not errors:
+            return
+        letters, number = "", self.place + 1
+        while number:
+            number, letter = divmod(number - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        line = self.line_of(errors[0])
+        if errors[0] in (UNSAVED_FORMULA, ZERO_FORMULA):
+            raise BadInput(
+                f"line {line}: cell {letters}{line} has a formula that was never calculated; "
+                "open the workbook in a spreadsheet, recalculate it and save it"
+            )
+        cells = " and ".join(f"cell {letters}{self.line_of(e)} is {e.strip()}" for e in errors[:3])
+        raise BadInput(f"line {line}: {cells}; mend the formula that gave the error")
 
     def line_of(self, value: str) -> int:
         """The first line that holds `value`."""
@@ -57,6 +119,19 @@ class Column:
         except BadInput as error:
             raise type(error)(f"line {self.line_of(value)}: {error}") from None
         return results
+
+
+def is_blank(cell: str) -> bool:
+    return cell.strip().lower() in NO_ANSWER
+
+
+def is_error(cell: str) -> bool:
+    return _ERROR.fullmatch(cell.strip()) is not None
+
+
+def folded(text: str) -> str:
+    """For comparing headings and words, which unlike names may be empty or long."""
+    return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -83,6 +158,8 @@ def shown(cells: list[str]) -> str:
 
 @dataclass
 class Notes:
+    """What the steps of reading found out, for `Table.reading` and `Table.warnings`."""
+
     reading: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -99,6 +176,7 @@ def quoted(text: str) -> str:
 
 
 def escape(name: str) -> str:
+    """With the apostrophe that keeps text from being a formula in a spreadsheet."""
     return _UNESCAPED.sub(r"\1'", name)
 
 

@@ -45,6 +45,8 @@ _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\0-\x7f]{5}|[a-z][À-ÞŠŽŸŒ]|[‚ƒ
 
 @dataclass(frozen=True)
 class Source:
+    """A file's bytes, unpacked, and the time at which it was written."""
+
     data: bytes
     modified: float | None
     """Unix seconds. A pipe has none."""
@@ -140,7 +142,8 @@ def _unmarked(data: bytes, notes: Notes) -> str:
     if abs(even - odd) > len(data[:4096]) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        data.decode()
+        if not data.isascii():
+            data.decode()
     except UnicodeDecodeError as error:
         if b"\0" in data:
             raise BadInput("it has zero bytes: this is not text, or it needs --encoding") from None

@@ -10,9 +10,9 @@ from contextlib import suppress
 from itertools import islice, repeat
 from typing import TYPE_CHECKING, Any
 
-from nodes.files.columns import named_roles
+from nodes.files.headings import OWN_HEADINGS, named_roles
 from nodes.files.options import FileOptions
-from nodes.files.scores import is_score
+from nodes.files.scores import is_numeric_score, is_score
 from nodes.files.sheet import COMMENT_MARKS, TOP_ROWS, Notes, Row, Sheet, filled, quoted
 from nodes.files.source import is_archive
 from overlay import limits
@@ -22,7 +22,18 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 # Those least likely to stand inside a cell come first, and win a tie.
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_DELIMITERS = {
+    "\t": "tabs",
+    "::": "double colons",
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    " ": "spaces",
+}
+_STAND_IN = "\x1f"
+"""The csv module takes a delimiter of one character, so a longer one is replaced by this."""
+_JSON_CONTAINERS = 5_000_000
+"""JSON is read far more slowly than CSV. This many objects and arrays take about a minute."""
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _START = re.compile(r'(?:\s|(?:#|//).*\n)*+(\{\s*["}]|\[\s*[\[{"]|\[\s*\d+\s*,)')
 _ARRAY = re.compile(r"\s*\[(?=\s*[\[{])")
@@ -34,6 +45,8 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
     delimiter = options.delimiter
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
+    if delimiter is None and text.startswith(",".join(OWN_HEADINGS)):
+        delimiter = ","
     if delimiter is None:
         lines = (line for line in _lines(text[: limits.LINE_CHARACTERS]) if line.strip())
         top = list(islice(lines, 10 * TOP_ROWS))
@@ -42,8 +55,13 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
     notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
     if delimiter == " ":
         return Sheet(_rows(text.replace("\t", " "), delimiter, notes), delimiter)
-    rows = _rows(text, delimiter, notes) if '"' in text else _unquoted_rows(text, delimiter)
-    return Sheet(rows, delimiter)
+    if '"' not in text:
+        return Sheet(_unquoted_rows(text, delimiter), delimiter)
+    if len(delimiter) == 1:
+        return Sheet(_rows(text, delimiter, notes), delimiter)
+    rows = _rows(text.replace(delimiter, _STAND_IN), _STAND_IN, notes)
+    restored = ((n, [cell.replace(_STAND_IN, delimiter) for cell in cells]) for n, cells in rows)
+    return Sheet(restored, delimiter)
 
 
 def _check_line_lengths(text: str) -> None:
@@ -58,21 +76,27 @@ def _check_line_lengths(text: str) -> None:
         start = end + 1
 
 
-def _fit(lines: list[str], delimiter: str, options: FileOptions) -> tuple[bool, bool, int]:
+def _fit(lines: list[str], delimiter: str, options: FileOptions) -> tuple[bool, bool, bool, int]:
     """How well `delimiter` makes a table of the lines. `csv.Sniffer` trips on decimal commas."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
-        rows.extend(_split(iter(lines), delimiter))
+        mark = delimiter if len(delimiter) == 1 else _STAND_IN
+        rows.extend(_split((line.replace(delimiter, mark) for line in lines), mark))
+    records = sum(not row[0].startswith(COMMENT_MARKS) for row in rows if row)
     rows = [row for row in rows if filled(row) > 1]
     if not rows:
-        return False, False, 0
-    width = Counter(map(filled, rows)).most_common(1)[0][0]
-    scored = sum(any(map(is_score, row)) for row in rows)
+        return False, False, False, 0
+    width, count = Counter(map(filled if delimiter == " " else len, rows)).most_common(1)[0]
+    scored = sum(any(is_score(cell, options.words) for cell in row) for row in rows)
     # Spaces split any title, and any name, into words.
-    headed = delimiter != " " and any("service" in named_roles(row) for row in rows)
-    tabular = 2 * len(rows) > sum(not line.startswith(COMMENT_MARKS) for line in lines)
+    headed = delimiter != " " and any(
+        "service" in (named := named_roles(row)) or len(named) > 1 for row in rows
+    )
+    tabular = 2 * len(rows) > records
     wanted = len(options.columns) if options.columns else 3
-    return tabular and 3 * scored >= len(rows), headed, min(width, wanted)
+    # Prose splits into more cells at its spaces than at its commas, but not into equally many.
+    even = 3 * count > 2 * len(rows) and width >= min(wanted, 3)
+    return tabular and 3 * scored >= len(rows), headed, even, min(width, wanted)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -119,7 +143,9 @@ def _swallowed_row(cells: list[str], delimiter: str) -> str | None:
     """Two strays can pair up properly. Without them, the lines would each be a whole row."""
     lines = delimiter.join(cells).split("\n")
     whole = [line for line in lines if line.count(delimiter) + 1 >= len(cells)]
-    return next((line for line in whole[1:] if any(map(is_score, line.split(delimiter)))), None)
+    return next(
+        (line for line in whole[1:] if any(map(is_numeric_score, line.split(delimiter)))), None
+    )
 
 
 def is_json(text: str) -> bool:
@@ -131,17 +157,26 @@ def read_json(text: str, notes: Notes) -> Sheet:
     if is_archive(text):
         raise BadInput("it holds the records of `export --signed`; use `trustmesh restore`")
     notes.found("format", "JSON")
-    records = list(islice(_records(text), limits.FILE_LINES + 1))
-    if len(records) > limits.FILE_LINES:
-        raise OverLimit(f"it has more than the limit of {limits.FILE_LINES:,} records; split it")
-    for line, record in records:
-        if not isinstance(record, dict | list) or type(record) is not type(records[0][1]):
+    if text.count("{") + text.count("[") > _JSON_CONTAINERS:
+        raise OverLimit(
+            f"it has more than the limit of {_JSON_CONTAINERS:,} JSON objects and arrays; "
+            "split it, or save it as CSV"
+        )
+    # The records are read twice, as holding them all would take many times the file's size.
+    keys: dict[str, object] = {}
+    kinds = set()
+    for line, record in _records(text):
+        kinds.add(type(record))
+        if kinds not in ({dict}, {list}):
             raise BadInput(f"line {line}: the records must be all objects or all arrays")
-    if isinstance(records[0][1], list):
-        return Sheet((line, list(map(_cell, record))) for line, record in records)
-    keys = list(dict.fromkeys(key for _, record in records for key in record))
-    rows = ((line, [_cell(record.get(key)) for key in keys]) for line, record in records)
-    return Sheet(rows, keys=keys)
+        if isinstance(record, dict):
+            keys.update(record)
+        if max(len(keys), len(record)) > limits.FILE_COLUMNS:
+            raise OverLimit(f"line {line} is over the limit of {limits.FILE_COLUMNS:,} columns")
+    if kinds == {list}:
+        return Sheet((line, list(map(_cell, record))) for line, record in _records(text))
+    rows = ((line, list(map(_cell, map(record.get, keys)))) for line, record in _records(text))
+    return Sheet(rows, keys=list(keys))
 
 
 def _records(text: str) -> Iterator[tuple[int, Any]]:
@@ -149,27 +184,40 @@ def _records(text: str) -> Iterator[tuple[int, Any]]:
     decoder = json.JSONDecoder(
         parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_flattened
     )
-    line, counted, position = 1, 0, 0
+    line, counted, position, end = 1, 0, 0, len(text)
     if array := _ARRAY.match(text):
-        if not text.rstrip().endswith("]"):
+        position, end = array.end(), text.rfind("]")
+        if end < 0 or text[end + 1 :].strip():
             raise BadInput("the JSON array does not end: is the file cut short?")
-        position, text = array.end(), text.rstrip()[:-1]
-    while (gap := _GAP.match(text, position)) and gap.end() < len(text):
+    # The decoder sees only a window of the text, so one huge record cannot fill the memory.
+    longest, window, start = limits.LINE_CHARACTERS, "", 0
+    while (gap := _GAP.match(text, position, end)) and gap.end() < end:
         line, counted = line + text.count("\n", counted, gap.end()), gap.end()
+        if start + len(window) < min(counted + longest, end):
+            window, start = text[counted : min(counted + 2 * longest, end)], counted
         try:
-            record, position = decoder.raw_decode(text, counted)
+            record, length = decoder.raw_decode(window, counted - start)
         except json.JSONDecodeError as error:
+            cut = error.msg.startswith("Unterminated") or error.pos + start - counted > longest / 2
+            if cut and start + len(window) < end:
+                raise OverLimit(
+                    f"line {line}: a JSON record is longer than the limit of {longest:,} characters"
+                ) from None
             raise BadInput(f"line {line}: this is not valid JSON ({error.msg})") from None
         except RecursionError:
             raise BadInput(f"line {line}: the JSON is nested too deeply") from None
         except BadInput as error:
             raise BadInput(f"line {line}: {error}") from None
+        position = start + length
         yield line, record
 
 
 def _flattened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """{"scores": {"uptime": 1}} has the column uptime; {"user": {"id": 1}} has user.id."""
-    record: dict[str, Any] = {}
+    record = dict(pairs)
+    if len(record) == len(pairs) and dict not in map(type, record.values()):
+        return record
+    record = {}
     for key, value in pairs:
         members = {key: value}
         if isinstance(value, dict):

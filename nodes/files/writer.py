@@ -2,6 +2,7 @@
 
 import csv
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
@@ -9,7 +10,15 @@ from typing import TextIO
 import numpy as np
 
 from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
-from nodes.files.columns import LITERAL, OWN_HEADINGS, kind_of
+from nodes.files.headings import (
+    COUNT_HEADING,
+    LITERAL,
+    OWN_HEADINGS,
+    REPEAT_HEADING,
+    hint_of,
+    kind_of,
+)
+from nodes.files.names import plain_text
 from nodes.files.scores import is_number
 from nodes.files.sheet import escape
 from nodes.files.table import Table
@@ -19,24 +28,40 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_csv(table: Table, out: TextIO) -> None:
-    """The header is rater,service,time and the criteria; scores are in 0..1."""
-    raters = np.array([escape(name) for name in table.raters], object)
-    services = np.array([escape(name) for name in table.services], object)
+    """The header is rater,service,time and the criteria, with scores in 0..1.
+
+    Counts, comments, references and the numbers of repeats follow, if the table has any.
+    """
+    raters, services = (
+        np.array([escape(table.spellings.get(name, name)) for name in names], object)
+        for names in (table.raters, table.services)
+    )
     scores = np.full(NO_SCORE + 1, "", object)
     scores[: SCORE_STEPS + 1] = [f"{step / SCORE_STEPS:g}" for step in range(SCORE_STEPS + 1)]
+    extras: dict[str, Sequence[object]] = {}
+    if table.count is not None and (table.count != 1).any():
+        extras[COUNT_HEADING] = table.count.tolist()
+    for heading, texts in ("comment", table.comments), ("ref", table.refs):
+        if texts is not None and any(texts):
+            extras[heading] = [escape(plain_text(text)) for text in texts]
+    if table.repeat is not None:
+        extras[REPEAT_HEADING] = table.repeat.tolist()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow([*OWN_HEADINGS, *map(_heading, table.criteria)])
+    criteria = [_heading(table.spellings.get(name, name)) for name in table.criteria]
+    writer.writerow([*OWN_HEADINGS, *criteria, *extras])
     for start in range(0, len(table), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
         times = np.datetime_as_string(table.time_ms[part].astype("datetime64[ms]"), timezone="UTC")
         columns = raters[table.rater[part]], services[table.service[part]], times.tolist()
-        writer.writerows(zip(*columns, *scores[table.steps[part].T], strict=True))
+        rest = (extra[part] for extra in extras.values())
+        writer.writerows(zip(*columns, *scores[table.steps[part].T], *rest, strict=True))
 
 
 def _heading(criterion: str) -> str:
     """Marked as a criterion wherever it could be read as anything else."""
-    plain = criterion[0].isalpha() and kind_of(criterion) is None and not is_number(criterion)
-    return ("" if plain or criterion == PLAIN_CRITERION else LITERAL) + escape(criterion)
+    says_more = kind_of(criterion) or hint_of(criterion) or is_number(criterion)
+    plain = criterion[0].isalpha() and not says_more
+    return ("" if plain or criterion.lower() == PLAIN_CRITERION else LITERAL) + escape(criterion)
 
 
 def require_text_name(path: Path) -> None:

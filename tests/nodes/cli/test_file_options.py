@@ -32,11 +32,37 @@ def test_the_flags_arrive_as_one_argument():
     )
 
 
+def test_the_flags_for_other_layouts():
+    flags = "--scale 1:5 --scale ms=2000:0 --words Bad,Good --zone UTC --alias a=B --anonymous"
+    assert run(f"{flags} --service Acme")[2] == FileOptions(
+        scale={"*": (1, 5), "ms": (2000, 0)},
+        words=("Bad", "Good"),
+        zone="UTC",
+        service="Acme",
+        alias={"a": "B"},
+        anonymous=True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "wide"),
+    [
+        ("a.csv --wide", "services"),
+        ("--wide a.csv", "services"),
+        ("--wide=raters a.csv", "raters"),
+        ("a.csv --wide raters", "raters"),
+    ],
+)
+def test_wide_needs_no_value(line, wide):
+    assert command(line.split(), standalone_mode=False) == ("a.csv", False, FileOptions(wide=wide))
+
+
 @pytest.mark.parametrize(
     "flag",
     [
-        *("--scale=5", "--scale=a:b", "--scale=5:1", "--scale=0:inf", "--scale=nan:1"),
+        *("--scale=5", "--scale=a:b", "--scale=5:5", "--scale=0:inf", "--scale=nan:1"),
         *("--encoding=klingon", "--encoding=hex", "--delimiter=ab", "--decimal=x"),
+        *("--scale=a=5", "--zone=Mars", "--zone=../x", "--words=one", "--words=a,A", "--alias=a"),
     ],
 )
 def test_a_bad_value_names_its_flag(flag):

@@ -14,3 +14,11 @@ def entries(table):
             table.rater, table.service, table.time_ms.tolist(), table.steps.tolist(), strict=True
         )
     ]
+
+
+def means(table):
+    """Each service's mean score, to three places."""
+    scores = {}
+    for _, service, _, steps in entries(table):
+        scores.setdefault(service, []).append(sum(steps.values()) / len(steps) / 10_000)
+    return {service: round(sum(each) / len(each), 3) for service, each in scores.items()}

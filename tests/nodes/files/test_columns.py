@@ -35,8 +35,8 @@ def test_criteria_that_sound_like_roles_stay_criteria(read):
 
 
 def test_rival_columns_need_the_flag(refusal):
-    message = refusal("user_id,user_name,service,score\n1,ann,acme,1\n")
-    assert "'user_id' and 'user_name'" in message and "--columns" in message
+    message = refusal("buyer,reviewer,service,score\nbob,ann,acme,1\n")
+    assert "'buyer' and 'reviewer'" in message and "--columns" in message
 
 
 @pytest.mark.parametrize("heading", ["id", "Review ID", "#", "", "Unnamed: 0", "ticket"])
@@ -95,10 +95,9 @@ def test_repeats_are_found_after_a_long_run_without_any(read, refusal):
         ("a,b,NaN", "'NaN' is not a finite number"),
         ("a,b,-inf", "'-inf' is not a finite number"),
         ("a,b,1_0", "'1_0' is not a plain number"),
-        ("a,b,4/5", "'4/5' is not a plain number"),
+        ("a,b,4/3", "'4/3' is not a plain number"),
+        ("a,b,6/5", "'6/5' is outside the scale 0:5"),
         ("a,b,180%", "outside 0% to 100%"),
-        ("a,b,", "no score"),
-        ("a,b", "no score"),
         (" ,b,1", "rater name is empty"),
         ("a,,1", "service name is empty"),
         ("a,b\x1b,1", "control character"),
@@ -149,14 +148,13 @@ def test_a_percentage_keeps_its_own_scale_beside_other_scores(read):
     assert "percentages under 'on time'" in warning
 
 
-@pytest.mark.parametrize("cell", ["★★★★☆", "⭐⭐", "4/5", "4.5/5", "4 stars", "4 out of 5"])
-@pytest.mark.parametrize("other", ["", ",3"])
-def test_scores_that_are_not_plain_numbers_are_refused_by_column(refusal, cell, other):
-    text = f"rater,service,Quality{',Price' * bool(other)}\na,b,{cell}{other}\n"
-    message = refusal(text)
-    assert "plain numbers" in message and f"column 3, 'Quality', has '{cell}'" in message
-    columns = "rater,service,quality" + ",price" * bool(other)
-    assert "not a plain number" in refusal(text, columns=columns)
+@pytest.mark.parametrize("cell", ["★★★★☆", "⭐️⭐️⭐️⭐️", "4/5", "4.0/5", "4 stars", "4 out of 5"])
+@pytest.mark.parametrize("scale", [(0, 1), (1, 5)])
+@pytest.mark.parametrize("columns", [None, "rater,service,quality"])
+def test_stars_and_fractions(read, cell, scale, columns):
+    table = read(f"rater,service,Quality\na,b,{cell}\n", columns, scale)
+    assert (table.steps.tolist(), table.scales) == ([[7500]], {"quality": (1, 5)})
+    assert not table.warnings
 
 
 def test_text_with_a_slash_is_still_skipped(read):
@@ -214,8 +212,8 @@ def test_public_cloud_reviews():
         ("ann,Target,,2024-01-31\nbob,acme,1,2024-01-31\n", "rater,service,score,time", 1),
     ],
 )
-def test_a_bad_row_with_a_name_like_a_heading_is_no_header(refusal, text, columns, line):
-    assert f"line {line}: the row has no score" in refusal(text, columns=columns)
+def test_a_bad_row_with_a_name_like_a_heading_is_no_header(read, text, columns, line):
+    assert f"line {line}: the row has no score" in " ".join(read(text, columns).warnings)
 
 
 def test_years_may_head_columns(read):

@@ -13,7 +13,7 @@ import pytest
 from nodes.files import read_table
 from overlay import limits
 from overlay.errors import BadInput
-from tests.nodes.files.entries import entries
+from tests.nodes.files.entries import entries, means
 
 CLEAN = "rater,service,time,quality,price\nZoë,Café Noir,2024-01-31,4.5,3\nbob,acme,2024-02-03,2,\n"
 ENTRIES = [
@@ -132,7 +132,7 @@ def test_other_code_pages_are_shown_and_asked_for(read, refusal, name, encoding)
         (SPELLINGS["xlsx"][:-50], "cut short"),
         ('{"service": "a", "score": 1}\n{"service": "b",\n', "line 2: this is not valid JSON"),
         ('{"service": "a", "score": 1, "score": 2}', "'score' appears twice"),
-        ('{"service": "a", "score": true}', "line 1: the score 'true'"),
+        ('{"service": "a", "score": [1]}', "line 1: the score"),
         ('{"format": "trustmesh-records", "version": 1}\n"AAAA"\n"AA', "trustmesh restore"),
         ("[" * 100_000 + "]", "nested too deeply"),
         ('service,score,note\na,1,"so\nb,2,x\nc,3,"good"\n', "line 2: a quoted cell"),
@@ -207,6 +207,42 @@ def test_packed_files_are_held_to_the_limit_unpacked(refusal, monkeypatch):
 
 def test_an_endless_line_is_refused(refusal):
     assert "line 2 is longer than the limit" in refusal("service,score\n" + "," * (2 << 20))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('{"service": "a", "score": [' + "[]," * 1_000_000 + "1]}", "longer than the limit"),
+        ('{"service": "' + "a" * 3_000_000 + '", "score": 1}', "longer than the limit"),
+        ("[" + "{}," * 5_000_000 + "{}]", "limit of 5,000,000 JSON objects"),
+        ("".join(f'{{"k{i}": 1}}\n' for i in range(2000)), "limit of 1,000 columns"),
+    ],
+    ids=["long list", "long text", "many records", "many keys"],
+)
+def test_oversized_json_is_refused_by_its_limit(refusal, content, cause):
+    assert cause in refusal(gzip.compress(content.encode(), 1))
+
+
+def test_json_on_one_line_may_be_longer_than_a_record(read):
+    records = [{"service": f"s{i}", "score": 1, "x": "y" * 1000} for i in range(4000)]
+    assert len(read(json.dumps(records))) == 4000
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+@pytest.mark.parametrize("delimiter", [None, "::"])
+def test_a_delimiter_of_two_marks(read, delimiter, quote):
+    text = f"7::{quote}101{quote}::5::1400000000\n8::101::4::1400000100\n7::102::1::1400000200\n"
+    table = read(text, "rater,service,score,time", (1, 5), delimiter=delimiter)
+    assert means(table) == {"101": 0.875, "102": 0}
+
+
+def test_prose_is_not_split_at_its_spaces(read):
+    text = (
+        "line,writer,review,rating,wifi\nAcme,Ann,It left 3 hours late,4,\n"
+        "Acme,Bo,Seat 9 did not go back at all,2,\nBolt,Cy,Fine on 2 of 3 trips this year,5,\n"
+        "Bolt,Di,We got 2 free bags,4,3\n"
+    )
+    assert len(read(text, "service,rater,-,score,wifi")) == 4
 
 
 def test_a_missing_file_is_bad_input(tmp_path):

@@ -115,6 +115,57 @@ def test_bad_numbers(refusal, cell, cause):
     assert cause in refusal(sheet(cell))
 
 
+@pytest.mark.parametrize(
+    ("cell", "day"),
+    [
+        *((cell, "2012-07-01") for cell in ("Q3 2012", "2012-Q3", "2012Q3", "Q3'12", "H2 2012")),
+        *(
+            (cell, "2012-03-01")
+            for cell in ("March 2012", "Mar-12", "2012-03", "03/2012", "201203")
+        ),
+        ("2012-W10", "2012-03-05"),
+        ("2012", "2012-01-01"),
+    ],
+)
+def test_a_period_is_taken_at_its_start(read, cell, day):
+    assert times(read(sheet(cell))) == [f"{day}T00:00:00.000Z"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("Quarter", "Q3 2012"), ("Year,Quarter", "2012,3"), ("Month,Year", "July,2012")],
+)
+def test_a_column_of_periods_is_the_time(read, header, cells):
+    table = read(f"{header},rater,service,quality\n{cells},a,b,1\n")
+    assert entries(table) == [("a", "b", "2012-07-01T00:00:00.000Z", {"quality": 2000})]
+
+
+def test_a_slip_among_periods_is_named(refusal):
+    assert "line 4: the time 'Q5 2012'" in refusal(sheet("Q1 2012", "Q2 2012", "Q5 2012"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "moment"),
+    [
+        ("2012/02/05 10:54:08 PM EST", "2012-02-06T03:54:08"),
+        ("2012-07-01 12:00", "2012-07-01T16:00:00"),
+        ("1 July 2012", "2012-07-01T04:00:00"),
+        ("2012-11-04 1:30 AM EDT", "2012-11-04T05:30:00"),
+        ("2012-11-04 1:30 AM EST", "2012-11-04T06:30:00"),
+        ("2012-07-01T12:00Z", "2012-07-01T12:00:00"),
+        ("1 July 2012 12:00 GMT", "2012-07-01T12:00:00"),
+        ("1341144000", "2012-07-01T12:00:00"),
+    ],
+)
+def test_a_zone_applies_to_times_that_have_none(read, cell, moment):
+    assert times(read(sheet(cell), zone="America/New_York")) == [f"{moment}.000Z"]
+
+
+def test_an_abbreviation_needs_a_zone_that_has_it(refusal):
+    assert "--zone" in refusal(sheet("2012/02/05 10:54:08 PM EST"))
+    assert "another name" in refusal(sheet("2012/02/05 10:54:08 PM EST"), zone="Europe/Paris")
+
+
 def test_a_clock_may_be_five_minutes_ahead(read, refusal):
     assert len(read(sheet(time.time() + 290))) == 1
     assert "clock" in refusal(sheet(time.time() + 400))

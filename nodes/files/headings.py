@@ -1,0 +1,184 @@
+"""What a column's heading says about it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from nodes.files.scores import is_number
+from nodes.files.sheet import filled
+
+_WORDS = {
+    "rater": "rater user username userid from source src reviewer consumer customer client author"
+    " buyer voter truster trustor evaluator assessor respondent member by who",
+    "service": "service to target dst dest destination supplier vendor provider seller product"
+    " item itemid ratee trustee rated reviewee endpoint company business contractor",
+    "time": "time date timestamp datetime ts when day created updated submitted epoch unixtime",
+    "score": "score rating stars grade mark value weight sign trust level vote",
+    "id": "id uuid guid no nr num number index idx row line key code ref reference serial seq"
+    " unnamed zip postcode phone year count",
+    "text": "comment note remark description text title url email",
+}
+_KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
+_HINT_WORDS = {
+    "rater": "email mail name nickname guest passenger patient student employee colleague tester"
+    " judge inspector auditor prüfer bewerter kunde évaluateur auteur evaluador cliente autor",
+    "service": "hotel airline restaurant app application package shop store brand carrier courier"
+    " merchant manufacturer partner agency subcontractor host place movie book course asin"
+    " lieferant anbieter firma fournisseur prestataire proveedor fornecedor fornitore leverancier",
+    "comment": "comment note remark review feedback text body content reason pros cons observations"
+    " kommentar bemerkung commentaire comentario comentário commento opmerking",
+    "ref": "ref reference order invoice po job ticket booking transaction",
+    "period": "quarter qtr month week period half quartal monat trimestre mois mes",
+    "count": "n count votes reviews responses respondents answers raters sample size qty quantity"
+    " units orders deliveries shipments visits nights helpful likes upvotes downvotes defects"
+    " complaints incidents errors failures returns frequency freq anzahl menge nombre cantidad",
+    "code": "version build sku batch lot tier category type group class segment region zone gender"
+    " age rank ranking position round wave cycle phase fy yr status department dept team branch"
+    " plant floor priority latitude longitude jahr année año country language city device state"
+    " criterion criteria question metric channel platform",
+}
+"""Words that decide a role only if the cells agree, and no heading in `_WORDS` has that role."""
+_ALSO_CRITERIA = (
+    "size frequency quantity deliveries complaints returns errors team group class build"
+)
+"""After another word, as in Portion size or Support team, these may well name a criterion."""
+_HINTS = {word: hint for hint, words in _HINT_WORDS.items() for word in words.split()}
+_PREPOSITIONS = {"of", "for", "on", "about", "regarding", "to", "with", "in", "per"}
+_TOTALS = "total totals sum average averages avg mean median overall gesamt summe moyenne promedio"
+TOTAL_LABELS = frozenset(
+    before + word + after + mark
+    for before in ("", "grand ", "sub", "sub ", "sub-", "overall ", "weighted ")
+    for word in _TOTALS.split()
+    for after in ("", " score", " rating", "ergebnis")
+    for mark in ("", ":", ".")
+)
+ID_WORDS = {"id", "no", "number", "key", "code"}
+_QUALIFIERS = {"name", "id", "node", "no", "number", "key", "code", "at", "on", "utc", "ms"}
+_WORD = re.compile(r"[^\W\d_]+")
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
+_YEAR = re.compile(r"20\d\d")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
+_GRID = re.compile(r"(.*)\[([^][]*[^][\s][^][]*)\]\s*", re.DOTALL)
+
+OWN_HEADINGS = ("rater", "service", "time")
+"""How the header that we write begins."""
+COUNT_HEADING = "observations"
+REPEAT_HEADING = "repeat number"
+
+LITERAL = "'"
+"""Before a heading, says that it is a criterion whatever it is called."""
+
+
+def words_of(heading: str) -> list[str]:
+    """Cloud_Service_Name and cloudServiceName (required) are both cloud, service, name."""
+    plain = _ASIDE.sub(" ", unicodedata.normalize("NFKC", heading[:300]))
+    return _WORD.findall(_HUMP.sub(" ", plain).casefold())
+
+
+def kind_of(heading: str) -> str | None:
+    """One of rater, service, time, score, id and text; or None, as for a criterion.
+
+    The last word that says anything decides: Service_Name is a service, Service quality is not.
+    """
+    if heading.lstrip().startswith(LITERAL):
+        return None
+    words = words_of(heading)
+    if not words:
+        return "id" if heading.strip() in ("", "#") else None
+    telling = stem(words)
+    if telling[-1] == "rated" and words[-1] in ("at", "on"):
+        return "time"
+    if telling[0] == "date":
+        return "time"
+    kind = "service" if telling[0] == "rated" and telling[-1] == "user" else _kind(telling[-1])
+    if telling[0] in ("target", "to") and kind == "rater":
+        return "service"
+    if kind not in ("rater", "service", "time") and _kind(words[-1]) == "id":
+        return "id"
+    return kind
+
+
+def hint_of(heading: str) -> str | None:
+    """What else a heading may mean: one of the keys of `_HINT_WORDS`, or None.
+
+    The word that the phrase is about decides: Late orders is a count, Accuracy of orders is not.
+    """
+    words = [word for word in words_of(heading) if word not in ("your", "address", "s")]
+    if not words or heading.lstrip().startswith(LITERAL) or {"reply", "developer"} & {*words}:
+        return None
+    if words[0] in ("which", "select", "choose"):
+        return (
+            "service" if "service" in {_kind(word) or _HINTS.get(word) for word in words} else None
+        )
+    counts = words[0] in ("number", "no", "nr", "num", "n", "count") or heading.lstrip()[0] == "#"
+    if (
+        counts
+        and words[-1] != "stars"
+        and (len(words) == 1 or words[0] != "no" or words[1] == "of")
+    ):
+        return "count"
+    ends = [i for i, word in enumerate(words[:-1]) if i and word in _PREPOSITIONS]
+    phrase = stem(words[: min(ends, default=len(words))])
+    if phrase[-2:] in (["review", "title"], ["review", "headline"]):
+        return "comment"
+    if phrase[-1] in ("handle", "title") and list(map(_kind, phrase[:-1])) == ["service"]:
+        return "service"
+    hint = _HINTS.get(phrase[-1])
+    if "comment" in (hint, _HINTS.get(phrase[-1].removesuffix("s"))) and hint != "count":
+        return "comment"
+    if hint == "rater":  # Supplier email and Contact name are not the rater's.
+        whose = [word for word in phrase[:-1] if word not in ("e", "full") and _kind(word) != hint]
+        return None if whose or ends or (words[-1] == "name" and len(words) > 2) else hint
+    return hint if len(phrase) <= (2 if may_be_criterion(heading) else 3) else None
+
+
+def may_be_criterion(heading: str) -> bool:
+    words = words_of(heading)
+    return len(words) > 1 and words[-1] in _ALSO_CRITERIA.split() and words[1] != "of"
+
+
+def says_score(heading: str) -> bool:
+    """Whether it is just a word such as Rating. Value is not, as it is often a criterion."""
+    words = words_of(heading)
+    return kind_of(heading) == "score" and words[:-1] in ([], ["star"]) and words != ["value"]
+
+
+def stem(words: list[str]) -> list[str]:
+    """A heading's words without those such as name and id, unless it has no others."""
+    return [word for word in words if word not in _QUALIFIERS] or words
+
+
+def grid_parts(heading: str) -> tuple[str, str] | None:
+    """The two parts of Quality [Acme], which is how forms head the columns of a grid."""
+    match = _GRID.fullmatch(heading[:1000])
+    return (match[1].strip(), match[2].strip()) if match else None
+
+
+def is_bare(heading: str) -> bool:
+    """Whether it is the one word, as User or user_id are and Ease for user is not."""
+    return sum(word not in _QUALIFIERS for word in words_of(heading)) <= 1
+
+
+def could_be_header(cells: Sequence[str]) -> bool:
+    """A header has no number but a year, and has dates only if there is a column for each."""
+    if tuple(cells[:3]) == OWN_HEADINGS:
+        return True
+    texts = [cell.strip() for cell in cells]
+    if filled(cells) < 2 or any(is_number(text) and not _YEAR.fullmatch(text) for text in texts):
+        return False
+    dates = sum(bool(_DATE.match(text)) for text in texts)
+    return not dates or (dates > 1 and not _DATE.match(texts[0]) and kind_of(texts[0]) is not None)
+
+
+def named_roles(cells: Sequence[str]) -> set[str]:
+    """The roles that a row names, if it could be a header."""
+    if not could_be_header(cells):
+        return set()
+    # Names such as user1 and service2 belong to data.
+    kinds = {kind_of(cell) for cell in cells if not cell.rstrip()[-1:].isdigit()}
+    return {role for role in ("rater", "service", "time", "score") if role in kinds}
+
+
+def _kind(word: str) -> str | None:
+    return _KINDS.get(word) or _KINDS.get(word.removesuffix("s"))
