@@ -219,7 +219,11 @@ class _RowFilter:
             for line, cells in islice(rows, _ROWS_AT_ONCE):
                 # An empty cell, a space and the comment marks all sort before "&".
                 if len(cells) != width or cells[0] < "&" or cells == header:
-                    if not filled(cells) or trimmed(cells) == header or self._comment(line, cells):
+                    if (
+                        not "".join(cells).strip()
+                        or trimmed(cells) == header
+                        or self._comment(line, cells)
+                    ):
                         continue
                     cells = self._fitted(line, cells)
                 lines.append(line)

@@ -3,14 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from hashlib import blake2b
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import normal_name
 from nodes.files.headings import TOTAL_LABELS
-from nodes.files.sheet import NO_ANSWER, Column, Notes, escape, quoted, unescape
+from nodes.files.sheet import NO_ANSWER, Column, Notes, quoted, unescape
 from overlay import limits
 from overlay.errors import BadInput
 
@@ -42,25 +44,20 @@ class Names:
     def read(self, column: Column, what: str) -> tuple[list[str], NDArray[np.int32]]:
         """The distinct names, and each row's place among them."""
         column.require_no_errors()
-        try:
-            names = column.parsed(lambda cell: normal_name(unescape(cell), what))
-        except BadInput as error:
-            if what == "rater" and str(error).endswith("is empty"):
-                raise BadInput(f"{error}; fill it in, or give --anonymous") from None
-            raise
         cells = column.values
+        if "'" in "".join(cells):
+            cells = [*map(unescape, cells)]
+        try:
+            names = [*map(normal_name, cells, repeat(what))]
+        except BadInput:
+            names = column.parsed(partial(_name_or_advice, what=what))  # This finds the line.
         if self._aliases:
             self._unused -= {*names}
-            cells = [
-                escape(self._aliases[n]) if n in self._aliases else c
-                for n, c in zip(names, cells, strict=True)
-            ]
-            names = [normal_name(self._aliases.get(name, name), what) for name in names]
+            cells = [self._aliases.get(name, cell) for name, cell in zip(names, cells, strict=True)]
+            names = [*map(normal_name, cells, repeat(what))]
         distinct = set(names)
-        if names != cells:
-            self.keep_spellings(names, [*map(unescape, cells)] if "'" in "".join(cells) else cells)
-        elif what == "service":
-            self._seen |= distinct
+        if names != cells or what == "service":
+            self.keep_spellings(names, cells)
         if all(name.endswith(".0") and name[:-2].isdecimal() for name in names):
             self._notes.warn(
                 f"{what} names are text, so {names[0]!r} is not the same as {names[0][:-2]!r}"
@@ -113,6 +110,12 @@ class Names:
                 f"these {what}s were kept apart, but look alike: {'; '.join(pairs[:_PAIRS_SHOWN])}"
                 f"{more}. Join any that are one with --alias OLD=NEW"
             )
+
+
+def _name_or_advice(cell: str, what: str) -> str:
+    if what == "rater" and not cell.strip():
+        raise BadInput("the rater name is empty; fill it in, or give --anonymous")
+    return normal_name(unescape(cell), what)
 
 
 def _resolved(aliases: Mapping[str, str]) -> dict[str, str]:

@@ -29,8 +29,9 @@ from nodes.files.options import UNIT_SCALE, FileOptions, Scale
 from nodes.files.scores import ScoreColumn, read_scores
 from nodes.files.sheet import Column, Notes, Sheet, escape, folded, quoted
 from nodes.files.source import decode, load
-from nodes.files.table import Table, occurrences
+from nodes.files.table import Table, may_repeat, occurrences
 from nodes.files.text_formats import is_json, read_delimited, read_json
+from nodes.trust.feedback import Ints
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
@@ -40,7 +41,6 @@ _DEFAULTS = FileOptions()
 _MOST_OBSERVATIONS = 1 << 48
 
 Steps = NDArray[np.uint16]
-Rows = NDArray[np.intp]
 
 
 def read_table(path: str | Path, options: FileOptions = _DEFAULTS) -> Table:
@@ -73,6 +73,7 @@ def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
 
     entries = _Entries(header, columns, roles, options, notes)
     criteria, steps = entries.one_rating_a_row(scored, steps)
+    time_ms = entries.times(source.modified)
     names = Names(options.alias or {}, notes)
     services, service = names.read(entries.services(), "service")
     raters, rater = names.read(entries.raters(), "rater")
@@ -80,7 +81,6 @@ def _read(path: str | Path, options: FileOptions, roles: Roles | None) -> Table:
     names.keep_spellings(
         [normal_name(c.criterion, "criterion") for c in scored], [c.criterion for c in scored]
     )
-    time_ms = entries.times(source.modified)
     comments, refs, count = entries.texts("comment"), entries.texts("ref"), entries.counts()
     kept, repeat = entries.distinct(rater, service, time_ms, steps)
 
@@ -190,7 +190,7 @@ class _Entries:
             self._subjects = column.select(np.arange(len(rows)))
         return criteria, grid[has_score]
 
-    def _report_unscored(self, rows: Rows) -> None:
+    def _report_unscored(self, rows: Ints) -> None:
         lines = self._columns[0].lines
         if len(rows) == len(lines):
             raise BadInput(f"line {lines[0]}: the row has no score, and nor has any other")
@@ -272,27 +272,23 @@ class _Entries:
         return counts[column.codes] if (counts != 1).any() else None
 
     def distinct(
-        self,
-        rater: NDArray[np.int32],
-        service: NDArray[np.int32],
-        time_ms: NDArray[np.int64],
-        steps: Steps,
+        self, rater: Ints, service: Ints, time_ms: Ints, steps: Steps
     ) -> tuple[NDArray[np.bool_], NDArray[np.int32]]:
         """Which rows are not wholly equal to an earlier one, and `Table.repeat` for those."""
         roles, wide = self._roles, self._options.wide_role
         kept, repeat = np.ones(len(rater), bool), np.zeros(len(rater), np.int32)
-        if not occurrences(rater, service, time_ms).any():
-            return kept, repeat
-        keys = [rater, service, time_ms, *steps.T]
-        repeat = occurrences(*keys)
+        rows = may_repeat(rater, service, time_ms)
+        keys, steps = [rater[rows], service[rows], time_ms[rows]], steps[rows]
         timed = bool(roles.time) or wide == "time"
         if timed and (roles.rater is not None or wide == "rater"):
-            self._warn_of_two_scores(keys[:3], steps)
-        if not repeat.any():
+            self._warn_of_two_scores(keys, steps, self._columns[0].lines[rows])
+        keys += list(steps.T)
+        if not occurrences(*keys).any():
             return kept, repeat
         parsed = {roles.rater, roles.service, *roles.time, *(() if wide else roles.scores)}
-        others = [each.ids() for place, each in enumerate(self._columns) if place not in parsed]
-        kept = (occurrences(*keys, *others) if others else repeat) == 0
+        others = [each.ids()[rows] for p, each in enumerate(self._columns) if p not in parsed]
+        kept[rows] = first = occurrences(*keys, *others) == 0
+        repeat[rows[first]] = occurrences(*(key[first] for key in keys))
         if merged := len(kept) - int(kept.sum()):
             self._notes.warn(
                 f"{merged:,} of {len(kept):,} rows {'repeats' if merged == 1 else 'repeat'} an "
@@ -300,16 +296,16 @@ class _Entries:
                 + "; a time column keeps them apart"
                 * (not timed)
             )
-        return kept, occurrences(*(key[kept] for key in keys)) if others else repeat[kept]
+        return kept, repeat[kept]
 
-    def _warn_of_two_scores(self, keys: Sequence[NDArray[np.integer]], steps: Steps) -> None:
+    def _warn_of_two_scores(self, keys: Sequence[Ints], steps: Steps, lines: Ints) -> None:
         conflicts = np.zeros(len(steps), bool)
         for scores in steps.T:
             rows = np.flatnonzero(scores != NO_SCORE)
             rated = [key[rows] for key in keys]
             conflicts[rows] |= (occurrences(*rated) > 0) & (occurrences(*rated, scores[rows]) == 0)
         if conflicts.any():
-            row, lines = np.argmax(conflicts), self._columns[0].lines
+            row = np.argmax(conflicts)
             first = np.argmax(np.all([key == key[row] for key in keys], axis=0))
             self._notes.warn(
                 f"lines {lines[first]} and {lines[row]} have two scores for one rater, service and "

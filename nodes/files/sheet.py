@@ -135,7 +135,7 @@ def folded(text: str) -> str:
 
 
 def filled(cells: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+    return len(cells) - [*map(str.strip, cells)].count("")
 
 
 def trimmed(cells: list[str]) -> list[str]:

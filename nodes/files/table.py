@@ -86,20 +86,24 @@ class Table:
         return replace(feedback, spellings=self.spellings)
 
 
-def occurrences(*columns: NDArray[np.number]) -> NDArray[np.int32]:
-    """For each row of these columns of whole numbers, how many earlier rows are equal to it."""
-    # Sorting by every column is slow, so a hash first picks the rows that may have an equal.
+def may_repeat(*columns: NDArray[np.number]) -> NDArray[np.intp]:
+    """The rows that share their hash with another. This is much faster than sorting the rows."""
     hashes = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         hashes += column.astype(np.uint64)
         hashes *= _HASH_FACTOR
     ordered = np.sort(hashes)
-    rows = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    return np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+
+
+def occurrences(*columns: NDArray[np.number]) -> NDArray[np.int32]:
+    """For each row of these columns of whole numbers, how many earlier rows are equal to it."""
+    rows = may_repeat(*columns)
     rows = rows[np.lexsort([column[rows] for column in columns])]
     starts_group = np.ones(len(rows), bool)
     starts_group[1:] = np.any([each[rows[1:]] != each[rows[:-1]] for each in columns], axis=0)
     places = np.arange(len(rows))
-    earlier = np.zeros(len(hashes), np.int32)
+    earlier = np.zeros(len(columns[0]), np.int32)
     earlier[rows] = places - np.maximum.accumulate(places * starts_group)
     return earlier
 

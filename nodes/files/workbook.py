@@ -12,7 +12,7 @@ import zipfile
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from datetime import date, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from xml.parsers import expat
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
@@ -102,6 +102,9 @@ class _Workbook:
         return {name: rows for name, part in chosen if (rows := self._rows(part))}
 
     def _rows(self, part: str) -> list[Row]:
+        with self._archive.open(part) as stream:  # Counting rows is far faster than reading them.
+            chunks = iter(partial(stream.read, limits.LINE_CHARACTERS), b"")
+            self._count(0, sum(chunk.count(b"</row>") for chunk in chunks))
         rows: list[Row] = []
         cells: list[str] = []
         zeros: list[tuple[list[str], int]] = []
