@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
-    from nodes.client.offline import score, score_raters
+    from nodes.client.offline import score, score_raters, score_service
     from nodes.files import FileOptions
     from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable
     from overlay.identity import Identity
@@ -26,6 +26,7 @@ __all__ = [
     "Unavailable",
     "score",
     "score_raters",
+    "score_service",
 ]
 
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "Identity": "overlay.identity",
     "score": "nodes.client.offline",
     "score_raters": "nodes.client.offline",
+    "score_service": "nodes.client.offline",
 }
 
 

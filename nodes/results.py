@@ -29,6 +29,19 @@ class Answer:
     url: str | None = None
     """As somebody listed it. Nothing has checked it."""
     description: str | None = None
+    other_urls: list[str] = field(default_factory=list)
+    """What other keys have listed for it instead. One of them may be the true one."""
+    name: str = ""
+    """As people spelled it. `service` is the form in which names match."""
+    by_criterion: dict[str, float] = field(default_factory=dict)
+    """Its score on each criterion, weighed as `trust` is."""
+    margin: int | None = None
+    """Fewer new raters than this cannot make the model believe in a change."""
+    alert: str | None = None
+    """Set if the latest raters disagree with `trust`, but are too few to confirm it."""
+
+    def __post_init__(self) -> None:
+        _default_name(self, self.service)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +72,8 @@ class Reply:
     """It counts all feedback, but raters are weighed as they were a few seconds ago."""
     notes: list[str] = field(default_factory=list)
     verification: list[Finding] | None = None
+    scales: dict[str, list[float]] = field(default_factory=dict)
+    """By criterion, the worst and the best score of the files that were imported."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +86,7 @@ class Ranking(Reply):
     services: list[Answer]
     criteria: list[str]
     total: int
-    """How many services the community has, however many are shown."""
+    """How many services have at least `min_raters`, however many are shown."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +99,13 @@ class Standing:
     """The key that imported this rater, if one did."""
     reason: str | None = None
     details: dict[str, float | None] = field(default_factory=dict)
+    name: str = ""
+    """As it was spelled, or the label that a founder gave the key."""
+    offset: float | None = None
+    """How much higher than others it scores the same services."""
+
+    def __post_init__(self) -> None:
+        _default_name(self, self.rater)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +128,31 @@ class Entry:
     score: float
     scores: dict[str, float]
     credibility: float | None
+    id: str | None = None
+    name: str = ""
+    """The rater's, as in `Standing`."""
+    count: int = 1
+    """How many observations it stands for. Its scores are their means."""
+    comment: str | None = None
+    ref: str | None = None
+
+    def __post_init__(self) -> None:
+        _default_name(self, self.rater)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProviderReply:
+    """Words shown beside a service's feedback. They never count in trust."""
+
+    id: str
+    author: str
+    name: str
+    time: float
+    text: str
+    to: str | None
+    """The id of the entry that it answers, if it answers one."""
+    from_provider: bool
+    """Its key is registered as the provider, and a founder or the viewer vouches for that key."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,12 +162,15 @@ class History(Reply):
     """The trust that would have been answered at each of some times."""
     entries: list[Entry]
     """The latest, oldest first."""
+    replies: list[ProviderReply] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt:
     id: str
     copies: int
+    token: str = ""
+    """Give it to a query as `after`, and the answer counts this write or is an error."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,6 +182,21 @@ class Imported:
     retracted: bool = False
     """This very import was retracted before, so it adds nothing."""
     warnings: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    """The ids of the imports that `replace` retracted."""
+    token: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportSummary:
+    id: str
+    rows: int
+    retracted: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imports:
+    imports: list[ImportSummary]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,6 +263,7 @@ class Location:
     key: str
     route: list[Neighbour]
     replicas: list[Replica]
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,6 +271,7 @@ class Member:
     id: str
     roles: list[str]
     revoked: bool
+    label: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,6 +280,8 @@ class Members:
     replicas: int
     founders: list[str]
     members: list[Member]
+    labels: dict[str, str] = field(default_factory=dict)
+    """By key, for founders too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,6 +298,12 @@ class ModelDescription:
     summary: str
     default: bool
     parameters: list[ModelParameter]
+
+
+def _default_name(result: object, name: str) -> None:
+    """A node of the first release sends none."""
+    if not vars(result)["name"]:
+        vars(result)["name"] = name
 
 
 def plain(value: Any) -> Any:

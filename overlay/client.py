@@ -1,24 +1,42 @@
 """Using the overlay from outside: writing to a key's replicas and asking them."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Busy, Moved, Refused, Unavailable, Unreachable
+from overlay.errors import (
+    BadInput,
+    Busy,
+    Degraded,
+    Moved,
+    Refused,
+    Restarted,
+    Unavailable,
+    Unreachable,
+    is_unknown_operation,
+)
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
 from overlay.replication.leases import LEASE_SECONDS
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, Route, RouteCache
-from overlay.runtime import Timing, now
+from overlay.runtime import Background, Timing, now, remember
+from overlay.supersession import Lineage
+from overlay.tokens import OwnWrites, Token
 from overlay.transport import Transport
 from overlay.transport.hedging import Hedger, Replies
 
 _ANSWER_SECONDS = 600.0
 """The longest that a node which still answers pings may take over a request."""
+_UPGRADE_SECONDS = 10.0
+"""How long a node of the first release is taken to be one, before it is asked again."""
+_ATTEMPTS = 5
+_LAST_ID = b"\xff" * 32
+"""A fresh read from here returns no record, but makes the node catch up."""
 
 
 class OverlayClient:
@@ -30,16 +48,44 @@ class OverlayClient:
         self.routes = RouteCache(self.hedger, seeds, self._timing)
         # Under a node's limit, with room for the calls that a hedge leaves running.
         self._slots = asyncio.Semaphore(limits.REQUESTS_IN_FLIGHT // 2)
+        self._own_writes: dict[bytes, OwnWrites] = {}
+        self._formats: dict[bytes, tuple[int, float]] = {}
+        """By node, the newest format that it takes, and when it said so."""
+        self._background = Background()
 
     async def close(self) -> None:
+        await self._background.close()
         await self.routes.close()
         await self.hedger.transport.close()
 
     async def network(self) -> Network:
         return await self.routes.network()
 
-    async def put(self, record: Record) -> int:
-        """Write to every replica, and return how many have it once a majority does."""
+    def own_writes(self, key: bytes) -> OwnWrites:
+        return self._own_writes.get(key) or OwnWrites()
+
+    async def format_of(self, key: bytes) -> int:
+        """The newest format that the key's replicas, and the nodes next in line, all take.
+
+        A node that does not answer is passed over, unless it is known to be older. If it is older,
+        it cannot copy the shard until it is upgraded, and marks its answers degraded meanwhile.
+        """
+        for attempt in range(2):
+            route = await self.routes.route(key, anew=attempt > 0)
+            nodes = [*route.replicas, *route.stand_ins]
+            if unsure := [node for node in nodes if self._format(node) is None]:
+                patience = PATIENCE_SECONDS if attempt else self.hedger.hedge
+                ask = partial(self._start, self.format_of_node)
+                await self.hedger.hedged(unsure, ask, need=len(unsure), patience=patience)
+            if any(node.id in self._formats for node in route.replicas):
+                return min(self._formats[node.id][0] for node in nodes if node.id in self._formats)
+        raise Unavailable("no quorum: no replica answers")
+
+    async def put(self, record: Record, lineage: Lineage | None = None) -> int:
+        """Write to every replica, and return how many have it once a majority does.
+
+        With its `lineage`, this client's later queries are answered only from copies that have it.
+        """
         key, started = record.key, now()
         async with self._slots:
             for attempt in count():
@@ -60,6 +106,9 @@ class OverlayClient:
                 if len(replies.answers) >= needed:
                     while (left := tally.lease_end - now()) > 0:
                         await asyncio.sleep(left + 0.001)
+                    if lineage:
+                        remember(self._own_writes, key, self.own_writes(key), limits.TRACKED_KEYS)
+                        self._own_writes[key].add(lineage)
                     return len(replies.answers)
                 # The first admissions are what lets a closed network's nodes find each other.
                 changing = not agreed or key == ROSTER_KEY
@@ -72,54 +121,192 @@ class OverlayClient:
 
     async def ask(self, key: bytes, op: str, *args: object) -> tuple[Contact, Any]:
         """The answer of the first of a key's replicas to give one, and who that was."""
-        started = now()
-        async with self._slots:
-            for attempt in count():
-                route = await self.routes.route(key, anew=attempt > 0)
-                replies = await self.hedger.hedged(
-                    route.replicas,
-                    lambda peer: self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS),
-                    patience=PATIENCE_SECONDS,
-                    decisive=True,
-                )
-                if replies.failures:
-                    self.routes.suspect(key, route)
-                if replies.answers:
-                    return replies.answers[0]
-                if not await self._worth_retrying(replies, route, attempt, started):
-                    break
-        raise Unavailable(f"no replica could answer ({replies.causes()})")
+
+        def call(strict: bool, peer: Contact) -> asyncio.Future[Any]:
+            return self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS)
+
+        return await self._first_answer(key, call, [False])
+
+    async def query(
+        self, key: bytes, op: str, *args: object, after: Sequence[Token] = ()
+    ) -> tuple[Contact, Any]:
+        """The same, from a copy that holds this client's writes and those that `after` names.
+
+        A replica that is degraded or still filling is used only if no other answers.
+        """
+        tokens = [token for token in after if token.key in (key, ROSTER_KEY)]
+        call = partial(self._start, self._query, key, tokens, op, args)
+        return await self._first_answer(key, call, [True, False])
 
     async def ask_node(self, peer: Contact, op: str, *args: object) -> Any:
         async with self._slots:
             return await self.hedger.ask(peer, op, *args, patience=1, timeout=_ANSWER_SECONDS)
 
-    async def read(self, key: bytes) -> tuple[list[bytes], bool]:
-        """A whole shard, fresh, and whether that is in doubt. The records are not yet verified."""
-        records: list[bytes] = []
-        degraded, after = False, b""
-        while True:
-            _, reply = await self.ask(key, "read", key, after, True)
-            page, doubt = _read_page(reply, after)
-            degraded |= doubt
-            if not page:
-                return records, degraded
-            records += page
-            after = record_id(page[-1])
+    async def read(self, key: bytes, after: Sequence[Token] = ()) -> tuple[list[bytes], bool]:
+        """A whole shard, fresh, and whether that is in doubt.
+
+        The records are not yet verified, and some may be superseded.
+        """
+        for attempt in count(1):
+            peer, reply = await self.query(key, "read", key, b"", True, after=after)
+            first, degraded = _read_page(reply, b"")
+            records = {record_id(data): data for data in first}
+            try:
+                if first:
+                    async for page, _ in self.read_from(peer, key, False, [*records]):
+                        records.update((record_id(data), data) for data in page)
+                    # This fails if the node has handed the shard over, and so cut the read short.
+                    await self.ask_node(peer, "read", key, _LAST_ID, True)
+                break
+            except Unavailable:
+                if attempt == _ATTEMPTS:
+                    raise
+        return list(records.values()), degraded
 
     async def read_from(
-        self, peer: Contact, key: bytes, fresh: bool
+        self, peer: Contact, key: bytes, fresh: bool, known: Sequence[bytes] = ()
     ) -> AsyncIterator[tuple[list[bytes], bool]]:
-        """One node's copy of a shard in batches, the last empty, and whether each is in doubt."""
-        after, size = b"", 0
-        # Pulls that share a commit can together pass their limit.
-        while size <= limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES + limits.WRITE_QUEUE_BYTES:
+        """One node's copy of a shard in batches, and whether each is in doubt.
+
+        `known` are the ids of its first records, in order, if those have been read already.
+        """
+        after, size, seen = known[-1] if known else b"", 0, set(known)
+        while True:
             page, doubt = _read_page(await self.ask_node(peer, "read", key, after, fresh), after)
             yield page, doubt
             if not page:
-                return
+                break
+            seen.update(map(record_id, page))
             after, fresh, size = record_id(page[-1]), False, size + sum(map(len, page))
-        raise Unavailable(f"{peer.address} sent more than a shard can hold")
+            # Pulls that share a commit can together pass their limit.
+            if size > limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES + limits.WRITE_QUEUE_BYTES:
+                raise Unavailable(f"{peer.address} sent more than a shard can hold")
+        async for page in self._read_streams(peer, key, seen):
+            yield page, False
+
+    async def _read_streams(
+        self, peer: Contact, key: bytes, seen: set[bytes]
+    ) -> AsyncIterator[list[bytes]]:
+        """A record that was replaced during a read may have been seen in neither version."""
+        for _ in range(_ATTEMPTS):
+            try:
+                reply = await self.ask_node(peer, "streams", key)
+            except BadInput as error:
+                if is_unknown_operation(error):
+                    return
+                raise
+            ids = [wire.blob(i, "an id") for i in wire.items(reply, "ids", limits.STREAM_RECORDS)]
+            while wanted := [id_ for id_ in ids if id_ not in seen][: limits.BATCH_ITEMS]:
+                page = await self._fetch(peer, key, wanted)
+                if not page:
+                    break
+                seen.update(page)
+                yield list(page.values())
+            else:
+                return
+        raise Unavailable(f"{peer.address} does not send the records that it names")
+
+    async def _fetch(self, peer: Contact, key: bytes, ids: Sequence[bytes]) -> dict[bytes, bytes]:
+        """One batch of these records, by id."""
+        reply = await self.hedger.ask(peer, "fetch", key, ids, patience=PATIENCE_SECONDS)
+        found = {
+            record_id(wire.blob(data, "a record")): data for data in wire.items(reply, "records")
+        }
+        return {id_: found[id_] for id_ in ids if id_ in found}
+
+    async def _first_answer(
+        self,
+        key: bytes,
+        call: Callable[[bool, Contact], asyncio.Future[Any]],
+        rounds: Sequence[bool],
+    ) -> tuple[Contact, Any]:
+        """`rounds` says, for each pass over the replicas, whether a degraded one may decline."""
+        started = now()
+        async with self._slots:
+            for attempt in count():
+                route = await self.routes.route(key, anew=attempt > 0)
+                for strict in rounds:
+                    replies = await self.hedger.hedged(
+                        route.replicas,
+                        partial(call, strict),
+                        patience=self.hedger.hedge if strict else PATIENCE_SECONDS,
+                        decisive=True,
+                    )
+                    if replies.failures:
+                        self.routes.suspect(key, route)
+                    if replies.answers:
+                        return replies.answers[0]
+                    if not any(isinstance(e, Degraded | Unreachable) for _, e in replies.failures):
+                        break
+                if not await self._worth_retrying(replies, route, attempt, started):
+                    break
+        raise Unavailable(f"no replica could answer ({replies.causes()})")
+
+    async def _query(
+        self,
+        key: bytes,
+        after: list[Token],
+        op: str,
+        args: Sequence[object],
+        strict: bool,
+        peer: Contact,
+    ) -> Any:
+        own = self.own_writes(key)
+        for _ in range(_ATTEMPTS):
+            if self._format(peer) == 1:
+                await self._require_by_fetching(peer, key, [Token(key, tuple(own.latest)), *after])
+                return await self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS)
+            (incarnation, unchecked), written = own.unchecked(peer.id), own.count
+            tokens = [t.to_wire() for t in (Token(key, unchecked), *after) if t.records]
+            try:
+                reply = await self.hedger.call(
+                    peer,
+                    "query",
+                    key,
+                    tokens,
+                    incarnation,
+                    strict,
+                    op,
+                    args,
+                    timeout=_ANSWER_SECONDS,
+                )
+            except Restarted:
+                own.forget_checks(peer.id)
+            except BadInput as error:
+                if not (is_unknown_operation(error) and "'query'" in str(error)):
+                    raise
+                remember(self._formats, peer.id, (1, now()), limits.TRACKED_KEYS)
+            else:
+                incarnation, result = wire.fields(reply, "a query's answer", 2)
+                own.note_checked(peer.id, incarnation, written)
+                return result
+        raise Unavailable(f"{peer.address} keeps losing records")
+
+    async def _require_by_fetching(self, peer: Contact, key: bytes, tokens: list[Token]) -> None:
+        """A node of the first release takes no tokens, so it must show each one's last record."""
+        for token in (token for token in tokens if token.key == key and token.records):
+            await self.hedger.call(peer, "read", key, _LAST_ID, True, timeout=_ANSWER_SECONDS)
+            if not await self._fetch(peer, key, [token.records[-1].id]):
+                raise Unavailable(f"{peer.address} lacks a write that the answer must count")
+
+    def _format(self, peer: Contact) -> int | None:
+        version, at = self._formats.get(peer.id, (None, 0.0))
+        return None if version == 1 and now() - at > _UPGRADE_SECONDS else version
+
+    async def format_of_node(self, peer: Contact) -> int:
+        try:
+            version = wire.whole(await self.hedger.call(peer, "format"), "a format")
+        except BadInput as error:
+            if not is_unknown_operation(error):
+                raise
+            version = 1
+        remember(self._formats, peer.id, (version, now()), limits.TRACKED_KEYS)
+        return version
+
+    def _start(
+        self, work: Callable[..., Coroutine[Any, Any, Any]], *args: object
+    ) -> asyncio.Future[Any]:
+        return self._background.start(work(*args))
 
     async def _worth_retrying(
         self,

@@ -23,6 +23,12 @@ class Malformed(BadInput):
     """Bytes or values that are not what the protocol says. Sent on as plain bad input."""
 
 
+class Superseded(BadInput):
+    """The record would not take effect, because the shard holds one that replaces it."""
+
+    code = "superseded"
+
+
 class NotFound(TrustmeshError):
     """No such community, service, rater or entry."""
 
@@ -65,11 +71,32 @@ class Moved(Unavailable):
     code = "moved"
 
 
+class Degraded(Unavailable):
+    """The replica is cut off, catching up or unable to store, so another should be asked first."""
+
+    code = "degraded"
+
+
+class Restarted(Unavailable):
+    """The replica has restarted or lost records since it was last asked about a client's writes."""
+
+    code = "restarted"
+
+
 _BY_CODE = {
-    kind.code: kind for kind in (BadInput, OverLimit, NotFound, Refused, Unavailable, Busy, Moved)
+    kind.code: kind
+    for kind in (
+        *(BadInput, OverLimit, Superseded, NotFound, Refused),
+        *(Unavailable, Busy, Moved, Degraded, Restarted),
+    )
 }
 
 
 def from_wire(code: str, message: str) -> TrustmeshError:
     """The error that a peer reported. A code from a later version is still an error."""
     return _BY_CODE.get(code, TrustmeshError)(message)
+
+
+def is_unknown_operation(error: BaseException) -> bool:
+    """Whether a node of an earlier release said that it lacks the operation."""
+    return type(error) is BadInput and str(error).startswith("this node has no operation")

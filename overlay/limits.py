@@ -11,11 +11,17 @@ RECORD_ENTRIES = 50_000
 RECORD_NAMES = 10_000
 """In each list of a profile, and in an admission."""
 CLOCK_AHEAD_SECONDS = 300
+DATED_AHEAD_SECONDS = 2 * CLOCK_AHEAD_SECONDS
+"""The node that took a record may be as far ahead of this one as its author was of it."""
+OBSERVATIONS = 2**48
+"""What one entry may stand for."""
 
 # What a node holds.
 SHARD_BYTES = 512 * _MIB
 SHARD_RESERVE = 1 / 8
 """A share of that again, for the kinds of record that even a full shard should take."""
+SHARD_WARNING = 0.8
+"""From this share of the limit, the log and every answer say that a shard is filling up."""
 SHARD_COPY_FACTOR = 2
 """Replicas take writes apart, so their union may be larger. Pulls stop at this multiple."""
 REPLICAS = 15
@@ -47,6 +53,9 @@ BATCH_BYTES = _MIB
 """A batch of records ends with the one that takes it past this."""
 BATCH_ITEMS = 2_048
 SURVEY_RANGES = 64
+STREAM_RECORDS = 100_000
+OWN_WRITES = 4_096
+"""How many of its latest records in a community a client makes sure of reading."""
 
 # What a file may hold, however small it is as gzip or xlsx.
 FILE_BYTES = 256 * _MIB

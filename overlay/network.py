@@ -74,6 +74,13 @@ class Address(NamedTuple):
         return cls(host, int(port))
 
     @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+    @property
     def is_wildcard(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_unspecified

@@ -2,14 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from inspect import signature
+from inspect import isawaitable, signature
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Malformed, Moved, Refused, TrustmeshError
+from overlay.errors import BadInput, Malformed, Moved, Refused, Restarted, TrustmeshError
 from overlay.identity import ID_BYTES
 from overlay.network import Contact, Network
 from overlay.records import Record
@@ -21,11 +21,19 @@ from overlay.routing.membership import Hooks, Membership, PeerStore
 from overlay.runtime import Runtime, Timing
 from overlay.storage.database import Database
 from overlay.storage.store import Store
+from overlay.supersession import Lineage
+from overlay.tokens import Token
 from overlay.transport import Caller, Transport
 from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
 
+FORMAT = 2
+"""The newest format of records and operations that this node takes. The handshake stays at 1."""
+_OPERATIONS = (
+    *("ping", "find", "format", "put", "query", "read", "streams", "fetch"),
+    *("poll", "survey", "list", "offer", "confirm", "leave"),
+)
 _INLINE_BYTES = 2_048
 """Less than this is verified on the event loop, where it costs less than a trip to a thread."""
 
@@ -42,6 +50,8 @@ class PeerSetup:
     runtime: Runtime
     check: Callable[[Record], Role]
     """Raises if a record's body is not valid; else gives the role its author needs."""
+    lineage: Callable[[Record], Lineage]
+    """Of a record that has passed `check`."""
     seeds: Sequence[str] = ()
     timing: Timing = Timing()  # noqa: RUF009 (frozen)
 
@@ -52,7 +62,7 @@ class Peer:
     def __init__(self, setup: PeerSetup) -> None:
         self.me, self.network, self._setup = setup.me, setup.network, setup
         self.roster = Roster(setup.network)
-        self.store = Store(setup.database, setup.runtime)
+        self.store = Store(setup.database, setup.runtime, self._lineage)
         self.store.watchers.append(self)
         self._hedger = hedger = Hedger(setup.transport, setup.timing)
         hooks = Hooks(lambda: held_keys(self.store), self._wake_repair, self._compare_rosters)
@@ -67,13 +77,16 @@ class Peer:
             hooks,
         )
         self.view = self.membership.view
-        self._reconciler = reconciler = Reconciler(self.store, hedger, self._verify_replicated)
+        self.reconciler = reconciler = Reconciler(self.store, hedger, self._verify_replicated)
         self.quorum = Quorum(self.store, self.membership, reconciler, hedger, setup.network)
         self.repair = Repair(
             self.store, self.membership, reconciler, hedger, setup.timing, setup.network.replicas
         )
+        self.vet: Callable[[Caller, Record], Awaitable[None]] | None = None
+        """The application's own rules for a client's write. They raise to refuse it."""
+        self._started = setup.runtime.random.getrandbits(62) ^ int(setup.runtime.wall_time() * 1e6)
         self._operations: dict[str, tuple[Callable[..., Any], int]] = {}
-        for name in ("ping", "find", "put", "read", "poll", "survey", "fetch", "offer", "leave"):
+        for name in _OPERATIONS:
             self.provide(name, getattr(self, f"_on_{name}"))
 
     def provide(self, op: str, handler: Callable[..., Any]) -> None:
@@ -104,6 +117,10 @@ class Peer:
         await self.quorum.close()
         await self._setup.transport.close()
         await self.store.close()
+
+    async def freshen(self, caller: Caller, key: bytes) -> bool:
+        """Whether our copy has every acknowledged write. Inside a `query` that is known already."""
+        return await self.quorum.freshen(key) if caller.fresh is None else caller.fresh
 
     def added(self, record: Record) -> None:
         if record.key == ROSTER_KEY:
@@ -146,33 +163,82 @@ class Peer:
         if caller.contact:
             self.membership.called_by(caller.contact)
 
+    def _on_format(self, caller: Caller) -> int:
+        return FORMAT
+
     async def _on_put(self, caller: Caller, data: object) -> list[Any]:
-        ((record, role),) = await self._verify([data], limits.CLOCK_AHEAD_SECONDS)
+        if len(wire.blob(data, "a record")) < _INLINE_BYTES:
+            record, role = self._verify(data)
+        else:
+            record, role = await self._setup.runtime.off_loop(lambda: self._verify(data))
+        record.require_not_ahead(self._setup.runtime.wall_time(), limits.CLOCK_AHEAD_SECONDS)
         if role is None:
             stored = await self._spread(record)
         else:
             # Handing in another key's record, as a restore does, is an importer's job.
             self.roster.require(caller.id, role if record.author == caller.id else Role.IMPORTER)
+            if self.vet:
+                await self.vet(caller, record)
             stored = await self.quorum.write(record)
         return [stored.needed, [contact.id for contact in stored.replicas], stored.lease_holders]
+
+    async def _on_query(
+        self,
+        caller: Caller,
+        key: object,
+        tokens: object,
+        incarnation: object,
+        strict: object,
+        op: object,
+        args: object,
+    ) -> list[Any]:
+        """Another operation, answered only from a copy that holds what the tokens name."""
+        key, op = _key(key), wire.text(op, "op", 32)
+        if op == "query":
+            raise BadInput("a query cannot hold another")
+        mine = [self._started, self.store.last_loss(key)]
+        if incarnation not in (None, mine):
+            raise Restarted(f"{self.me.address} must be asked about all the writes again")
+        if strict:
+            await self.quorum.freshen_or_decline(key)
+        fresh = bool(strict) or await self.quorum.freshen(key)
+        for token in map(Token.from_wire, wire.items(tokens, "tokens")):
+            if token.key in (key, ROSTER_KEY):
+                await self.quorum.require(token.key, token.records)
+        result = self._dispatch(
+            Caller(caller.id, caller.contact, fresh), op, wire.items(args, "args")
+        )
+        result = await result if isawaitable(result) else result
+        if mine[1] != self.store.last_loss(key):
+            raise Restarted(f"{self.me.address} lost records while it answered")
+        return [mine, result]
 
     async def _on_read(
         self, caller: Caller, key: object, after: object, fresh: object
     ) -> list[Any]:
         key = _key(key)
-        degraded = bool(fresh) and key != ROSTER_KEY and not await self.quorum.freshen(key)
+        degraded = bool(fresh) and key != ROSTER_KEY and not await self.freshen(caller, key)
         return [await self.store.page(key, wire.blob(after, "a record's id")), degraded]
+
+    def _on_streams(self, caller: Caller, key: object) -> list[bytes]:
+        return self.reconciler.on_streams(_key(key))
+
+    async def _on_list(self, caller: Caller, key: object, after: object) -> list[bytes]:
+        return await self.reconciler.on_list(_key(key), after)
+
+    async def _on_confirm(self, caller: Caller, key: object) -> bool:
+        return await self.repair.on_confirm(_node(caller), _key(key))
 
     def _on_poll(self, caller: Caller, key: object, digests: object) -> list[Any]:
         key = _key(key)
         self.quorum.leases.grant(key, _node(caller).id)
-        return [*self._reconciler.on_poll(key, digests), self.quorum.doubts(key)]
+        return [*self.reconciler.on_poll(key, digests), self.quorum.doubts(key)]
 
     async def _on_survey(self, caller: Caller, key: object, prefixes: object) -> list[Any]:
-        return await self._reconciler.on_survey(_key(key), prefixes)
+        return await self.reconciler.on_survey(_key(key), prefixes)
 
     async def _on_fetch(self, caller: Caller, key: object, ids: object) -> list[bytes]:
-        return await self._reconciler.on_fetch(_key(key), ids)
+        return await self.reconciler.on_fetch(_key(key), ids)
 
     def _on_offer(self, caller: Caller, offers: object) -> list[int]:
         return self.repair.on_offer(_node(caller), offers)
@@ -181,25 +247,29 @@ class Peer:
         self.membership.evict(_node(caller), "has left")
         self.membership.partitions.left(_node(caller))
 
-    async def _verify(self, batch: list[Any], slack: float) -> list[tuple[Record, Role | None]]:
-        """Each record, with the role it needs: None for the roster's own."""
-        wall_time = self._setup.runtime.wall_time()
+    def _lineage(self, record: Record) -> Lineage:
+        return Roster.lineage(record) if record.key == ROSTER_KEY else self._setup.lineage(record)
 
-        def verify(data: object) -> tuple[Record, Role | None]:
-            record = Record.verify(data, self.network)
-            record.require_not_ahead(wall_time, slack)
-            if record.key == ROSTER_KEY:
-                self.roster.check(record)
-                return record, None
-            return record, self._setup.check(record)
+    def _verify(self, data: object) -> tuple[Record, Role | None]:
+        """The record, and the role that its author needs: None for the roster's own."""
+        record = Record.verify(data, self.network)
+        if record.key == ROSTER_KEY:
+            self.roster.check(record)
+            return record, None
+        role = self._setup.check(record)
+        self._setup.lineage(record).require_authority(self.network)
+        return record, role
 
-        if sum(len(wire.blob(data, "a record")) for data in batch) < _INLINE_BYTES:
+    async def _verify_replicated(self, batch: list[bytes]) -> list[Record | TrustmeshError]:
+        def verify(data: bytes) -> Record | TrustmeshError:
+            try:
+                return self._verify(data)[0]
+            except (BadInput, Refused) as error:
+                return error
+
+        if sum(map(len, batch)) < _INLINE_BYTES:
             return [verify(data) for data in batch]
         return await self._setup.runtime.off_loop(lambda: [verify(data) for data in batch])
-
-    async def _verify_replicated(self, batch: list[Any]) -> list[Record]:
-        # The node that took the record may be as far ahead of us as its author was of it.
-        return [record for record, _ in await self._verify(batch, 2 * limits.CLOCK_AHEAD_SECONDS)]
 
     async def _spread(self, record: Record) -> Acknowledgement:
         """Flood a roster record, so that it holds everywhere by the time its author is told."""
@@ -218,9 +288,9 @@ class Peer:
         if revocation := self.roster.revoked.get(peer.id):
             # It still answers, so it was away when it was revoked.
             await self._tell([peer], "put", revocation.data)
-        elif self.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
+        elif self.network.founders and not self.reconciler.covers(ROSTER_KEY, peer, digest):
             try:
-                await self._reconciler.pull(ROSTER_KEY, peer)
+                await self.reconciler.pull(ROSTER_KEY, peer)
             except TrustmeshError as error:
                 log.debug("could not get the roster from %s: %s", peer, error)
 

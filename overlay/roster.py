@@ -12,10 +12,14 @@ from overlay.errors import BadInput, Refused
 from overlay.identity import ID_BYTES
 from overlay.network import Network, key_for
 from overlay.records import Record
+from overlay.supersession import TAG_BYTES, Lineage, Superseders
 
 ROSTER_KEY = key_for("overlay", "roster")
 ADMISSION = "admission"
 REVOCATION = "revocation"
+LABEL = "label"
+UNLABEL = "unlabel"
+"""A tombstone for label records, as labels are people's names."""
 
 
 class Role(StrEnum):
@@ -27,6 +31,14 @@ class Role(StrEnum):
     """A rater that may also bring in other people's feedback."""
 
 
+_VALUES: dict[str, tuple[Role | None, ...]] = {
+    ADMISSION: tuple(Role),
+    REVOCATION: (None,),
+    UNLABEL: (None,),
+}
+"""What the first field of each kind of record may be."""
+
+
 class Roster:
     """The keys that a closed network's founders have admitted and revoked."""
 
@@ -35,33 +47,55 @@ class Roster:
         self.admitted: dict[bytes, set[Role]] = {}
         self.revoked: dict[bytes, Record] = {}
         """By key, a record that revokes it."""
+        self.records: dict[bytes, Record] = {}
+        """By id, all that are not superseded."""
+        self._superseders = Superseders()
         self.version = 0
         for record in records:
             self.add(record)
 
-    def check(self, record: Record) -> tuple[Role | None, list[bytes]]:
-        """The role that a roster record grants (None: it revokes), and the keys it names."""
+    @property
+    def labels(self) -> dict[str, str]:
+        """By key in hex, the latest label that a founder gave it."""
+        records = sorted(self.records.values(), key=lambda r: (r.time_ms, r.id))
+        return {id_.hex(): r.body[0] for r in records if r.kind == LABEL for id_ in r.body[1]}
+
+    @staticmethod
+    def lineage(record: Record) -> Lineage:
+        """Only labels have a tag, the start of their id, so no admission can be erased."""
+        if record.kind == UNLABEL:
+            return Lineage(record.id, record.author, erases=tuple(record.body[1]))
+        return Lineage(record.id, record.author, record.id[:TAG_BYTES] * (record.kind == LABEL))
+
+    def check(self, record: Record) -> None:
         if not self.network.founders:
             raise BadInput(f"network {self.network} has no founders, and admits every key")
         if record.author not in self.network.founders:
             raise Refused(f"key {record.author.hex()} is not a founder of network {self.network}")
-        role, ids = wire.fields(record.body, "a roster record", 2)
-        granted = record.kind == ADMISSION and role in list(Role)
-        if not (granted or (record.kind == REVOCATION and role is None)):
+        value, ids = wire.fields(record.body, "a roster record", 2)
+        if record.kind == LABEL:
+            wire.text(value, "a label", limits.NAME_CHARACTERS)
+        elif value not in _VALUES.get(record.kind, ()):
             raise BadInput(f"a roster record revokes, or admits as one of: {', '.join(Role)}")
-        ids = [wire.blob(i, "an id", ID_BYTES) for i in wire.items(ids, "ids", limits.RECORD_NAMES)]
-        if not granted and not self.network.founders.isdisjoint(ids):
+        size = ID_BYTES + TAG_BYTES if record.kind == UNLABEL else ID_BYTES
+        ids = [wire.blob(i, "an id", size) for i in wire.items(ids, "ids", limits.RECORD_NAMES)]
+        if record.kind == REVOCATION and not self.network.founders.isdisjoint(ids):
             raise BadInput("a founder cannot be revoked: founders are part of the network's name")
-        return Role(role) if granted else None, ids
 
     def add(self, record: Record) -> None:
-        role, ids = self.check(record)
+        self.check(record)
+        value, ids = record.body
         self.version += 1
-        if role is None:
+        if record.kind == REVOCATION:
             self.revoked.update(dict.fromkeys(ids, record))
-        else:
+        elif record.kind == ADMISSION:
             for id_ in ids:
-                self.admitted.setdefault(id_, set()).add(role)
+                self.admitted.setdefault(id_, set()).add(Role(value))
+        elif record.kind == UNLABEL:
+            self._superseders.add(self.lineage(record))
+            self.records = {k: r for k, r in self.records.items() if self._stands(r)}
+        if self._stands(record):
+            self.records[record.id] = record
 
     def allows(self, id_: bytes, role: Role | None = None) -> bool:
         """Whether the key has this role, or with None, any."""
@@ -82,3 +116,6 @@ class Roster:
             f"key {id_.hex()} is not admitted{f' as {role}' if role else ''} to the closed network "
             f"{self.network.name!r}; a founder can run `{admit}`"
         )
+
+    def _stands(self, record: Record) -> bool:
+        return not self._superseders.supersedes(self.lineage(record))

@@ -34,9 +34,12 @@ class Workload:
         self._retracted: dict[bytes, dict[bytes, str]] = defaultdict(dict)
         """By key and retraction, the service of the entry withdrawn. Each entry has its own."""
         self._destroyed: set[bytes] = set()
+        self._erased: set[bytes] = set()
+        """The records that their authors have tried to retract, which replicas may delete."""
 
     async def write(self, client: OverlayClient, author: Identity, random: Random) -> None:
         mine: list[tuple[str, kinds.OwnEntry]] = []
+        ids: dict[bytes, bytes] = {}
         while True:
             await asyncio.sleep(random.expovariate(1.5))
             time_ms = int((EPOCH + now()) * 1000)
@@ -45,6 +48,7 @@ class Workload:
             if retracting:
                 community, entry = mine.pop(random.randrange(len(mine)))
                 body = kinds.Retraction(entry.tag)
+                self._erased.add(ids[entry.tag])
             else:
                 community, tag = random.choice(COMMUNITIES), random.randbytes(kinds.TAG_BYTES)
                 entry = kinds.OwnEntry(tag.hex(), time_ms, {"score": random.randrange(10_001)}, tag)
@@ -52,6 +56,7 @@ class Workload:
                 body = kinds.Batch.of([entry])
             key, fields = kinds.community_key(community), kinds.to_wire(community, body)
             record = Record.sign(author, self._world.wires.network, key, body.KIND, time_ms, fields)
+            ids.setdefault(entry.tag, record.id)
             try:
                 await client.put(record)
             except Unavailable:
@@ -73,7 +78,7 @@ class Workload:
                 self.counts["failed reads"] += 1
                 continue
             self.counts["degraded reads" if degraded else "fresh reads"] += 1
-            missed = due - self._destroyed - set(map(record_id, records))
+            missed = due - self._destroyed - self._erased - set(map(record_id, records))
             if missed and not degraded:
                 detail = f"at {now():.1f} s a read of {_KEYS[key]} missed {len(missed)} writes"
                 self.stale.append(Violation("stale", detail))
@@ -100,7 +105,7 @@ class Workload:
                 if held:
                     found.append(Violation("stray", f"{where} was never handed over"))
                 continue
-            if lacking := self._acknowledged[key] - self._destroyed - held:
+            if lacking := self._acknowledged[key] - self._destroyed - self._erased - held:
                 found.append(Violation("lost", f"{where} lacks {len(lacking)} acknowledged writes"))
             if held != replicas[0].disk.ids(key):
                 found.append(Violation("diverged", f"{where} differs from {replicas[0].contact}"))

@@ -109,7 +109,15 @@ class World:
         network, disk = self.wires.network, host.disk
         peer = Peer(
             PeerSetup(
-                host.contact, network, transport, disk, disk, host.runtime, kinds.check, seeds
+                host.contact,
+                network,
+                transport,
+                disk,
+                disk,
+                host.runtime,
+                kinds.check,
+                kinds.lineage,
+                seeds,
             )
         )
         self.wires.dark.discard(host.contact.address)

@@ -1,18 +1,20 @@
-"""`trustmesh network`: founding a closed network, and deciding who is in it."""
+"""`trustmesh network`: founding a closed network, deciding who is in it, and backing it up."""
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 
 import click
 
 from nodes.cli.options import on_client, peer_option
-from nodes.cli.output import json_option, print_json, print_table, say
+from nodes.cli.output import json_option, print_json, print_table, say, warn
+from nodes.cli.transfer import restore_command
 from nodes.cli.write import show_receipt
 
 
 @click.group("network")
 def network_command() -> None:
-    """Found a closed network; admit and revoke keys."""
+    """Found a closed network; admit and revoke keys; back it up."""
 
 
 @network_command.command("init")
@@ -46,11 +48,14 @@ def init(name: str, others: Sequence[str], as_json: bool) -> None:
     show_default=True,
     help="Every role may read. An importer may also rate.",
 )
+@click.option("--label", metavar="NAME", help="Shown in place of the key's id. Empty removes it.")
 @peer_option
 @json_option
-def admit(ids: Sequence[str], role: str, peers: Sequence[str], as_json: bool) -> None:
+def admit(
+    ids: Sequence[str], role: str, label: str | None, peers: Sequence[str], as_json: bool
+) -> None:
     """As a founder, let keys in."""
-    receipt = on_client(peers, lambda client: client.admit(ids, role))
+    receipt = on_client(peers, lambda client: client.admit(ids, role, label=label))
     show_receipt(receipt, as_json, f"Admitted as {role}: {', '.join(ids)}")
 
 
@@ -62,6 +67,39 @@ def revoke(ids: Sequence[str], peers: Sequence[str], as_json: bool) -> None:
     """As a founder, shut keys out for good. Their feedback stops counting."""
     receipt = on_client(peers, lambda client: client.revoke(ids))
     show_receipt(receipt, as_json, f"Revoked: {', '.join(ids)}")
+
+
+@network_command.command("purge")
+@click.argument("community")
+@click.argument("id_", metavar="ID")
+@peer_option
+@json_option
+def purge(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None:
+    """As a founder, erase records from every replica, for good.
+
+    ID is that of an entry, an import, a reply or another record, or a key's: then all that the key
+    wrote in the community goes, and it can write there no more.
+    """
+    receipt = on_client(peers, lambda client: client.purge(community, id_))
+    show_receipt(receipt, as_json, f"Purged {receipt.id} from {community}")
+
+
+@network_command.command("backup")
+@click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The file.")
+@peer_option
+@json_option
+def backup(output: Path, peers: Sequence[str], as_json: bool) -> None:
+    """Write every community and the roster to one file."""
+    result = on_client(peers, lambda client: client.backup(output))
+    if result.degraded:
+        warn("warning: too few replicas answered, so the latest feedback may be missing")
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Wrote {result.count:,} records and the roster to {output}")
+
+
+network_command.add_command(restore_command)
 
 
 @network_command.command("members")
@@ -77,4 +115,5 @@ def members(peers: Sequence[str], as_json: bool) -> None:
     else:
         rows = [(founder, "founder") for founder in found.founders]
         rows += [(m.id, "revoked" if m.revoked else ", ".join(m.roles)) for m in found.members]
-        print_table(["key", "role"], rows, f"Network {found.network} is closed.")
+        labelled = [(key, role, found.labels.get(key, "")) for key, role in rows]
+        print_table(["key", "role", "label"], labelled, f"Network {found.network} is closed.")

@@ -40,14 +40,30 @@ _QUERY_FLAGS = (
     click.option("--at", metavar="TIME", help="Leave out feedback after this time."),
     click.option("--viewer", metavar="RATER", help="Whose view to take. Default: your own key's."),
 )
+min_raters_option = click.option(
+    "--min-raters",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Leave out services that fewer have rated.",
+)
+after_option = click.option(
+    "--after",
+    multiple=True,
+    metavar="TOKEN",
+    help="Count the write whose receipt gave this token, or fail; repeatable.",
+)
 
 
 def query_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags, and pass them to the command as one `options: QueryOptions`."""
+    """Add the flags, and pass them to the command as one `options: QueryOptions`.
+
+    It also takes in `--after` and `--min-raters`, for the commands that have them.
+    """
 
     @functools.wraps(command)
     def with_options(*args: Any, param: Sequence[str], weight: Sequence[str], **given: Any) -> Any:
         options = {name: given.pop(name) for name in ("model", "direct_weight", "at", "viewer")}
+        options |= {name: given.pop(name) for name in ("after", "min_raters") if name in given}
         options |= {"params": pairs(param, "--param"), "weights": pairs(weight, "--weight")}
         return command(*args, options=options, **given)
 

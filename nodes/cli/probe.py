@@ -15,7 +15,7 @@ from overlay.errors import Unavailable
 
 if TYPE_CHECKING:
     from nodes.client.client import Client
-    from nodes.client.observing import Delivery
+    from nodes.client.delivery import Delivery
     from nodes.probe import Check, Outcome
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from nodes.cli.options import on_client, peer_option
-from nodes.cli.output import json_option, print_json, print_table, say
+from nodes.cli.output import json_option, print_json, print_table, say, warn
 
 
 @click.command("id")
@@ -56,6 +56,8 @@ def status_command(peers: Sequence[str], as_json: bool) -> None:
 def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
     """Show a community's key, route and replicas."""
     location = on_client(peers, lambda client: client.locate(community))
+    for warning in location.warnings:
+        warn(f"warning: {warning}")
     if as_json:
         print_json(location)
         return

@@ -1,4 +1,4 @@
-"""Commands that move feedback between files and a network: import, export and restore."""
+"""Commands that move feedback between files and a network: import, imports, export and restore."""
 
 import io
 import shlex
@@ -25,6 +25,7 @@ dry_run_option = click.option(
 @click.argument("community")
 @click.argument("file")
 @file_options
+@click.option("--replace", is_flag=True, help="Then retract your other imports in the community.")
 @dry_run_option
 @peer_option
 @json_option
@@ -32,6 +33,7 @@ def import_command(
     community: str,
     file: str,
     file_options: FileOptions,
+    replace: bool,
     dry_run: bool,
     peers: Sequence[str],
     as_json: bool,
@@ -47,12 +49,17 @@ def import_command(
     with progress("Importing") as advance:
         result = on_client(
             peers,
-            lambda client: client.import_file(community, file, file_options, progress=advance),
+            lambda client: client.import_file(
+                community, file, file_options, progress=advance, replace=replace
+            ),
         )
     for warning in result.warnings:
         warn(f"warning: {warning}")
     if result.retracted:
-        warn(f"warning: these very rows were imported before and retracted for good ({result.id})")
+        warn(
+            f"warning: these very rows were imported before and retracted ({result.id}); "
+            "--replace brings them back"
+        )
     if as_json:
         print_json(result)
     else:
@@ -60,9 +67,28 @@ def import_command(
             f"Read {result.rows:,} rows: {result.added:,} added, "
             f"{result.duplicates:,} duplicates. Import id {result.id}"
         )
-        if result.added:
+        if result.replaced:
+            say(f"Retracted your earlier imports: {', '.join(result.replaced)}")
+        elif result.added and not replace:
             undo = shlex.join(["trustmesh", "retract", community, result.id])
-            say(f"To withdraw it, as before importing a corrected file: {undo}")
+            say(f"To withdraw it: {undo}")
+            say("To correct it, import the whole corrected file with --replace.")
+
+
+@click.command("imports")
+@click.argument("community")
+@peer_option
+@json_option
+def imports_command(community: str, peers: Sequence[str], as_json: bool) -> None:
+    """List your imports in a community."""
+    result = on_client(peers, lambda client: client.imports(community))
+    if as_json:
+        print_json(result)
+    elif result.imports:
+        rows = [(i.id, i.rows, "retracted" if i.retracted else "counts") for i in result.imports]
+        print_table(["id", "rows", "state"], rows)
+    else:
+        say(f"You have imported nothing into {community}.")
 
 
 def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
@@ -124,7 +150,7 @@ def export_command(
 @peer_option
 @json_option
 def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
-    """Put back the records that `export --signed` wrote."""
+    """Put back the records that `export --signed` or `network backup` wrote."""
     with progress("Restoring") as advance:
         result = on_client(peers, lambda client: client.restore(file, progress=advance))
     for warning in result.warnings:

@@ -1,4 +1,4 @@
-"""Commands that sign a record: register, rate, retract, vouch and profile."""
+"""Commands that sign a record: register, rate, reply, retract, vouch and profile."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -42,6 +42,8 @@ def register_command(
 @click.argument("service")
 @click.argument("scores", nargs=-1, required=True, metavar="SCORE | CRITERION=SCORE...")
 @click.option("--id", "id_", metavar="ID", help="Repeat a failed rating without counting it twice.")
+@click.option("--comment", metavar="TEXT", help="Shown beside the scores.")
+@click.option("--ref", metavar="TEXT", help="A reference: an order number, a job id or the like.")
 @peer_option
 @json_option
 def rate_command(
@@ -49,6 +51,8 @@ def rate_command(
     service: str,
     scores: Sequence[str],
     id_: str | None,
+    comment: str | None,
+    ref: str | None,
     peers: Sequence[str],
     as_json: bool,
 ) -> None:
@@ -63,7 +67,7 @@ def rate_command(
 
     async def rate(client: "Client") -> Receipt:
         listed = await client.is_listed(*names)
-        receipt = await client.rate(*names, given, id=id_)
+        receipt = await client.rate(community, service, given, id=id_, comment=comment, ref=ref)
         if not listed:
             (warn if as_json else say)(f"Listed {names[1]} as a new service in {names[0]}")
         return receipt
@@ -72,13 +76,32 @@ def rate_command(
     show_receipt(receipt, as_json, f"Rated {names[1]}: id {receipt.id}")
 
 
+@click.command("reply")
+@click.argument("community")
+@click.argument("service")
+@click.argument("text")
+@click.option("--to", metavar="ID", help="The entry that it answers; `history` shows the ids.")
+@peer_option
+@json_option
+def reply_command(
+    community: str, service: str, text: str, to: str | None, peers: Sequence[str], as_json: bool
+) -> None:
+    """As a service's provider, answer its feedback.
+
+    The reply is shown beside the feedback and never counts in trust. It is marked as the provider's
+    if you have run `register --provider`, and a founder or the reader has vouched for your key.
+    """
+    receipt = on_client(peers, lambda client: client.reply(community, service, text, to=to))
+    show_receipt(receipt, as_json, f"Replied: id {receipt.id}")
+
+
 @click.command("retract")
 @click.argument("community")
 @click.argument("id_", metavar="ID")
 @peer_option
 @json_option
 def retract_command(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None:
-    """Withdraw one of your ratings or imports, for good."""
+    """Withdraw one of your ratings, imports or replies, and erase it."""
     receipt = on_client(peers, lambda client: client.retract(community, id_))
     show_receipt(receipt, as_json, f"Retracted {receipt.id}")
 

@@ -3,8 +3,8 @@
 The client reads the shard from every replica, checks each signature and computes the answer from
 the union. Honest replicas differ for a moment while writes land, so none is blamed for one look:
 
-- it *withheld* a record if a fresh read lacks one that it or a majority had already shown, unless
-  it said that the read was degraded: then it is only *stale*;
+- it *withheld* a record if a fresh read has neither one that it or a majority had already shown,
+  nor what supersedes that. If it said that the read was degraded, it is only *stale*;
 - it answered *falsely* if its answer does not follow from its own records, and those were the same
   before and after it answered.
 """
@@ -13,7 +13,7 @@ import asyncio
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -25,17 +25,20 @@ from nodes.community.ledger import Ledger
 from nodes.community.query import Query
 from nodes.results import Finding, Reply, plain
 from nodes.trust.model import View
-from overlay import limits
 from overlay.errors import BadInput, NotFound, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import Record, record_id
+from overlay.supersession import Lineage, Superseders
 
 R = TypeVar("R", bound=Reply)
 
 _ATTEMPTS = 3
 _TOLERANCE = 1e-7
 """Processors and numpy builds differ in their last digits."""
-_NOT_COMPARED = ("degraded", "verification")
+_NOT_COMPARED = ("degraded", "verification", "notes")
+_NAMED_ROWS = {"services": ("service",), "raters": ("rater", "importer")}
+"""Rows that tie may be in another order on another processor, so they are matched by name."""
+_SORTED_BY = {"services": "trust", "raters": "credibility"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ class Audit(Generic[R]):
     def __init__(self, session: Session, question: Question[R]) -> None:
         self._session, self._question = session, question
         self._key = kinds.community_key(question.community)
+        given = (
+            r for token in question.query.after if token.key == self._key for r in token.records
+        )
+        self._due = [*session.overlay.own_writes(self._key).latest, *given]
         self._records: dict[bytes, Record] = {}
         self._shown: dict[Contact, set[bytes]] = defaultdict(set)
         """All that each replica has sent, even in a read that then failed."""
@@ -80,11 +87,10 @@ class Audit(Generic[R]):
         shown = Counter(id_ for ids in self._shown.values() for id_ in ids)
         majority = min(network.majority, len(replicas))
         settled = frozenset(id_ for id_, count in shown.items() if count >= majority)
-        future = self._from_the_future() - settled
-        copies = [self._unless_forged(r, c, future) for r, c in zip(replicas, copies, strict=True)]
         if not any(isinstance(copy, _Copy) for copy in copies):
             raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
-        union = frozenset(self._records.keys() - future)
+        union = self._standing(self._records)
+        self._require_tokens(union)
         if not union:
             raise NotFound(f"there is no community {question.community!r}")
         answer = await self._own_answer(union)
@@ -106,21 +112,6 @@ class Audit(Generic[R]):
             answer, degraded=sound < network.majority and not alone, verification=findings
         )
 
-    def _from_the_future(self) -> set[bytes]:
-        """The records that no node with our clock would have taken, even from another node."""
-        latest_ms = (time.time() + 2 * limits.CLOCK_AHEAD_SECONDS) * 1000
-        return {id_ for id_, record in self._records.items() if record.time_ms > latest_ms}
-
-    def _unless_forged(
-        self, replica: Contact, copy: _Copy | TrustmeshError, future: set[bytes]
-    ) -> _Copy | TrustmeshError:
-        if count := len(future & self._shown[replica]):
-            return _Forged(
-                f"sent {count} records that no majority holds, dated over "
-                f"{2 * limits.CLOCK_AHEAD_SECONDS} s ahead of this machine's clock"
-            )
-        return copy
-
     async def _judge(
         self,
         replica: Contact,
@@ -131,7 +122,7 @@ class Audit(Generic[R]):
         try:
             if isinstance(copy, TrustmeshError):
                 raise copy
-            if not settled <= copy.ids:
+            if self._lacking(settled, copy.ids):
                 copy = await self._read(replica)
             for _ in range(_ATTEMPTS):
                 if shortfall := self._shortfall(replica, copy, settled):
@@ -140,10 +131,12 @@ class Audit(Generic[R]):
                     await self._its_answer(replica), await self._own_answer(copy.ids)
                 )
                 if difference is None:
-                    behind = len(union - copy.ids)
+                    behind = len(self._lacking(union, copy.ids))
                     if behind:
                         return "behind", f"lacks {behind} records that only a minority hold"
                     return "honest", f"holds all {len(union)} records, and answered as we did"
+                if await self._session.overlay.format_of_node(replica) < 2:
+                    return "unchecked", "it runs the first release, whose answers differ from ours"
                 before, copy = copy, await self._read(replica)
                 if copy.ids == before.ids:
                     return "false", f"its answer does not follow from its records: {difference}"
@@ -157,13 +150,36 @@ class Audit(Generic[R]):
     def _shortfall(
         self, replica: Contact, copy: _Copy, settled: frozenset[bytes]
     ) -> tuple[str, str] | None:
-        """A shard only grows, so a fresh read has all that was seen before it."""
+        """A fresh read has all that was seen before it, or what supersedes that."""
         for due, why in (settled, "a majority hold"), (self._shown[replica], "it had shown before"):
-            if lacking := len(due - copy.ids):
+            if lacking := len(self._lacking(due, copy.ids)):
                 if copy.degraded:
                     return "stale", f"said it may be out of date, and lacks {lacking} records"
                 return "withheld", f"left out {lacking} records that {why}"
         return None
+
+    def _standing(self, ids: Iterable[bytes]) -> frozenset[bytes]:
+        return frozenset(
+            record.id for record in kinds.standing(map(self._records.__getitem__, ids))
+        )
+
+    def _lacking(self, due: Collection[bytes], held: frozenset[bytes]) -> list[Lineage]:
+        return self._unaccounted(
+            [kinds.lineage(self._records[i]) for i in due if i not in held], held
+        )
+
+    def _unaccounted(self, due: Iterable[Lineage], held: frozenset[bytes]) -> list[Lineage]:
+        """Those that are not held, nor superseded by what is."""
+        if not (absent := [record for record in due if record.id not in held]):
+            return []
+        superseders = Superseders(kinds.lineage(self._records[id_]) for id_ in held)
+        return [record for record in absent if not superseders.supersedes(record)]
+
+    def _require_tokens(self, union: frozenset[bytes]) -> None:
+        if lacking := self._unaccounted(self._due, union):
+            raise Unavailable(
+                f"no replica has {len(lacking)} of the writes that the answer must count"
+            )
 
     async def _try_to_read(self, replica: Contact) -> _Copy | TrustmeshError:
         try:
@@ -201,13 +217,14 @@ class Audit(Generic[R]):
         def compute() -> R | TrustmeshError:
             q = self._question
             try:
-                snapshot = Ledger(self._records[id_] for id_ in ids).snapshot(self._roster.allows)
-                model = FittedModel(q.community, snapshot, q.query.method, q.query.at)
+                snapshot = Ledger(self._records[id_] for id_ in ids).snapshot_under(self._roster)
                 request = Request(q.query, self._session.identity.id, round(time.time(), 3))
+                model = FittedModel(q.community, snapshot, q.query.method, request.until)
                 return q.work(model, model.view(request))
             except (BadInput, NotFound) as error:
                 return error
 
+        ids = self._standing(ids)
         if ids not in self._answers:
             self._answers[ids] = await asyncio.to_thread(compute)
         return self._answers[ids]
@@ -225,6 +242,8 @@ def _mismatch(theirs: Any, ours: Any, where: str) -> str | None:
     parts: list[tuple[Any, Any, str]] = []
     if isinstance(ours, dict) and isinstance(theirs, dict):
         parts = [(theirs.get(key), value, key) for key, value in ours.items()]
+    elif where in _NAMED_ROWS and _same_shape(theirs, ours):
+        parts = list(_matched_rows(theirs, ours, where))
     elif isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
         parts = [(a, b, where) for a, b in zip(theirs, ours, strict=True)]
     elif isinstance(ours, float) and isinstance(theirs, int | float):
@@ -233,3 +252,31 @@ def _mismatch(theirs: Any, ours: Any, where: str) -> str | None:
     elif theirs != ours:
         return f"{where} is {str(theirs)[:60]}, not {str(ours)[:60]}"
     return next(filter(None, (_mismatch(*part) for part in parts)), None)
+
+
+def _same_shape(theirs: Any, ours: Any) -> bool:
+    both = isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs)
+    return both and all(isinstance(row, dict) for row in theirs)
+
+
+def _matched_rows(
+    theirs: list[dict[str, Any]], ours: list[dict[str, Any]], where: str
+) -> Iterator[tuple[Any, Any, str]]:
+    """What must be equal: the sorted values place by place, and the rows name by name."""
+
+    def name(row: dict[str, Any]) -> str:
+        return repr([row.get(part) for part in _NAMED_ROWS[where]])
+
+    by_name, value = {name(row): row for row in theirs}, _SORTED_BY[where]
+    yield len(by_name), len(ours), f"the number of distinct {where}"
+    for their_row, our_row in zip(theirs, ours, strict=True):
+        yield their_row.get(value), our_row[value], value
+        if name(our_row) in by_name:
+            yield by_name[name(our_row)], our_row, "a row"
+        else:
+            # Only a tie at an end of the page can put another row in its place.
+            ends = ours[0][value], ours[-1][value]
+            if not any(
+                _mismatch(our_row[value], end, value) is None for end in ends if end is not None
+            ):
+                yield None, name(our_row), "a row"

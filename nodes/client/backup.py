@@ -1,86 +1,203 @@
-"""Taking a community out of a network, as CSV or as its signed records, and putting those back.
+"""Taking feedback out of a network, as CSV or as signed records, and putting those back.
 
-A signed archive is JSON Lines: a header that names the format, network and community and counts
-the records, then each record in base64.
+A signed archive is JSON Lines in sections. Each is a header that names the format, the network and
+a community and counts the records, then each record in base64. A closed network's roster is a
+section whose community is null. Every header but the last says `more`, so a cut-off file shows.
+Version 1 has one section, and only the first release's kinds of record.
 """
 
 import asyncio
 import base64
+import io
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
+from functools import partial
+from itertools import compress, islice
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeAlias, cast
 
+from nodes.client.inspection import directory
 from nodes.client.session import Session, in_parallel
 from nodes.community import kinds
-from nodes.community.ledger import Ledger
+from nodes.community.ledger import Ledger, Remark, Snapshot
 from nodes.community.rater_names import has_entries, importer_of
-from nodes.community.values import qualified_name
+from nodes.community.values import path_of, qualified_name
 from nodes.config import read_bytes
 from nodes.files import Table, write_csv
 from nodes.files.source import ARCHIVE_FORMAT, is_archive, unpacked
+from nodes.files.writer import require_text_name, save_text
 from nodes.results import Restored, Transferred
-from nodes.trust.feedback import Feedback
-from overlay.errors import BadInput, NotFound, OverLimit, Refused, Unavailable
+from overlay import wire
+from overlay.errors import BadInput, NotFound, OverLimit, Refused, Superseded, Unavailable
 from overlay.network import Network
 from overlay.records import Record
-from overlay.roster import Role, Roster
+from overlay.roster import LABEL, REVOCATION, ROSTER_KEY, UNLABEL, Role, Roster
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RECORDS_IN_FLIGHT = 16
+_IDS_SHOWN = 20
+_ALL = "(all)"
+"""In a result, stands for the community where there are several."""
+
+_Sections: TypeAlias = dict[str | None, list[Record]]
+"""Records by community, with the roster's under None."""
 
 
-def verified(batch: Sequence[bytes], network: Network, community: str) -> list[Record]:
+def verified(batch: Sequence[bytes], network: Network, community: str | None) -> list[Record]:
     records = [Record.verify(data, network) for data in batch]
+    key = ROSTER_KEY if community is None else kinds.community_key(community)
     for record in records:
-        if kinds.read(record)[0] != community or record.key != kinds.community_key(community):
+        if record.key != key:
             raise BadInput(f"record {record.id.hex()[:16]} is not of community {community!r}")
+        try:
+            if community is None:
+                Roster(network).check(record)
+            else:
+                kinds.check(record)
+                kinds.lineage(record).require_authority(network)
+        except Refused as error:
+            raise BadInput(str(error)) from None
     return records
 
 
-async def export(session: Session, community: str, out: TextIO, signed: bool) -> Transferred:
-    network = await session.overlay.network()
-    batch, degraded = await session.overlay.read(kinds.community_key(community))
-    if not batch:
-        raise NotFound(f"there is no community {community!r}{' in reach' if degraded else ''}")
-    try:
-        records = await asyncio.to_thread(verified, batch, network, community)
-    except BadInput as error:
-        raise Unavailable(f"a replica sent a record that fails its checks: {error}") from None
-    if signed:
-        header = {"format": ARCHIVE_FORMAT, "version": FORMAT_VERSION, "network": str(network)}
-        out.write(json.dumps(header | {"community": community, "records": len(records)}) + "\n")
-        out.writelines(f'"{base64.b64encode(record.data).decode()}"\n' for record in records)
-        return Transferred(community=community, count=len(records), degraded=degraded)
-    allows = (await session.roster()).allows
-    table = await asyncio.to_thread(lambda: _table(Ledger(records).snapshot(allows).feedback))
+async def save(
+    out: str | Path | TextIO, export: Callable[[TextIO], Awaitable[Transferred]]
+) -> Transferred:
+    """Export to a stream or a path. A file there stays whole until the new one is."""
+    if hasattr(out, "write"):
+        return await export(cast("TextIO", out))
+    path, text = path_of(out), io.StringIO(newline="")
+    require_text_name(path)
+    result = await export(text)
+    await asyncio.to_thread(save_text, path, text.getvalue())
+    return result
+
+
+async def export_csv(session: Session, community: str, out: TextIO) -> Transferred:
+    records, degraded = await _existing(session, community)
+    roster = await session.roster()
+    table = await asyncio.to_thread(lambda: _table(Ledger(records).snapshot(roster.allows)))
     write_csv(table, out)
     return Transferred(community=community, count=len(table), degraded=degraded)
 
 
+async def export_signed(session: Session, community: str, out: TextIO) -> Transferred:
+    records, degraded = await _existing(session, community)
+    roster = await session.roster()
+    _write_section(out, roster.network, community, records, more=bool(roster.records))
+    if roster.records:
+        _write_section(out, roster.network, None, roster.records.values(), more=False)
+    return Transferred(community=community, count=len(records), degraded=degraded)
+
+
+async def export_network(session: Session, out: TextIO) -> Transferred:
+    names, degraded = await directory(session)
+    roster, count = await session.roster(), 0
+    for name in names:
+        records, doubt = await _standing(session, name)
+        degraded, count = degraded or doubt, count + len(records)
+        if records:
+            _write_section(out, roster.network, name, records, more=True)
+    _write_section(out, roster.network, None, roster.records.values(), more=False)
+    return Transferred(community=_ALL, count=count, degraded=degraded)
+
+
 async def restore(session: Session, path: Path, progress: Callable[[int, int], None]) -> Restored:
-    community, records = await asyncio.to_thread(_read, path, await session.overlay.network())
-    unadmitted, warnings = await asyncio.to_thread(not_counting, records, await session.roster())
-    # Retractions first, so that a restore cut short revives nothing that was withdrawn.
-    retractions = [record for record in records if record.kind == kinds.Retraction.KIND]
+    sections = await asyncio.to_thread(_read, path, await session.overlay.network())
+    await _restore_roster(session, sections.pop(None, []))
+    everything = [record for records in sections.values() for record in records]
+    unadmitted, warnings = await asyncio.to_thread(not_counting, everything, await session.roster())
     sent = 0
 
-    async def send() -> None:
+    async def send(community: str, remaining: Iterator[Record]) -> None:
         nonlocal sent
         for record in remaining:
-            await session.write(community, record)
+            with suppress(Superseded):
+                await session.write(community, record)
             sent += 1
-            progress(sent, len(records))
+            progress(sent, len(everything))
 
-    for part in retractions, [r for r in records if r.kind != kinds.Retraction.KIND]:
-        remaining = iter(part)
-        await in_parallel(send, _RECORDS_IN_FLIGHT)
+    for community, records in cast("dict[str, list[Record]]", sections).items():
+        await _require_format(session, kinds.community_key(community), records)
+        for part, in_flight in _in_order(records):
+            await in_parallel(partial(send, community, iter(part)), in_flight)
     return Restored(
-        community=community, count=len(records), unadmitted=unadmitted, warnings=warnings
+        community=str(*sections) if len(sections) == 1 else _ALL,
+        count=len(everything),
+        unadmitted=unadmitted,
+        warnings=warnings,
     )
+
+
+def _in_order(records: list[Record]) -> Iterator[tuple[list[Record], int]]:
+    """The parts to send in turn, each with how many of its records may be in flight.
+
+    Tombstones go first, so that a restore cut short revives nothing. Listings follow, oldest first,
+    as a closed network's nodes may require.
+    """
+    parts: tuple[list[Record], ...] = [], [], []
+    tombstones, listings, rest = parts
+    for record in sorted(records, key=lambda record: record.time_ms):
+        is_listing = record.kind.startswith(kinds.Listing.KIND)
+        (tombstones if kinds.lineage(record).erases else listings if is_listing else rest).append(
+            record
+        )
+    return zip(parts, (_RECORDS_IN_FLIGHT, 1, _RECORDS_IN_FLIGHT), strict=True)
+
+
+async def _restore_roster(session: Session, records: list[Record]) -> None:
+    """Revocations go first, so that no revoked key is ever let in."""
+    held = (await session.roster()).records
+    records = sorted((r for r in records if r.id not in held), key=lambda r: r.kind != REVOCATION)
+    await _require_format(session, ROSTER_KEY, records)
+    # Nodes cannot form a quorum until they are admitted, so one gets the whole roster first.
+    peer, _ = await session.overlay.routes.meet()
+    for record in records:
+        await session.overlay.ask_node(peer, "put", record.data)
+    for record in records:
+        await session.overlay.put(record)
+
+
+async def _require_format(session: Session, key: bytes, records: Iterable[Record]) -> None:
+    if _version_for(records) > 1 and await session.overlay.format_of(key) < 2:
+        session.refuse_for_old_nodes()
+
+
+def _version_for(records: Iterable[Record]) -> int:
+    return 1 + any(kinds.needs_format_2(r.kind) or r.kind in (LABEL, UNLABEL) for r in records)
+
+
+async def _standing(session: Session, community: str) -> tuple[list[Record], bool]:
+    """A community's records, verified and without the superseded, and whether that is in doubt."""
+    network = await session.overlay.network()
+    batch, degraded = await session.overlay.read(kinds.community_key(community))
+    try:
+        records = await asyncio.to_thread(
+            lambda: kinds.standing(verified(batch, network, community))
+        )
+    except BadInput as error:
+        raise Unavailable(f"a replica sent a record that fails its checks: {error}") from None
+    return records, degraded
+
+
+async def _existing(session: Session, community: str) -> tuple[list[Record], bool]:
+    records, degraded = await _standing(session, community)
+    if not records:
+        raise NotFound(f"there is no community {community!r}{' in reach' if degraded else ''}")
+    return records, degraded
+
+
+def _write_section(
+    out: TextIO, network: Network, community: str | None, records: Collection[Record], more: bool
+) -> None:
+    version = FORMAT_VERSION if more or community is None else _version_for(records)
+    header = {"format": ARCHIVE_FORMAT, "version": version, "network": str(network)}
+    header |= {"community": community, "records": len(records)} | ({"more": True} if more else {})
+    out.write(json.dumps(header) + "\n")
+    out.writelines(f'"{base64.b64encode(record.data).decode()}"\n' for record in records)
 
 
 def _text(path: Path) -> str:
@@ -95,43 +212,51 @@ def _text(path: Path) -> str:
     return data.decode(json.detect_encoding(data), "replace")
 
 
-def _read(path: Path, network: Network) -> tuple[str, list[Record]]:
+def _read(path: Path, network: Network) -> _Sections:
     text, damaged = _text(path), f"{path} is cut off or damaged"
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
-    try:
-        header = json.loads(lines[0][1])
-        known, version, community = (
-            header["format"] == ARCHIVE_FORMAT,
-            header["version"],
-            header["community"],
-        )
-        signed_for, count = header["network"], header["records"]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        known = False
-    if not known and is_archive(text):
-        raise BadInput(f"{damaged}: its header cannot be read")
-    if not known:
-        raise BadInput(f"{path} was not written by `export --signed`; other files go to `import`")
-    if version != FORMAT_VERSION:
-        raise BadInput(
-            f"{path} has format version {version}; this trustmesh reads {FORMAT_VERSION}"
-        )
-    if signed_for != str(network):
-        raise Refused(f"{path} holds records signed for network {signed_for}, not {network}")
-    if count != len(lines) - 1:
-        raise BadInput(f"{damaged}: it should hold {count} records but has {len(lines) - 1}")
-    records = []
-    for number, line in lines[1:]:
-        try:
-            data = base64.b64decode(line.strip().strip('"'), validate=True)
-            records += verified([data], network, community)
-        except ValueError as error:
-            cause = error if isinstance(error, BadInput) else "it is not a whole record"
-            raise BadInput(f"{damaged}: line {number}: {cause}") from None
-    return community, records
+    lines = ((n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip())
+    sections: _Sections = {}
+    more = True
+    while more:
+        header = _header(next(lines, (0, ""))[1])
+        if header is None and (sections or is_archive(text)):
+            raise BadInput(f"{damaged}: {'a later' if sections else 'its'} header cannot be read")
+        if header is None:
+            raise BadInput(
+                f"{path} was not written by `export --signed`; other files go to `import`"
+            )
+        version, signed_for, community, count, more = header
+        if version not in range(1, FORMAT_VERSION + 1):
+            raise BadInput(
+                f"{path} has format version {version}; this trustmesh reads up to {FORMAT_VERSION}"
+            )
+        if signed_for != str(network):
+            raise Refused(f"{path} holds records signed for network {signed_for}, not {network}")
+        body = list(islice(lines, count if more else None))
+        if count != len(body):
+            raise BadInput(f"{damaged}: it should hold {count} records but has {len(body)}")
+        records = sections.setdefault(community, [])
+        for number, line in body:
+            try:
+                data = base64.b64decode(line.strip().strip('"'), validate=True)
+                records += verified([data], network, community)
+            except ValueError as error:
+                cause = error if isinstance(error, BadInput) else "it is not a whole record"
+                raise BadInput(f"{damaged}: line {number}: {cause}") from None
+    return sections
 
 
-def _table(feedback: Feedback) -> Table:
+def _header(line: str) -> tuple[object, object, str | None, int, bool] | None:
+    with suppress(ValueError, LookupError, TypeError, RecursionError):
+        header = json.loads(line)
+        if header["format"] == ARCHIVE_FORMAT and isinstance(header["community"], str | None):
+            count, more = wire.whole(header["records"], "the count"), bool(header.get("more"))
+            return header["version"], header["network"], header["community"], count, more
+    return None
+
+
+def _table(snapshot: Snapshot) -> Table:
+    feedback = snapshot.feedback
     uses = Counter(compress(feedback.raters, has_entries(feedback).tolist()))
     raters = [
         qualified_name(name, importer)
@@ -139,10 +264,12 @@ def _table(feedback: Feedback) -> Table:
         else name
         for i, name in enumerate(feedback.raters)
     ]
-    return replace(Table.of(feedback), raters=raters)
-
-
-_IDS_SHOWN = 20
+    table = replace(Table.of(feedback), raters=raters)
+    if not snapshot.remarks:
+        return table
+    remarks = [snapshot.remarks.get(entry, Remark()) for entry in range(len(feedback))]
+    comments, refs = (texts if any(texts) else None for texts in zip(*remarks, strict=True))
+    return replace(table, comments=comments, refs=refs)
 
 
 def not_counting(

@@ -14,10 +14,12 @@ from nodes.client.session import Session
 from nodes.community import kinds
 from overlay import limits
 from overlay.errors import Unavailable
+from overlay.records import Record
 
-_Waiting: TypeAlias = list[tuple[kinds.OwnEntry, asyncio.Future[int]]]
+_Written: TypeAlias = tuple[Record, int]
+_Waiting: TypeAlias = list[tuple[kinds.OwnEntry, asyncio.Future[_Written]]]
 
-_MOST_ENTRIES = 1_000
+_MOST_ENTRIES = 500
 """Few enough that the longest names still fit in a record."""
 _ROUND_SECONDS = 0.08
 """The most that a slow community holds up the others."""
@@ -31,9 +33,9 @@ class RatingBatcher:
         self._waiting: dict[str, _Waiting] = defaultdict(list)
         self._rounds: asyncio.Task[None] | None = None
 
-    def send(self, community: str, entry: kinds.OwnEntry) -> asyncio.Future[int]:
-        """How many copies were made."""
-        done: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+    def send(self, community: str, entry: kinds.OwnEntry) -> asyncio.Future[_Written]:
+        """The record that has the entry, and how many copies were made."""
+        done: asyncio.Future[_Written] = asyncio.get_running_loop().create_future()
         self._waiting[community].append((entry, done))
         if self._rounds is None or self._rounds.done():
             self._rounds = self._session.background.start(self._run_rounds())
@@ -46,15 +48,14 @@ class RatingBatcher:
             writes = [self._start(name, part) for name in waiting for part in _parts(waiting[name])]
             await asyncio.wait(writes, timeout=_ROUND_SECONDS)
 
-    def _start(self, community: str, part: _Waiting) -> asyncio.Task[int]:
+    def _start(self, community: str, part: _Waiting) -> asyncio.Task[_Written]:
         task = self._session.background.start(self._write(community, [e for e, _ in part]))
         task.add_done_callback(lambda _: _settle(part, task))
         return task
 
-    async def _write(self, community: str, entries: list[kinds.OwnEntry]) -> int:
+    async def _write(self, community: str, entries: list[kinds.OwnEntry]) -> _Written:
         time_ms = max(entry.time_ms for entry in entries)
-        record = await self._session.sign(community, kinds.Batch.of(entries), time_ms)
-        return await self._session.write(community, record)
+        return await self._session.publish(community, kinds.Batch.of(entries), time_ms)
 
     def _abandon(self, rounds: asyncio.Task[Any]) -> None:
         if rounds.cancelled():
@@ -62,7 +63,7 @@ class RatingBatcher:
                 _settle(self._waiting.popitem()[1], rounds)
 
 
-def _settle(part: _Waiting, write: asyncio.Task[int]) -> None:
+def _settle(part: _Waiting, write: asyncio.Task[_Written]) -> None:
     error = Unavailable("the client was closed") if write.cancelled() else write.exception()
     for _, done in part:
         if done.done():
@@ -75,10 +76,14 @@ def _settle(part: _Waiting, write: asyncio.Task[int]) -> None:
 
 def _parts(waiting: _Waiting) -> Iterator[_Waiting]:
     """Runs of entries that can share a record."""
+    # A record is erased only when all its entries are retracted, so one with words goes alone.
+    yield from ([each] for each in waiting if each[0].comment or each[0].ref)
+    waiting = [each for each in waiting if not (each[0].comment or each[0].ref)]
     start, criteria = 0, set[str]()
     for at, (entry, _) in enumerate(waiting):
         criteria.update(entry.steps)
         if at - start == _MOST_ENTRIES or len(criteria) > limits.CRITERIA:
             yield waiting[start:at]
             start, criteria = at, set(entry.steps)
-    yield waiting[start:]
+    if waiting:
+        yield waiting[start:]

@@ -107,15 +107,24 @@ class BlockingClient:
             worker.stop()
 
     def observe(
-        self, community: str, service: str, *, slow: float = SLOW_SECONDS, criterion: str = SUCCESS
+        self,
+        community: str,
+        service: str,
+        *,
+        slow: float = SLOW_SECONDS,
+        criterion: str = SUCCESS,
+        rollup: bool = True,
     ) -> Observation:
         """Wrap one call to a service in `with`, and rate it in the background."""
-        return self._worker.client.observe(community, service, slow=slow, criterion=criterion)
+        return self._worker.client.observe(
+            community, service, slow=slow, criterion=criterion, rollup=rollup
+        )
 
     pick = _blocking(Client.pick)
     flush = _blocking(Client.flush)
     register = _blocking(Client.register)
     rate = _blocking(Client.rate)
+    reply = _blocking(Client.reply)
     retract = _blocking(Client.retract)
     vouch = _blocking(Client.vouch)
     profile = _blocking(Client.profile)
@@ -125,6 +134,8 @@ class BlockingClient:
     history = _blocking(Client.history)
     is_listed = _blocking(Client.is_listed)
     import_file = _blocking(Client.import_file)
+    imports = _blocking(Client.imports)
+    backup = _blocking(Client.backup)
     export = _blocking(Client.export)
     restore = _blocking(Client.restore)
     communities = _blocking(Client.communities)
@@ -133,6 +144,7 @@ class BlockingClient:
     members = _blocking(Client.members)
     admit = _blocking(Client.admit)
     revoke = _blocking(Client.revoke)
+    purge = _blocking(Client.purge)
 
     @property
     def _worker(self) -> _Worker:

@@ -1,44 +1,45 @@
 """The client: one call for each thing that can be done with a network."""
 
 import asyncio
-import io
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from random import Random
-from typing import TYPE_CHECKING, Self, TextIO, TypeVar, Unpack, cast
+from typing import TYPE_CHECKING, Self, TextIO, TypeVar, Unpack
 
 from nodes import results
-from nodes.client import inspection
+from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
-from nodes.client.observing import (
-    FLUSH_SECONDS,
-    SLOW_SECONDS,
-    SUCCESS,
-    Delivery,
-    Observation,
-    ObservationSender,
-)
+from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
+from nodes.client.observing import SLOW_SECONDS, SUCCESS, Observation
 from nodes.client.picking import EXPLORE, Picker
 from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
 from nodes.community.query import Page, Query, QueryOptions, rater_name
-from nodes.community.values import entry_steps, normal_name, number_in, path_of
+from nodes.community.values import (
+    entry_steps,
+    free_text,
+    normal_name,
+    number_in,
+    parse_tag,
+    path_of,
+    spelling_of,
+)
 from nodes.config import own_identity, peers_from_environment
 from nodes.files import FileOptions
 from nodes.results import Receipt, typed
-from overlay import wire
+from overlay import limits, wire
 from overlay.client import OverlayClient
-from overlay.errors import BadInput, NotFound, Unavailable
+from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity, parse_id
 from overlay.network import Address
-from overlay.records import Record
-from overlay.roster import ADMISSION, REVOCATION, ROSTER_KEY, Roster
 from overlay.runtime import Runtime
+from overlay.supersession import Lineage
+from overlay.tokens import Token
 from overlay.transport.tcp import TcpTransport
 
 if TYPE_CHECKING:
@@ -96,9 +97,12 @@ class Client:
         provider: bool = False,
     ) -> Receipt:
         """List a service. Once a key lists it as `provider`, its feedback on it never counts."""
-        service = normal_name(service, "service")
+        name = normal_name(service, "service")
+        spelling = spelling_of(service, name)
         texts = wire.text(url or "", "the URL"), wire.text(description or "", "the description")
-        listing = kinds.Listing(service, *texts, bool(provider))
+        listing = kinds.Listing(
+            name, *texts, bool(provider), {"spellings": [spelling]} if spelling else {}
+        )
         return await self._write(community, listing)
 
     async def rate(
@@ -108,33 +112,55 @@ class Client:
         scores: float | Mapping[str, float],
         *,
         id: str | None = None,
+        comment: str | None = None,
+        ref: str | None = None,
     ) -> Receipt:
         """Give a score in 0..1, or one for each criterion. This lists the service if it is new.
 
         Entries with the same `id` (16 hex digits) count once, so a failed call can be repeated.
+        An id that stands for another rating is refused. `ref` is an order number or the like.
         """
         community = normal_name(community, "community")
-        tag = secrets.token_bytes(kinds.TAG_BYTES) if id is None else _tag(id)
-        service, now_ms = normal_name(service, "service"), time.time_ns() // 1_000_000
-        entry = kinds.OwnEntry(service, now_ms, entry_steps(scores), tag)
+        name = normal_name(service, "service")
+        entry = kinds.OwnEntry(
+            name,
+            time.time_ns() // 1_000_000,
+            entry_steps(scores),
+            secrets.token_bytes(kinds.TAG_BYTES) if id is None else parse_tag(id),
+            spelling_of(service, name),
+            free_text(comment, "the comment"),
+            free_text(ref, "the reference", limits.NAME_CHARACTERS),
+        )
+        tag = entry.tag.hex()
         try:
-            copies = await self._parts[1].send(community, entry)
+            if id is not None:
+                await self._require_same_rating(community, entry)
+            record, copies = await self._parts[1].send(community, entry)
         except Unavailable as error:
             if type(error) is not Unavailable:
                 raise
-            raise Unavailable(f"{error}. Sent again with id {tag.hex()}, it counts once") from None
-        return Receipt(id=tag.hex(), copies=copies)
+            raise Unavailable(f"{error}. Sent again with id {tag}, it counts once") from None
+        token = Token(record.key, (Lineage(record.id, record.author, entry.tag),))
+        return Receipt(id=tag, copies=copies, token=str(token))
+
+    async def reply(
+        self, community: str, service: str, text: str, *, to: str | None = None
+    ) -> Receipt:
+        """As its provider, answer a service's feedback, or the entry with the id `to`.
+
+        A reply is shown beside the feedback, and never counts in trust.
+        """
+        service, tag = normal_name(service, "service"), secrets.token_bytes(kinds.TAG_BYTES)
+        answered = None if to is None else parse_tag(to)
+        reply = kinds.ReplyRecord(service, free_text(text, "the reply"), answered, tag)
+        community = normal_name(community, "community")
+        await self._session.ask(community, "answerable", service, answered)
+        return replace(await self._write(community, reply), id=tag.hex())
 
     async def retract(self, community: str, id: str) -> Receipt:
-        """Withdraw one of this key's entries or imports, for good."""
-        community, tag = normal_name(community, "community"), _tag(id)
-        found, retracted, _ = await self._session.tag_status(community, tag)
-        if not (found or retracted):
-            raise NotFound(
-                f"this key has no entry or import {tag.hex()} in community {community!r}; "
-                "only its author can retract one"
-            )
-        return replace(await self._write(community, kinds.Retraction(tag)), id=tag.hex())
+        """Withdraw one of this key's entries, imports or replies for good, and have it erased."""
+        community, tag = normal_name(community, "community"), parse_tag(id)
+        return await self._session.retract(community, tag)
 
     async def vouch(self, community: str, rater: str, weight: float = 1.0) -> Receipt:
         """Say how far to believe a rater, from -1 to 1. The latest vouch wins; 0 withdraws it.
@@ -170,13 +196,20 @@ class Client:
         )
         return await self._write(community, profile)
 
-    async def admit(self, ids: Iterable[str], role: str) -> Receipt:
-        """As a founder, admit keys as `node`, `rater` or `importer`."""
-        return await self._amend_roster(ADMISSION, role, ids)
+    async def admit(self, ids: Iterable[str], role: str, *, label: str | None = None) -> Receipt:
+        """As a founder, admit keys as `node`, `rater` or `importer`.
+
+        People then see the `label` in place of the key's id. An empty one removes it.
+        """
+        return await administration.admit(self._session, ids, role, label)
 
     async def revoke(self, ids: Iterable[str]) -> Receipt:
         """As a founder, shut keys out for good. What they wrote stops counting."""
-        return await self._amend_roster(REVOCATION, None, ids)
+        return await administration.revoke(self._session, ids)
+
+    async def purge(self, community: str, id: str) -> Receipt:
+        """As a founder, erase an entry, import, reply or record, or all that one key wrote."""
+        return await administration.purge(self._session, normal_name(community, "community"), id)
 
     async def trust(
         self,
@@ -205,7 +238,13 @@ class Client:
         """A community's services, best first."""
         page, args = Page(offset, top), (offset, top)
         return await self._query(
-            results.Ranking, "rank", community, options, args, verify, lambda a, v: a.rank(v, page)
+            results.Ranking,
+            "rank",
+            community,
+            options,
+            args,
+            verify,
+            lambda a, v: a.rank(v, page, options.get("min_raters") or 0),
         )
 
     async def raters(
@@ -266,13 +305,20 @@ class Client:
         return await self._picker.pick(community, among, explore, random, options)
 
     def observe(
-        self, community: str, service: str, *, slow: float = SLOW_SECONDS, criterion: str = SUCCESS
+        self,
+        community: str,
+        service: str,
+        *,
+        slow: float = SLOW_SECONDS,
+        criterion: str = SUCCESS,
+        rollup: bool = True,
     ) -> Observation:
         """Wrap one call to a service, in `with` or `async with`, and rate it in the background.
 
         It scores 1 or 0 for `criterion`. A call that takes `slow` seconds scores 0.5 for latency.
+        Calls are kept as counts and means, or without `rollup` as one entry each, for good.
         """
-        return Observation(self._sender, community, service, slow, criterion)
+        return Observation(self._sender, community, service, slow, criterion, rollup)
 
     async def flush(self, timeout: float = FLUSH_SECONDS) -> Delivery:
         """Try to send the waiting observations now, and say what has become of them all."""
@@ -285,14 +331,24 @@ class Client:
         file_options: FileOptions | None = None,
         *,
         progress: Progress | None = None,
+        replace: bool = False,
     ) -> results.Imported:
-        """Check a file whole, then add its rows. Rows that this key imported before add nothing."""
+        """Check a file whole, then add its rows. Rows that this key imported before add nothing.
+
+        With `replace`, this key's other imports in the community are then retracted.
+        """
         from nodes.client.importing import import_table
         from nodes.files import read_table
 
         community = normal_name(community, "community")
         table = await asyncio.to_thread(read_table, path, file_options or FileOptions())
-        return await import_table(self._session, community, table, progress or _quiet)
+        return await import_table(self._session, community, table, progress or _quiet, replace)
+
+    async def imports(self, community: str) -> results.Imports:
+        """This key's imports in a community."""
+        return results.Imports(
+            imports=await self._session.imports(normal_name(community, "community"))
+        )
 
     async def export(
         self, community: str, out: str | Path | TextIO, *, signed: bool = False
@@ -301,17 +357,11 @@ class Client:
 
         `out` is a text stream or a path. A file there stays whole until the new one is.
         """
-        from nodes.client.backup import export
-        from nodes.files.writer import require_text_name, save_text
+        from nodes.client import backup
 
         community = normal_name(community, "community")
-        if hasattr(out, "write"):
-            return await export(self._session, community, cast("TextIO", out), signed)
-        path, text = path_of(out), io.StringIO(newline="")
-        require_text_name(path)
-        result = await export(self._session, community, text, signed)
-        await asyncio.to_thread(save_text, path, text.getvalue())
-        return result
+        export = backup.export_signed if signed else backup.export_csv
+        return await backup.save(out, partial(export, self._session, community))
 
     async def restore(
         self, path: str | Path, *, progress: Progress | None = None
@@ -320,6 +370,12 @@ class Client:
         from nodes.client.backup import restore
 
         return await restore(self._session, path_of(path), progress or _quiet)
+
+    async def backup(self, out: str | Path | TextIO) -> results.Transferred:
+        """Write every community's signed records and the roster, for `restore`."""
+        from nodes.client import backup
+
+        return await backup.save(out, partial(backup.export_network, self._session))
 
     async def communities(self) -> results.Communities:
         return await inspection.communities(self._session)
@@ -350,25 +406,27 @@ class Client:
             from nodes.client.audit import Audit, Question
 
             return await Audit(self._session, Question(community, query, op, args, work)).run()
-        reply = await self._session.ask(community, op, query.to_wire(), *args)
+        reply = await self._session.ask(community, op, query.to_wire(), *args, after=query.after)
         if op == "trust":
             return typed(kind, reply)
         # A list can be long enough to stall the caller's event loop.
         return await asyncio.to_thread(typed, kind, reply)
 
     async def _write(self, community: str, body: kinds.Body) -> Receipt:
-        community, session = normal_name(community, "community"), self._session
-        record = await session.sign(community, body, session.next_time_ms())
-        kinds.check(record)
-        return Receipt(id=record.id.hex(), copies=await session.write(community, record))
+        return await self._session.post(normal_name(community, "community"), body)
 
-    async def _amend_roster(self, kind: str, role: str | None, ids: Iterable[str]) -> Receipt:
-        body = [role, [parse_id(id_) for id_ in ([ids] if isinstance(ids, str) else ids)]]
-        session = self._session
-        network = await session.overlay.network()
-        record = Record.sign(self.identity, network, ROSTER_KEY, kind, session.next_time_ms(), body)
-        Roster(network).check(record)
-        return Receipt(id=record.id.hex(), copies=await session.overlay.put(record))
+    async def _require_same_rating(self, community: str, entry: kinds.OwnEntry) -> None:
+        """Only the first entry with an id counts, so another one must not be acknowledged."""
+        session, id_ = self._session, entry.tag.hex()
+        (_, retracted, _), (first, _) = await asyncio.gather(
+            session.tag_status(community, entry.tag), session.tag_details(community, entry.tag)
+        )
+        if retracted:
+            raise BadInput(f"the rating with id {id_} was retracted for good; use another id")
+        if first and replace(first, time_ms=entry.time_ms, spelling=entry.spelling) != entry:
+            raise BadInput(
+                f"id {id_} stands for another rating, of {first.service!r}; use another id"
+            )
 
     @property
     def _parts(self) -> tuple[Session, RatingBatcher]:
@@ -392,13 +450,6 @@ def _default_peers() -> list[str]:
             "with `trustmesh cluster up`"
         )
     return [str(Address.parse(peer)) for peer in peers]
-
-
-def _tag(id_: str) -> bytes:
-    with suppress(ValueError, TypeError):
-        if len(tag := bytes.fromhex(id_)) == kinds.TAG_BYTES:
-            return tag
-    raise BadInput(f"{id_!r} is not an id as `rate` and `import` give, which is 16 hex digits")
 
 
 def _names(names: Iterable[str], what: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from hashlib import sha256
 
@@ -10,9 +11,11 @@ import numpy as np
 from nodes.client.session import Session, in_parallel
 from nodes.community import kinds
 from nodes.files.table import Table
-from nodes.results import Imported
+from nodes.results import Imported, ImportSummary
 from nodes.trust.feedback import Ints, canonical_order, sorting
 from overlay import limits, wire
+from overlay.errors import NotFound
+from overlay.tokens import Token
 
 _BATCH_ROWS = 25_000
 _BATCHES_IN_FLIGHT = 4
@@ -20,45 +23,96 @@ _ENVELOPE_BYTES = 2_048
 
 
 async def import_table(
-    session: Session, community: str, table: Table, progress: Callable[[int, int], None]
+    session: Session,
+    community: str,
+    table: Table,
+    progress: Callable[[int, int], None],
+    replacing: bool = False,
 ) -> Imported:
-    tag, batches = await asyncio.to_thread(_batches, table)
+    tag, batches = await asyncio.to_thread(batches_of, table)
     _, retracted, before = await session.tag_status(community, tag)
-    remaining, sent = iter([] if retracted else batches), 0
+    earlier: list[ImportSummary] = []
+    if replacing:
+        with suppress(NotFound):
+            earlier = await session.imports(community)
+        while retracted:  # A retraction is for good, so going back to a file takes another id.
+            tag = sha256(tag).digest()[: kinds.TAG_BYTES]
+            _, retracted, before = await session.tag_status(community, tag)
+    bodies, warnings = await _supported(session, community, batches)
+    remaining, records, sent = iter([] if retracted else bodies), [], 0
 
     async def send() -> None:
         nonlocal sent
         for batch in remaining:
             newest = int(np.frombuffer(batch.time_ms, "<i8").max())
-            await session.write(community, await session.sign(community, batch, newest))
+            record = await session.sign(community, replace(batch, tags=tag), newest)
+            await session.write(community, record)
+            records.append(record)
             sent += len(batch)
             progress(sent, len(table))
 
     await in_parallel(send, _BATCHES_IN_FLIGHT)
     added = max(0, (await session.tag_status(community, tag))[2] - before)
+    # Only now, so that a failure leaves too much rather than too little. Repeating it mends that.
+    replaced = [each.id for each in earlier if not each.retracted and each.id != tag.hex()]
+    tokens = [
+        Token.parse((await session.retract(community, bytes.fromhex(i))).token) for i in replaced
+    ]
+    if conflicts := (await session.tag_details(community, tag))[1]:
+        warnings.append(
+            f"{conflicts:,} of these rows and an earlier import give two scores for one rater, "
+            "service and time, and both count. If this file corrects the earlier ones, import it "
+            "with --replace"
+        )
+    written = [*map(kinds.lineage, records), *(each for token in tokens for each in token.records)]
     return Imported(
         id=tag.hex(),
         rows=table.rows,
         added=added,
-        duplicates=table.rows - added,
+        duplicates=max(0, table.rows - added),
         retracted=retracted,
-        warnings=list(table.warnings),
+        warnings=[*table.warnings, *warnings],
+        replaced=replaced,
+        token=str(Token(kinds.community_key(community), tuple(written))),
     )
 
 
-def _batches(table: Table) -> tuple[bytes, list[kinds.Batch]]:
+async def _supported(
+    session: Session, community: str, batches: list[kinds.Batch]
+) -> tuple[list[kinds.Batch], list[str]]:
+    """The batches as the replicas can take them, and a warning if that leaves words out."""
+    used = {name for batch in batches for name in batch.details}
+    if not used or await session.overlay.format_of(kinds.community_key(community)) > 1:
+        return batches, []
+    if used & {"count", "repeat"}:
+        session.refuse_for_old_nodes()
+    warning = (
+        "comments and references are left out, as some nodes still run the first release. Import "
+        "the file again once they are upgraded"
+    )
+    return [replace(b, details={}) for b in batches], [warning] * bool(used & {"comments", "refs"})
+
+
+def batches_of(table: Table) -> tuple[bytes, list[kinds.Batch]]:
     """The import's tag, which is a hash of its entries, and its batches."""
     raters, rater = _by_name(table.raters, table.rater)
     services, service = _by_name(table.services, table.service)
     criteria = sorted(table.criteria)
     steps = table.steps[:, [table.criteria.index(name) for name in criteria]]
+    numbers = {"count": (table.count, "<i8"), "repeat": (table.repeat, "<i4")}
+    columns = {name: c.astype(kind) for name, (c, kind) in numbers.items() if c is not None}
     # By rater first, so that each name is sent about once.
-    order = canonical_order(rater.astype(np.int64) << 32 | service, table.time_ms, *steps.T)
+    pair = rater.astype(np.int64) << 32 | service
+    order = canonical_order(pair, table.time_ms, *steps.T, *columns.values())
 
-    def cut(rows: Ints) -> Iterator[kinds.Batch]:
+    def batch_of(rows: Ints) -> kinds.Batch:
         used_raters, rater_column = np.unique(rater[rows], return_inverse=True)
         used_services, service_column = np.unique(service[rows], return_inverse=True)
-        batch = kinds.Batch(
+        details: dict[str, object] = {name: c[rows].tobytes() for name, c in columns.items()}
+        for name, texts in ("comments", table.comments), ("refs", table.refs):
+            if texts and any(chosen := [texts[row] for row in rows.tolist()]):
+                details[name] = chosen
+        return kinds.Batch(
             criteria=criteria,
             services=[services[i] for i in used_services.tolist()],
             raters=[raters[i] for i in used_raters.tolist()],
@@ -67,20 +121,40 @@ def _batches(table: Table) -> tuple[bytes, list[kinds.Batch]]:
             time_ms=table.time_ms[rows].astype("<i8").tobytes(),
             steps=steps[rows].astype("<u2").tobytes(),
             tags=b"",
+            details=details,
         )
-        packed = wire.pack(kinds.to_wire("", batch))
-        if len(packed) > limits.RECORD_BYTES - _ENVELOPE_BYTES:
-            yield from cut(rows[: len(rows) // 2])
-            yield from cut(rows[len(rows) // 2 :])
-        else:
-            content.update(packed)
-            yield batch
 
-    content = sha256()
-    starts = range(0, len(order), _BATCH_ROWS)
-    batches = [batch for start in starts for batch in cut(order[start : start + _BATCH_ROWS])]
+    def with_legend(batch: kinds.Batch) -> kinds.Batch:
+        names = dict.fromkeys([*batch.criteria, *batch.services, *(batch.raters or ())])
+        legend = {
+            "spellings": [table.spellings[name] for name in names if name in table.spellings],
+            "scales": {c: [*map(float, table.scales[c])] for c in criteria if c in table.scales},
+        }
+        return replace(batch, details={**batch.details, **{k: v for k, v in legend.items() if v}})
+
+    def cut(rows: Ints, make: Callable[[Ints], kinds.Batch]) -> Iterator[tuple[Ints, kinds.Batch]]:
+        batch = make(rows)
+        if len(_packed(batch)) > limits.RECORD_BYTES - _ENVELOPE_BYTES:
+            yield from cut(rows[: len(rows) // 2], make)
+            yield from cut(rows[len(rows) // 2 :], make)
+        else:
+            yield rows, batch
+
+    # The tag leaves spellings and scales out, so a file has the tag that the first release gave it.
+    content, batches = sha256(), []
+    for start in range(0, len(order), _BATCH_ROWS):
+        for rows, batch in cut(order[start : start + _BATCH_ROWS], batch_of):
+            content.update(_packed(batch))
+            if table.spellings or table.scales:
+                batches += [each for _, each in cut(rows, lambda r: with_legend(batch_of(r)))]
+            else:
+                batches.append(batch)
     tag = content.digest()[: kinds.TAG_BYTES]
     return tag, [replace(batch, tags=tag) for batch in batches]
+
+
+def _packed(batch: kinds.Batch) -> bytes:
+    return wire.pack(kinds.to_wire("", batch))
 
 
 def _by_name(names: Sequence[str], column: Ints) -> tuple[list[str], Ints]:

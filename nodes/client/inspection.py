@@ -1,6 +1,8 @@
 """Looking at the network itself: its communities, nodes, replicas and members."""
 
 import asyncio
+from collections import Counter
+from collections.abc import Sequence
 
 from nodes.client.session import Session
 from nodes.community import kinds
@@ -18,12 +20,18 @@ from nodes.results import (
 )
 from overlay import wire
 from overlay.errors import Unavailable
-from overlay.network import Contact
+from overlay.network import Address, Contact
+
+
+async def directory(session: Session) -> tuple[list[str], bool]:
+    """The names of the communities, and whether the list is in doubt."""
+    _, reply = await session.overlay.query(kinds.DIRECTORY_KEY, "directory")
+    names, degraded = wire.fields(reply, "the directory", 2)
+    return typed(list[str], names), bool(degraded)
 
 
 async def communities(session: Session) -> Communities:
-    _, reply = await session.overlay.ask(kinds.DIRECTORY_KEY, "directory")
-    names, degraded = wire.fields(reply, "the directory", 2)
+    names, degraded = await directory(session)
 
     async def summarise(name: str) -> tuple[Summary, bool]:
         try:
@@ -32,11 +40,11 @@ async def communities(session: Session) -> Communities:
             return Summary(community=name, services=0, raters=0, feedback=0), True
         return typed(Summary, summary), bool(doubt)
 
-    found = await asyncio.gather(*map(summarise, typed(list[str], names)))
+    found = await asyncio.gather(*map(summarise, names))
     return Communities(
         # A community is listed just before its first write, which may have failed.
         communities=[summary for summary, _ in found if summary.community],
-        degraded=bool(degraded) or any(doubt for _, doubt in found),
+        degraded=degraded or any(doubt for _, doubt in found),
     )
 
 
@@ -63,20 +71,33 @@ async def locate(session: Session, community: str) -> Location:
         key=key.hex(),
         route=[Neighbour(id=peer.id.hex(), address=peer.address) for peer in route.path],
         replicas=await asyncio.gather(*map(inspect, route.replicas)),
+        warnings=_shared_hosts(route.replicas),
     )
+
+
+def _shared_hosts(replicas: Sequence[Contact]) -> list[str]:
+    hosts = Counter(Address.parse(replica.address).host.lower() for replica in replicas)
+    return [
+        f"{count} replicas are on the host {host}, so its failure would take them all"
+        for host, count in hosts.items()
+        if count > 1 and not Address(host, 0).is_loopback
+    ]
 
 
 async def members(session: Session) -> Members:
     roster = await session.roster()
+    labels = roster.labels
     return Members(
         network=roster.network.name,
         replicas=roster.network.replicas,
         founders=sorted(founder.hex() for founder in roster.network.founders),
+        labels=labels,
         members=[
             Member(
                 id=id_.hex(),
                 roles=sorted(role.value for role in roster.admitted.get(id_, ())),
                 revoked=id_ in roster.revoked,
+                label=labels.get(id_.hex()),
             )
             for id_ in sorted(roster.admitted.keys() | roster.revoked.keys())
         ],

@@ -8,8 +8,9 @@ from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Snapshot
 from nodes.community.model_choice import model_of
 from nodes.community.query import Page, Query, QueryOptions
+from nodes.community.values import normal_name
 from nodes.files import FileOptions, Table, read_table
-from nodes.results import Ranking, Raters
+from nodes.results import Ranking, Raters, Trust
 from nodes.trust.model import View
 
 
@@ -23,9 +24,23 @@ def score(
     """Rank the services in a file."""
     page = Page(top=top)
     model, view, table = _assess(path, file_options, Query.of(**options))
-    ranking = model.rank(view, page)
+    ranking = model.rank(view, page, options.get("min_raters") or 0)
     ranking.notes.extend(table.warnings)
     return ranking
+
+
+def score_service(
+    path: str | Path,
+    service: str,
+    file_options: FileOptions | None = None,
+    **options: Unpack[QueryOptions],
+) -> Trust:
+    """One service's trust in a file, with the explanation."""
+    name = normal_name(service, "service")
+    model, view, table = _assess(path, file_options, Query.of(**options))
+    answer = model.trust(view, name, explain=True)
+    answer.notes.extend(table.warnings)
+    return answer
 
 
 def score_raters(
@@ -49,5 +64,7 @@ def _assess(
     model_of(query.method)  # A wrong model is reported before a long read.
     table = read_table(path, file_options or FileOptions())
     community = Path(path).name.partition(".")[0] or Path(path).name
-    model = FittedModel(community, Snapshot(table.feedback(), {}), query.method, query.at)
+    model = FittedModel(
+        community, Snapshot(table.feedback(), {}, scales=table.scales), query.method, query.at
+    )
     return model, model.view(Request(query, "", round(time.time(), 3))), table

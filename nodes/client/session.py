@@ -2,18 +2,30 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NoReturn
 
 from nodes.community import kinds
+from nodes.results import ImportSummary, Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
-from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable
+from overlay.errors import (
+    BadInput,
+    NotFound,
+    OverLimit,
+    Refused,
+    TrustmeshError,
+    Unavailable,
+    is_unknown_operation,
+)
 from overlay.identity import Identity
-from overlay.network import Contact
+from overlay.network import Contact, Network
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, Roster
 from overlay.runtime import Background, remember
+from overlay.tokens import Token
 
 
 class Session:
@@ -35,9 +47,56 @@ class Session:
         return self._last_ms
 
     async def sign(self, community: str, body: kinds.Body, time_ms: int) -> Record:
+        return self.sign_for(await self.overlay.network(), community, body, time_ms)
+
+    def sign_for(self, network: Network, community: str, body: kinds.Body, time_ms: int) -> Record:
         key, fields = kinds.key_of(community, body), kinds.to_wire(community, body)
-        network = await self.overlay.network()
-        return Record.sign(self.identity, network, key, body.KIND, time_ms, fields)
+        return Record.sign(self.identity, network, key, kinds.kind_of(body), time_ms, fields)
+
+    async def supported(self, community: str, body: kinds.Body) -> kinds.Body:
+        """`body` in a form that all the community's replicas take."""
+        key = kinds.community_key(community)
+        if not kinds.needs_format_2(kinds.kind_of(body)) or await self.overlay.format_of(key) > 1:
+            return body
+        return kinds.for_format_1(body) or self.refuse_for_old_nodes()
+
+    @staticmethod
+    def refuse_for_old_nodes() -> NoReturn:
+        raise Refused(
+            "some nodes still run the first release, which has no comments, references, counts, "
+            "replies, purges, labels or list of imports: upgrade them first"
+        )
+
+    async def publish(self, community: str, body: kinds.Body, time_ms: int) -> tuple[Record, int]:
+        """Sign and write. Returns the record, and how many copies were made."""
+        record = await self.sign(community, await self.supported(community, body), time_ms)
+        return record, await self.write(community, record)
+
+    async def post(self, community: str, body: kinds.Body) -> Receipt:
+        """Publish a record of which the latest wins, dated now."""
+        record = await self.sign(
+            community, await self.supported(community, body), self.next_time_ms()
+        )
+        kinds.check(record)
+        copies = await self.write(community, record)
+        return Receipt(id=record.id.hex(), copies=copies, token=token_of([record]))
+
+    async def retract(self, community: str, tag: bytes) -> Receipt:
+        found, retracted, _ = await self.tag_status(community, tag)
+        if not (found or retracted):
+            raise NotFound(
+                f"this key has no entry or import {tag.hex()} in community {community!r}; "
+                "only its author can retract one"
+            )
+        details = {}
+        if await self.overlay.format_of(kinds.community_key(community)) > 1:
+            rows = {each.id: each.rows for each in await self.imports(community)}
+            details = {"rows": rows[tag.hex()]} if tag.hex() in rows else {}
+        if entry := (await self.tag_details(community, tag))[0]:
+            # Rating a service lists it for good. Dated 0, this listing replaces no other.
+            with suppress(OverLimit):  # A full shard has room only for the retraction.
+                await self.publish(community, kinds.Listing(entry.service, "", "", False), 0)
+        return replace(await self.post(community, kinds.Retraction(tag, details)), id=tag.hex())
 
     async def write(self, community: str, record: Record) -> int:
         """How many copies were made."""
@@ -47,16 +106,41 @@ class Session:
             remember(self._listed, community, listing, limits.TRACKED_KEYS)
         if not listing.done():
             await asyncio.shield(listing)
-        return await self.overlay.put(record)
+        return await self.overlay.put(record, kinds.lineage(record))
 
-    async def ask(self, community: str, op: str, *args: object) -> object:
-        _, reply = await self.overlay.ask(kinds.community_key(community), op, community, *args)
-        return reply
+    async def ask(
+        self, community: str, op: str, *args: object, after: Sequence[Token] = ()
+    ) -> object:
+        """Of a replica that holds this session's writes, and those that `after` names."""
+        key = kinds.community_key(community)
+        try:
+            return (await self.overlay.query(key, op, community, *args, after=after))[1]
+        except BadInput as error:
+            if is_unknown_operation(error):
+                self.refuse_for_old_nodes()
+            raise
 
     async def tag_status(self, community: str, tag: bytes) -> tuple[bool, bool, int]:
         """Of our entry or import: whether it is there, is retracted, and how many it adds."""
         found, retracted, adds = wire.fields(await self.ask(community, "tag", tag), "a status", 3)
         return bool(found), bool(retracted), wire.whole(adds, "a count")
+
+    async def imports(self, community: str) -> list[ImportSummary]:
+        found = wire.items(await self.ask(community, "imports"), "imports", limits.FILE_LINES)
+        return typed(list[ImportSummary], found)
+
+    async def tag_details(self, community: str, tag: bytes) -> tuple[kinds.OwnEntry | None, int]:
+        """Our entry with this tag, less its time, and how many rows contradict our import of it.
+
+        Nodes of the first release can say neither.
+        """
+        if await self.overlay.format_of(kinds.community_key(community)) < 2:
+            return None, 0
+        said, conflicts = wire.fields(await self.ask(community, "entry", tag), "an entry", 2)
+        if said is None:
+            return None, wire.whole(conflicts, "a count")
+        service, spelling, steps, *remark = wire.fields(said, "an entry", 5)
+        return kinds.OwnEntry(service, 0, steps, tag, spelling, *remark), 0
 
     async def roster(self) -> Roster:
         """All that the roster's replicas hold, but for copies that the founders did not sign."""
@@ -92,8 +176,14 @@ class Session:
     async def _list_community(self, community: str) -> None:
         """The directory comes first, so that no community with records is ever missing from it."""
         # A community that has records is therefore listed, whether or not the directory is up.
-        if await self.ask(community, "exists") is not True:
+        _, exists = await self.overlay.ask(kinds.community_key(community), "exists", community)
+        if exists is not True:
             await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))
+
+
+def token_of(records: Sequence[Record]) -> str:
+    """For records of one community."""
+    return str(Token(records[0].key, tuple(map(kinds.lineage, records)))) if records else ""
 
 
 async def in_parallel(worker: Callable[[], Coroutine[Any, Any, None]], count: int) -> None:

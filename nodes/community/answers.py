@@ -3,9 +3,11 @@
 A node, `score` on a file and a verifying client all answer through this one class.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -14,15 +16,29 @@ from nodes.community.ledger import Snapshot
 from nodes.community.model_choice import model_of, weights_of
 from nodes.community.query import ModelChoice, Page, Query
 from nodes.community.rater_names import find_rater, has_entries, importer_of, key_index
-from nodes.results import Answer, Entry, History, Moment, Ranking, Raters, Standing, Trust
+from nodes.results import (
+    Answer,
+    Entry,
+    History,
+    Moment,
+    ProviderReply,
+    Ranking,
+    Raters,
+    Standing,
+    Trust,
+)
 from nodes.trust.feedback import Floats, Ints
 from nodes.trust.model import Advancing, Arrivals, Estimates, View
+from overlay import limits
 from overlay.errors import NotFound
 
 _HISTORY_ENTRIES = 500
 _HISTORY_MOMENTS = 24
 _HISTORY_WORK = 400_000
 """Each moment of a history is a fit, so larger communities get fewer: this many entries in all."""
+_HISTORY_REPLIES = 100
+_MOST_NAMES_COMPARED = 20_000
+"""A larger community gets no "did you mean", as that compares the name with every other."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +48,14 @@ class Request:
     query: Query
     caller: str
     now: float
+
+    @property
+    def until(self) -> float:
+        """Entries later than this are left out: by request, or because their date must be wrong."""
+        if self.query.at is not None:
+            return self.query.at
+        # In whole minutes, so that one fit serves for a while.
+        return (self.now + limits.DATED_AHEAD_SECONDS) // 60 * 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,12 +79,13 @@ class FittedModel:
         self._weights = weights_of(method, snapshot.feedback, snapshot.pooled)
         # Before any entry is left out, so that a name means one rater in every query.
         self._active = has_entries(snapshot.feedback)
-        self._listings = snapshot.listings
+        self._snapshot, self._until = snapshot, math.inf if until is None else until
         feedback = snapshot.feedback if until is None else snapshot.feedback.until(until)
+        self._places: Ints | None = None
+        """Where each entry is in the snapshot, if that is not its own place."""
         if not self._weights.all():
-            feedback = feedback.select(
-                np.nansum(np.isfinite(feedback.scores) * self._weights, 1) > 0
-            )
+            weighs = np.nansum(np.isfinite(feedback.scores) * self._weights, 1) > 0
+            feedback, self._places = feedback.select(weighs), np.flatnonzero(weighs)
         self.feedback = feedback
         self.newest = float(feedback.time[-1]) if len(feedback) else 0.0
         self._fit = self._model.fit(feedback, self._weights, self._params)
@@ -68,7 +93,7 @@ class FittedModel:
         pairs = np.sort(feedback.service.astype(np.int64) << 32 | feedback.rater)
         self._pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         self._raters_of = np.bincount(self._pairs >> 32, minlength=len(feedback.services))
-        self._entries_of = np.bincount(feedback.service, minlength=len(feedback.services))
+        self._entries_of = _observations(feedback.service, feedback.count, len(feedback.services))
         self.provisional = False
         self._late_raters: dict[str, int] = {}
         self._late_pairs: set[int] = set()
@@ -82,7 +107,10 @@ class FittedModel:
         services = [feedback.service_index(entry.service) for entry in late]
         weighing = {c for c, w in zip(feedback.criteria, self._weights.tolist(), strict=True) if w}
         fitting = all(
-            e.scores.keys() <= set(feedback.criteria) and weighing & e.scores.keys() for e in late
+            e.scores.keys() <= set(feedback.criteria)
+            and weighing & e.scores.keys()
+            and e.time <= self._until
+            for e in late
         )
         if None in services or not fitting or not hasattr(self._fit, "advance"):
             return None
@@ -129,8 +157,8 @@ class FittedModel:
             explanation=list(self._fit.explain(view, index)) if explain else None,
         )
 
-    def rank(self, view: View, page: Page) -> Ranking:
-        which = np.arange(len(self.feedback.services))
+    def rank(self, view: View, page: Page, min_raters: int = 0) -> Ranking:
+        which = np.flatnonzero(self._raters_of >= min_raters)
         estimates = self._fit.services(view, which)
         # Stable, so ties go by name.
         order = np.argsort(-estimates.trust, kind="stable")[page.slice]
@@ -144,17 +172,20 @@ class FittedModel:
     def raters(self, view: View, page: Page) -> Raters:
         """The most credible first, ties by name."""
         feedback, standings = self.feedback, self._fit.raters(view)
-        counts = np.bincount(feedback.rater, minlength=len(feedback.raters))
+        counts = _observations(feedback.rater, feedback.count, len(feedback.raters))
         order = active = np.flatnonzero(counts)
         if standings.credibility is not None:
             order = active[np.argsort(-standings.credibility[active], kind="stable")]
         order = order[page.slice]
         credibility = _optional(standings.credibility, order, len(order))
         persistence = _optional(standings.persistence, order, len(order))
+        offset = _optional(standings.offset, order, len(order))
         details = {k: _optional(v, order, len(order)) for k, v in standings.details.items()}
         rows = [
             Standing(
                 rater=feedback.raters[rater],
+                name=feedback.rater_label(rater),
+                offset=offset[row],
                 credibility=credibility[row],
                 persistence=persistence[row],
                 feedback=int(counts[rater]),
@@ -173,26 +204,65 @@ class FittedModel:
         shares = np.linspace(0, 1, count)
         times = np.quantile(feedback.time[rows], shares).tolist() if len(rows) else []
         moments = [self._moment(view, index, at) for at in sorted({*times, view.at})]
-        rows = rows[-_HISTORY_ENTRIES:]
-        credibility = _optional(self._fit.raters(view).credibility, feedback.rater[rows], len(rows))
-        overall = feedback.overall(self._weights)[rows].tolist() if len(rows) else []
-        entries = [
-            Entry(
-                rater=feedback.raters[feedback.rater[row]],
-                time=float(feedback.time[row]),
-                score=score,
-                scores={
-                    name: value
-                    for name, value in zip(
-                        feedback.criteria, feedback.scores[row].tolist(), strict=True
-                    )
-                    if value == value
-                },
-                credibility=belief,
+        return History(
+            **self._reply(view, ()),
+            service=service,
+            moments=moments,
+            entries=self.entries(view, rows[-_HISTORY_ENTRIES:]),
+            replies=self.replies(view, service),
+        )
+
+    def entries(self, view: View, rows: Ints) -> list[Entry]:
+        """These entries of `feedback`, with what their raters wrote."""
+        feedback = self.feedback.select(rows)
+        credibility = _optional(self._fit.raters(view).credibility, feedback.rater, len(rows))
+        overall = feedback.overall(self._weights).tolist() if len(rows) else []
+        places, counts = rows if self._places is None else self._places[rows], feedback.observations
+        entries = []
+        for i, (place, rater) in enumerate(zip(places.tolist(), feedback.rater, strict=True)):
+            scores = zip(feedback.criteria, feedback.scores[i].tolist(), strict=True)
+            comment, ref = self._snapshot.remarks.get(place, (None, None))
+            entries.append(
+                Entry(
+                    id=self._snapshot.entry_id(place),
+                    rater=feedback.raters[rater],
+                    name=feedback.rater_label(rater),
+                    time=float(feedback.time[i]),
+                    score=overall[i],
+                    scores={name: value for name, value in scores if value == value},
+                    count=int(counts[i]),
+                    credibility=credibility[i],
+                    comment=comment or None,
+                    ref=ref or None,
+                )
             )
-            for row, score, belief in zip(rows.tolist(), overall, credibility, strict=True)
+        # Entries that differ only in their words are in order of arrival until here.
+        return sorted(entries, key=lambda e: (e.time, e.rater, e.score, e.count, e.id))
+
+    def replies(self, view: View, service: str) -> list[ProviderReply]:
+        """The latest, oldest first. Other keys' replies cannot crowd out the provider's."""
+        snapshot, names = self._snapshot, self.feedback.raters
+        trusted = {*snapshot.founders, *([] if view.viewer is None else [names[view.viewer]])}
+        trusted |= {
+            names[vouch.target]
+            for vouch in self.feedback.vouches
+            if vouch.weight > 0 and names[vouch.source] in trusted
+            if importer_of(self.feedback, vouch.target) is None
+        }
+        replies = [
+            ProviderReply(
+                id=body.tag.hex(),
+                author=author,
+                name=self.feedback.labels.get(author, author),
+                time=time,
+                text=body.text,
+                to=body.to.hex() if body.to else None,
+                from_provider=author in trusted and (author, service) in snapshot.providers,
+            )
+            for time, author, body in snapshot.replies.get(service, ())
         ]
-        return History(**self._reply(view, ()), service=service, moments=moments, entries=entries)
+        kept = sorted(replies, key=lambda reply: reply.from_provider)[-_HISTORY_REPLIES:]
+        return sorted(kept, key=lambda reply: reply.time)
 
     def _moment(self, view: View, service: int, at: float) -> Moment:
         fit = self._fit
@@ -206,7 +276,10 @@ class FittedModel:
     def _service(self, name: str) -> int:
         index = self.feedback.service_index(name)
         if index is None:
-            raise NotFound(f"community {self.community!r} has no service {name!r}")
+            names = self.feedback.services[:_MOST_NAMES_COMPARED]
+            near = [repr(self.feedback.spelled(each)) for each in get_close_matches(name, names)]
+            hint = f"; did you mean {' or '.join(near)}?" if near else ""
+            raise NotFound(f"community {self.community!r} has no service {name!r}{hint}")
         return index
 
     def _reply(self, view: View, notes: Sequence[str]) -> dict[str, Any]:
@@ -216,22 +289,34 @@ class FittedModel:
             "at": view.at,
             "provisional": self.provisional,
             "notes": list(notes),
+            "scales": {name: list(ends) for name, ends in self._snapshot.scales.items()},
         }
 
     def _answers(self, e: Estimates, which: Ints, order: Ints | slice) -> list[dict[str, Any]]:
         services = which[order].tolist()
         columns = (e.trust, e.direct, e.indirect, e.confidence, e.risk, e.low, e.high)
         values = [_optional(column, order, len(services)) for column in columns]
+        places, criteria = np.arange(len(which))[order].tolist(), self.feedback.criteria
         answers = []
-        for index, trust, direct, indirect, confidence, risk, low, high in zip(
-            services, *values, strict=True
+        for index, place, trust, direct, indirect, confidence, risk, low, high in zip(
+            services, places, *values, strict=True
         ):
             name = self.feedback.services[index]
-            listing = self._listings.get(name)
+            listing = self._snapshot.listings.get(name)
+            scores = [] if e.by_criterion is None else e.by_criterion[place].tolist()
+            if e.by_criterion is None and len(criteria) == 1 and self._entries_of[index]:
+                scores = [trust]
             answers.append(
                 {
                     "service": name,
+                    "name": self.feedback.spelled(name),
                     "trust": trust,
+                    "by_criterion": {
+                        c: x for c, x in zip(criteria, scores, strict=False) if x == x
+                    },
+                    "margin": None if e.margin is None else int(e.margin[place]),
+                    "alert": None if e.alerts is None else e.alerts[place],
+                    "other_urls": self._snapshot.other_urls.get(name, []),
                     "direct": direct,
                     "indirect": indirect,
                     "confidence": confidence,
@@ -259,6 +344,11 @@ class FittedModel:
         if not fitted and pair not in self._late_pairs:
             self._late_pairs.add(pair)
             self._raters_of[service] += 1
+
+
+def _observations(index: Ints, count: Ints | None, length: int) -> Ints:
+    # Counts are claims, so their sum is capped at what a float holds exactly.
+    return np.minimum(np.bincount(index, count, length), 2**53).astype(np.int64)
 
 
 def _optional(values: Floats | Ints | None, order: Ints | slice, count: int) -> list[float | None]:

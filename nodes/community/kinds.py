@@ -2,27 +2,32 @@
 
 Every body is a list that starts with the community's name. Reading a body checks it whole, and
 the check never looks at another record. Clients use this module too, so it does without numpy.
+
+Format 2 adds `details` to some kinds. A body that has any ends with a map of them, and its kind
+gets a "+". A body that has none is written exactly as in format 1, which every node takes.
 """
 
+import math
 import struct
 import sys
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias, get_args
 
-from nodes.community.values import NO_SCORE, SCORE_STEPS, require_normal
-from overlay import limits, wire
+from nodes.community.values import NO_SCORE, SCORE_STEPS, normal_name, require_normal
+from overlay import limits, supersession, wire
 from overlay.errors import BadInput, Malformed
 from overlay.identity import ID_BYTES
 from overlay.network import key_for
-from overlay.records import Record
+from overlay.records import RECORD_ID_BYTES, Record
 from overlay.roster import Role
+from overlay.supersession import Lineage
 
 DIRECTORY_KEY = key_for("directory", "communities")
-TAG_BYTES = 8
-"""A tag is the id of an entry or of an import, among those of its author."""
+TAG_BYTES = supersession.TAG_BYTES
+"""A tag is the id of an entry, an import, a reply or a stream, among those of its author."""
 VOUCH_STEPS = 10_000
 
 
@@ -39,6 +44,10 @@ class OwnEntry:
     time_ms: int
     steps: Mapping[str, int]
     tag: bytes
+    spelling: str | None = None
+    """Of the service."""
+    comment: str = ""
+    ref: str = ""
 
     @property
     def scores(self) -> dict[str, float]:
@@ -58,16 +67,41 @@ class Batch:
     time_ms: bytes
     steps: bytes
     tags: bytes
-    """One for each entry, or one for all of an import."""
+    """One for each entry, or one for all of an import or a roll-up."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Any of these:
+
+    - `spellings`: how people spelled the names in this record, as a list.
+    - `comments`, `refs`: a text for each entry.
+    - `count`: a column of int64, the observations that each entry stands for.
+    - `repeat`: in an import, a column of int32 that tells otherwise equal entries apart.
+    - `scales`: in an import, by criterion, the worst and the best score as the file had them.
+    - `sequence`: makes it a roll-up, the record with this number in the stream that its tag names.
+    """
 
     def __len__(self) -> int:
         return len(self.service) // 2
+
+    @property
+    def sequence(self) -> int:
+        number: int = self.details.get("sequence", 0)
+        return number
+
+    @property
+    def has_one_tag(self) -> bool:
+        return bool(self.raters or self.sequence)
 
     @classmethod
     def of(cls, entries: Sequence[OwnEntry]) -> Self:
         criteria = list(dict.fromkeys(name for entry in entries for name in entry.steps))
         services = {name: i for i, name in enumerate(dict.fromkeys(e.service for e in entries))}
         steps = [entry.steps.get(name, NO_SCORE) for entry in entries for name in criteria]
+        spellings = {entry.service: entry.spelling for entry in entries if entry.spelling}
+        details = {
+            "spellings": list(spellings.values()),
+            "comments": [entry.comment for entry in entries],
+            "refs": [entry.ref for entry in entries],
+        }
         return cls(
             criteria=criteria,
             services=list(services),
@@ -77,10 +111,11 @@ class Batch:
             time_ms=struct.pack(f"<{len(entries)}q", *(entry.time_ms for entry in entries)),
             steps=struct.pack(f"<{len(steps)}H", *steps),
             tags=b"".join(entry.tag for entry in entries),
+            details={name: texts for name, texts in details.items() if any(texts)},
         )
 
     def own_entries(self) -> Iterator[OwnEntry]:
-        """The reverse of `of`."""
+        """The reverse of `of`, without the details."""
         rows = struct.iter_unpack(f"<{len(self.criteria)}H", self.steps)
         columns = zip(column("H", self.service), column("q", self.time_ms), rows, strict=True)
         for i, (service, time_ms, row) in enumerate(columns):
@@ -89,7 +124,7 @@ class Batch:
             yield OwnEntry(self.services[service], time_ms, steps, tag)
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         criteria, services, raters, service, rater, time_ms, steps, tags = wire.fields(
             fields, "feedback", 8
         )
@@ -100,12 +135,46 @@ class Batch:
             wire.blob(rater, "the rater column of an author's own entries", 0)
         else:
             _indexed(rater, count, raters, "rater")
-        wire.blob(tags, "the tag column", TAG_BYTES * (count if raters is None else 1))
+        batch = cls(criteria, services, raters, service, rater, time_ms, steps, tags, details)
+        wire.blob(tags, "the tag column", TAG_BYTES * (1 if batch.has_one_tag else count))
         times = column("q", wire.blob(time_ms, "the time column", 8 * count))
         if min(times) < 0 or max(times) > record.time_ms:
             raise BadInput("an entry's time is before 1970, or after its record's")
         _check_scores(steps, count, _names(criteria, "criterion", limits.CRITERIA))
-        return cls(criteria, services, raters, service, rater, time_ms, steps, tags)
+        if details:
+            batch._check_details()
+        return batch
+
+    def _check_details(self) -> None:
+        if self.raters:
+            _only(self.details, "spellings", "comments", "refs", "count", "repeat", "scales")
+        elif "sequence" in self.details:
+            _only(self.details, "spellings", "count", "sequence")
+            wire.whole(self.sequence, "a roll-up's number", 1, supersession.LAST_SEQUENCE)
+        else:
+            _only(self.details, "spellings", "comments", "refs")
+        _check_spellings(self.details, {*self.criteria, *self.services, *(self.raters or ())})
+        for name, limit in ("comments", limits.TEXT_CHARACTERS), ("refs", limits.NAME_CHARACTERS):
+            if name in self.details:
+                for text in wire.fields(self.details[name], name, len(self)):
+                    wire.text(text, f"one of the {name}", limit)
+        for name, code, low, high in (
+            ("count", "q", 1, limits.OBSERVATIONS),
+            ("repeat", "i", 0, limits.FILE_LINES),
+        ):
+            if name in self.details:
+                size = array(code).itemsize * len(self)
+                values = column(code, wire.blob(self.details[name], f"the {name} column", size))
+                if not low <= min(values) <= max(values) <= high:
+                    raise BadInput(f"a {name} is outside the range {low}..{high}")
+        scales = self.details.get("scales", {})
+        if type(scales) is not dict or not scales.keys() <= set(self.criteria):
+            raise Malformed("scales must be a map from the record's criteria")
+        for ends in scales.values():
+            if not all(
+                type(x) is float and math.isfinite(x) for x in wire.fields(ends, "a scale", 2)
+            ):
+                raise Malformed("a scale is two finite floats")
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,25 +184,66 @@ class Listing:
     url: str
     description: str
     provider: bool
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """May have `spellings`, of the service."""
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         service, url, description, provider = wire.fields(fields, "a listing", 4)
         if type(provider) is not bool:
             raise Malformed("a listing's provider flag must be true or false")
         url, description = wire.text(url, "the URL"), wire.text(description, "the description")
-        return cls(_name(service, "service"), url, description, provider)
+        _check_spellings(_only(details, "spellings"), {_name(service, "service")})
+        return cls(service, url, description, provider, details)
 
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
     KIND: ClassVar[str] = "retraction"
     tag: bytes
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """For an import, `rows`: how many it had, which nothing else says once they are erased."""
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         (tag,) = wire.fields(fields, "a retraction", 1)
-        return cls(wire.blob(tag, "a tag", TAG_BYTES))
+        wire.whole(_only(details, "rows").get("rows", 0), "the number of rows")
+        return cls(wire.blob(tag, "a tag", TAG_BYTES), details)
+
+
+@dataclass(frozen=True, slots=True)
+class Purge:
+    """A founder erases records: see `overlay.supersession` for the labels."""
+
+    KIND: ClassVar[str] = "purge"
+    labels: Sequence[bytes]
+
+    @classmethod
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
+        (labels,) = wire.fields(fields, "a purge", 1)
+        sizes = {len(wire.blob(x, "a label")) for x in wire.items(labels, "labels")}
+        if not sizes or not sizes <= {ID_BYTES, ID_BYTES + TAG_BYTES, RECORD_ID_BYTES}:
+            raise Malformed("a purge names keys, keys with a tag, or records")
+        return cls(labels)
+
+
+@dataclass(frozen=True, slots=True)
+class ReplyRecord:
+    """Words about a service, or about one entry on it. They never count in trust."""
+
+    KIND: ClassVar[str] = "reply"
+    service: str
+    text: str
+    to: bytes | None
+    tag: bytes
+
+    @classmethod
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
+        service, text, to, tag = wire.fields(fields, "a reply", 4)
+        if not wire.text(text, "the reply"):
+            raise BadInput("the reply is empty")
+        to = None if to is None else wire.blob(to, "an entry's id", TAG_BYTES)
+        return cls(_name(service, "service"), text, to, wire.blob(tag, "a tag", TAG_BYTES))
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,7 +255,7 @@ class VouchRecord:
     steps: int
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         key, name, steps = wire.fields(fields, "a vouch", 3)
         if name is None and key == record.author:
             raise BadInput("a rater cannot vouch for itself")
@@ -167,7 +277,7 @@ class ProfileRecord:
     posts: int | None
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         name, groups, tags, followers, posts = wire.fields(fields, "a profile", 5)
         return cls(
             None if name is None else _name(name, "rater"),
@@ -185,24 +295,48 @@ class DirectoryEntry:
     KIND: ClassVar[str] = "community"
 
     @classmethod
-    def read(cls, fields: list[Any], record: Record) -> Self:
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
         wire.fields(fields, "a directory entry", 0)
         return cls()
 
 
-Body: TypeAlias = Batch | Listing | Retraction | VouchRecord | ProfileRecord | DirectoryEntry
-_KINDS: dict[str, type[Body]] = {
-    kind.KIND: kind
-    for kind in (Batch, Listing, Retraction, VouchRecord, ProfileRecord, DirectoryEntry)
-}
+Body: TypeAlias = (
+    Batch
+    | Listing
+    | Retraction
+    | Purge
+    | ReplyRecord
+    | VouchRecord
+    | ProfileRecord
+    | DirectoryEntry
+)
+_KINDS: dict[str, type[Body]] = {kind.KIND: kind for kind in get_args(Body)}
+_KINDS |= {f"{kind.KIND}+": kind for kind in (Batch, Listing, Retraction)}
 
 
 def key_of(community: str, body: Body) -> bytes:
     return DIRECTORY_KEY if isinstance(body, DirectoryEntry) else community_key(community)
 
 
+def kind_of(body: Body) -> str:
+    return f"{body.KIND}+" if getattr(body, "details", None) else body.KIND
+
+
+def needs_format_2(kind: str) -> bool:
+    return kind.endswith("+") or kind in (Purge.KIND, ReplyRecord.KIND)
+
+
+def for_format_1(body: Body) -> Body | None:
+    """Without the details that only say how to show it. None if that would change its meaning."""
+    if isinstance(body, Batch | Listing | Retraction):
+        shown_only = body.details.keys() <= {"spellings", "scales", "rows"}
+        return replace(body, details={}) if shown_only else None
+    return None if needs_format_2(body.KIND) else body
+
+
 def to_wire(community: str, body: Body) -> list[Any]:
-    return [community, *(getattr(body, name) for name in body.__slots__)]
+    fields = [getattr(body, name) for name in body.__slots__]
+    return [community, *(fields[:-1] if getattr(body, "details", None) == {} else fields)]
 
 
 def read(record: Record) -> tuple[str, Body]:
@@ -210,7 +344,12 @@ def read(record: Record) -> tuple[str, Body]:
     if record.kind not in _KINDS:
         raise BadInput(f"there is no kind of record called {record.kind!r}")
     community, *fields = wire.items(record.body, "a record's body") or [None]
-    body = _KINDS[record.kind].read(fields, record)
+    details: Any = {}
+    if record.kind.endswith("+"):
+        details = fields.pop() if fields else None
+        if type(details) is not dict or not details:
+            raise Malformed(f"a {record.kind!r} record must end with a map of details")
+    body = _KINDS[record.kind].read(fields, details, record)
     if record.key != key_of(_name(community, "community"), body):
         raise BadInput(f"a record of community {community!r} is filed under another key")
     return community, body
@@ -220,6 +359,29 @@ def reread(record: Record) -> tuple[str, Body]:
     """The same, for a record that has passed `read` before."""
     community, *fields = record.body
     return community, _KINDS[record.kind](*fields)
+
+
+def lineage(record: Record) -> Lineage:
+    """What a record that has passed `read` supersedes, and what supersedes it."""
+    if record.kind == Batch.KIND:  # By far the most common, so it is read in place.
+        return Lineage(record.id, record.author, record.body[-1])
+    match body := reread(record)[1]:
+        case Batch():
+            return Lineage(record.id, record.author, body.tags, body.sequence)
+        case ReplyRecord():
+            return Lineage(record.id, record.author, body.tag)
+        case Retraction():
+            return Lineage(record.id, record.author, erases=(record.author + body.tag,))
+        case Purge():
+            return Lineage(record.id, record.author, erases=tuple(body.labels))
+    return Lineage.plain(record)
+
+
+def standing(records: Iterable[Record]) -> list[Record]:
+    """Those that no other among them supersedes."""
+    lineages = [(record, lineage(record)) for record in records]
+    superseders = supersession.Superseders(each for _, each in lineages)
+    return [record for record, each in lineages if not superseders.supersedes(each)]
 
 
 def role_for(body: Body) -> Role:
@@ -254,6 +416,21 @@ def _names(value: object, what: str, limit: int) -> list[str]:
     if len(set(names)) != len(names):
         raise BadInput(f"a {what} is named twice")
     return names
+
+
+def _only(details: Mapping[str, Any], *names: str) -> Mapping[str, Any]:
+    if unknown := details.keys() - set(names):
+        raise Malformed(f"this record cannot have the detail {str(unknown.pop())[:32]!r}")
+    return details
+
+
+def _check_spellings(details: Mapping[str, Any], names: Collection[str]) -> None:
+    for text in wire.items(details.get("spellings", []), "spellings", len(names)):
+        if (
+            normal_name(wire.text(text, "a spelling", limits.NAME_CHARACTERS), "spelled")
+            not in names
+        ):
+            raise BadInput(f"{text!r} is not a spelling of a name in its record")
 
 
 def _indexed(data: object, count: int, names: object, what: str) -> None:

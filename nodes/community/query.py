@@ -1,6 +1,6 @@
 """The options of a query, checked once wherever they come from: a call, a flag or the wire."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypedDict, Unpack
@@ -8,6 +8,7 @@ from typing import Any, TypedDict, Unpack
 from nodes.community.values import normal_name, number_in, parse_time
 from overlay import limits, wire
 from overlay.errors import BadInput, Malformed, OverLimit
+from overlay.tokens import Token
 
 _MOST_WEIGHT = 1e6
 
@@ -24,6 +25,10 @@ class QueryOptions(TypedDict, total=False):
     """Answer as of this time, leaving out later feedback."""
     viewer: str | None
     """A key's id, or an imported rater's name, or `name@importer` where two share it."""
+    min_raters: int | None
+    """Leave the services that fewer have rated out of a ranking."""
+    after: Iterable[str] | str | None
+    """Receipts' tokens. The answer counts those writes, or is an error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +46,9 @@ class Query:
     direct_weight: float = 0.5
     at: float | None = None
     viewer: str | None = None
+    min_raters: int = 0
+    after: tuple[Token, ...] = ()
+    """Sent beside the query, for the overlay to check."""
 
     @classmethod
     def of(cls, **options: Unpack[QueryOptions]) -> "Query":
@@ -65,6 +73,8 @@ class Query:
             number_in(given.get("direct_weight", 0.5), 0, 1, "the direct weight"),
             parse_time(given["at"]) if "at" in given else None,
             rater_name(given["viewer"], "viewer") if "viewer" in given else None,
+            wire.whole(given.get("min_raters", 0), "the least number of raters"),
+            _tokens(given.get("after", ())),
         )
 
     def to_wire(self) -> dict[str, Any]:
@@ -77,12 +87,14 @@ class Query:
             "direct_weight": self.direct_weight,
             "at": self.at,
             "viewer": self.viewer,
-        }
+        } | ({"min_raters": self.min_raters} if self.min_raters else {})
 
     @classmethod
     def from_wire(cls, value: object) -> "Query":
         if type(value) is not dict or not all(type(key) is str for key in value):
             raise Malformed("a query's options must be a map from names to values")
+        if "after" in value:
+            raise BadInput("tokens go in the operation `query`, not in its options")
         return cls.of(**value)
 
 
@@ -104,6 +116,16 @@ class Page:
     @property
     def slice(self) -> slice:
         return slice(self.offset, None if self.top is None else self.offset + self.top)
+
+
+def _tokens(value: object) -> tuple[Token, ...]:
+    texts = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    tokens = tuple(map(Token.parse, texts))
+    if len(tokens) >= limits.BATCH_ITEMS:
+        raise OverLimit(
+            f"a query has {len(tokens):,} tokens; the limit is {limits.BATCH_ITEMS - 1:,}"
+        )
+    return tokens
 
 
 def _pairs(value: object, what: str) -> list[tuple[str, Any]]:

@@ -5,12 +5,15 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from overlay import limits
+from overlay import limits, wire
 from overlay.errors import BadInput, OverLimit
+from overlay.supersession import TAG_BYTES
 
 SCORE_STEPS = 10_000
 """Scores are kept as whole numbers of ten-thousandths."""
@@ -28,6 +31,7 @@ LATEST_TIME_MS = 253_402_300_799_999
 """The end of the year 9999. Times run from 1970 to here."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_BROKEN = re.compile(r"[\ud800-\udfff]")
 _PLAIN = re.compile(r"[\n -@\[-~]*")
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*([smhd]?)")
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
@@ -40,9 +44,9 @@ def normal_name(text: str, what: str) -> str:
     if text.isascii():
         name = text.lower().strip()
     else:
-        # Case folding can undo NFKC, and a kept name must normalise to itself.
-        name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
-        name = unicodedata.normalize("NFKC", name.casefold()).strip()
+        parts = _unassigned().split(text)
+        parts[::2] = map(_folded, parts[::2])
+        name = "".join(parts).strip()
     if not name:
         raise BadInput(f"the {what} name is empty")
     if len(name) > limits.NAME_CHARACTERS:
@@ -53,6 +57,37 @@ def normal_name(text: str, what: str) -> str:
     if _CONTROL.search(name):
         raise BadInput(f"the {what} name {name!r} has a control character or a broken one")
     return name
+
+
+def _folded(text: str) -> str:
+    # Case folding can undo NFKC, and a kept name must normalise to itself.
+    name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    return unicodedata.normalize("NFKC", name.casefold())
+
+
+@cache
+def _unassigned() -> re.Pattern[str]:
+    """Characters that Unicode 14 lacks. They are left as they are, as Python 3.11 leaves them.
+
+    Unicode never changes how an assigned character folds, so a name is the same in every Python.
+    """
+    ranges = Path(__file__).with_name("unassigned-in-unicode-14.txt").read_text()
+    characters = re.sub(r"(\w+)\s*", lambda code: chr(int(code[1], 16)), ranges)
+    return re.compile(f"([{characters}]+)")
+
+
+def spelling_of(text: str, name: str) -> str | None:
+    """`text` as it should be shown, if that is not its normal form `name`."""
+    shown = text.strip()
+    return shown if shown != name and len(shown) <= limits.NAME_CHARACTERS else None
+
+
+def free_text(text: str | None, what: str, limit: int = limits.TEXT_CHARACTERS) -> str:
+    """A comment, reply, reference or label, trimmed. Whatever shows it must keep it inert."""
+    text = wire.text("" if text is None else text, what, limit).strip()
+    if _BROKEN.search(text):
+        raise BadInput(f"{what} has a broken character; is it in another encoding than UTF-8?")
+    return text
 
 
 def qualified_name(name: str, importer: str) -> str:
@@ -91,6 +126,13 @@ def entry_steps(scores: float | Mapping[str, float]) -> dict[str, int]:
     if len(steps) > limits.CRITERIA:
         raise OverLimit(f"a rating has {len(steps)} criteria; the limit is {limits.CRITERIA}")
     return steps
+
+
+def parse_tag(id_: str) -> bytes:
+    with suppress(ValueError, TypeError):
+        if len(tag := bytes.fromhex(id_)) == TAG_BYTES:
+            return tag
+    raise BadInput(f"{id_!r} is not an id as `rate` and `import` give, which is 16 hex digits")
 
 
 def path_of(value: object) -> Path:

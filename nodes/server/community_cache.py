@@ -33,7 +33,7 @@ class CommunityCache:
         elif record.key in self._loaded:
             community, _ = self._loaded[record.key]
             community.receive(record)
-            if community.waiting_bytes > _MOST_WAITING_BYTES:
+            if community.waiting_bytes > _MOST_WAITING_BYTES or record.kind == kinds.Purge.KIND:
                 del self._loaded[record.key]
 
     def dropped(self, key: bytes) -> None:
@@ -66,7 +66,7 @@ class CommunityCache:
     async def _load(self, key: bytes, community: FitCache) -> None:
         try:
             async for page in self._store.pages(key):
-                await community.load(page)
+                await community.load(page, self._store.shard(key).superseders)
         except BaseException:
             self.dropped(key)
             raise

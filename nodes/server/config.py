@@ -21,10 +21,16 @@ _TYPES: dict[str, type] = {
     "http": str,
     "http_token_file": str,
     "log_level": str,
+    "registered_only": bool,
 }
 _TERMS = {"network": "name", "replicas": "replicas", "founders": "founders"}
 _PATHS = ("data", "http_token_file")
-_TYPE_NAMES = {str: "a string", int: "a whole number", list: "a list of strings"}
+_TYPE_NAMES = {
+    str: "a string",
+    int: "a whole number",
+    list: "a list of strings",
+    bool: "true or false",
+}
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
 
@@ -39,6 +45,8 @@ class NodeConfig:
     http: Address | None = None
     http_token: str | None = field(default=None, repr=False)
     log_level: str = "info"
+    registered_only: bool = False
+    """In a closed network, refuse ratings of services that nobody has registered."""
 
     def __post_init__(self) -> None:
         Network(**self.terms)
@@ -125,4 +133,5 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "http": Address.parse,
     "http_token_file": lambda file: _token(Path(file)),
     "log_level": _log_level,
+    "registered_only": bool,
 }

@@ -25,6 +25,7 @@ from overlay.errors import TrustmeshError
 from overlay.records import Record
 from overlay.roster import Role, Roster
 from overlay.runtime import now, remember
+from overlay.supersession import Superseders
 
 _MOST_WAITING = 2_000
 
@@ -44,7 +45,7 @@ class Backlog:
 
     def note(self, author: bytes, body: kinds.Body) -> None:
         room = 0 if self.needs_refit else _MOST_WAITING - len(self._waiting)
-        if not (isinstance(body, kinds.Batch) and body.raters is None and len(body) <= room):
+        if not (isinstance(body, kinds.Batch) and not body.has_one_tag and len(body) <= room):
             self.give_up()
         elif self._roster.allows(author, Role.RATER):
             self._waiting += [(author, entry) for entry in body.own_entries()]
@@ -140,8 +141,8 @@ class FitCache:
         self._waiting.append(record)
         self.waiting_bytes += len(record.data)
 
-    async def load(self, page: list[bytes]) -> None:
-        """Take in stored records, before the first query."""
+    async def load(self, page: list[bytes], superseders: Superseders) -> None:
+        """Take in stored records, before the first query. Some may be waiting for deletion."""
         # The store tells of a record before any read can return it, so one that was stored since
         # the load began is waiting already, and is left to `catch_up`.
         waiting = self._waiting[:]
@@ -149,7 +150,8 @@ class FitCache:
         def add() -> None:
             received = {record.id for record in waiting}
             for record in map(Record.parse, page):
-                if record.id not in received:
+                erased = superseders.erased and superseders.is_erased(kinds.lineage(record))
+                if record.id not in received and not erased:
                     self.ledger.add(record)
 
         await self._pool.run(add)
@@ -216,9 +218,9 @@ class FitCache:
         return reply
 
     async def _assess(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
-        at, wanted = request.query.at, self.version
+        until, wanted = request.until, self.version
         while True:
-            key = request.query.method, at if at is not None and at < self.ledger.newest else None
+            key = request.query.method, until if until < self.ledger.newest else None
             fitted = self._fits.get(key)
             if fitted is None or not self._serves(key, fitted, wanted, request, need):
                 fitted, model = await self._refit(key)
@@ -227,7 +229,7 @@ class FitCache:
             else:
                 assert fitted.model
                 model = fitted.model
-            if at is None or model.newest <= at:
+            if model.newest <= until:
                 return fitted, model
 
     def _serves(
@@ -302,7 +304,9 @@ class FitCache:
         """Shared by all the fits of one version. The caller holds the lock."""
         version, task = self._snapshot or (None, None)
         if task is None or version != self.version or (task.done() and task.exception()):
-            ledger, allows = self.ledger.frozen(), self._roster.allows
-            task = self._pool.background.start(self._pool.run(lambda: ledger.snapshot(allows)))
+            ledger, roster = self.ledger.frozen(), self._roster
+            task = self._pool.background.start(
+                self._pool.run(lambda: ledger.snapshot_under(roster))
+            )
             self._snapshot = self.version, task
         return task

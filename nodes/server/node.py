@@ -39,6 +39,8 @@ async def running(
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(closing(DataFolder(config.data)))
         network, identity = _network_of(folder, config), folder.identity()
+        if config.registered_only and not network.founders:
+            raise BadInput("registered_only is for closed networks, and this one has no founders")
         listener = stack.enter_context(bind(config.listen))
         host, port = config.advertise or (config.listen.host, 0)
         address = str(Address(host, port or listener.getsockname()[1]))
@@ -51,12 +53,12 @@ async def running(
                 book=folder,
                 runtime=runtime,
                 check=kinds.check,
+                lineage=kinds.lineage,
                 seeds=config.peers,
                 timing=timing or Timing(),
             )
         )
-        peer.quorum.reserved_kinds.add(kinds.Retraction.KIND)
-        handlers = Handlers(peer, runtime)
+        handlers = Handlers(peer, runtime, config.registered_only)
         stack.push_async_callback(peer.close)
         stack.push_async_callback(handlers.close)
         await peer.store.open()

@@ -95,33 +95,10 @@ class Feedback:
         """Put names and entries, given in any order, into the canonical one."""
         if importer is None:
             importer = np.full(len(raters), OWN_KEY)
-        rater_order, new_rater = sorting(raters, ties=importer)
-        service_order, new_service = sorting(services)
-        criterion_order, _ = sorting(criteria)
-        rater, service = new_rater[rater], new_service[service]
-        scores = np.asarray(scores, float).reshape(len(rater), len(criteria))[:, criterion_order]
-        time = np.asarray(time, float)
-        order = canonical_order(
-            time, service, rater, *scores.T, *([] if count is None else [count])
-        )
-        importer = importer[rater_order]
-        return cls(
-            raters=[raters[i] for i in rater_order.tolist()],
-            services=[services[i] for i in service_order.tolist()],
-            criteria=sorted(criteria),
-            rater=rater[order],
-            service=service[order],
-            time=time[order],
-            scores=scores[order],
-            importer=np.where(importer == OWN_KEY, OWN_KEY, new_rater[importer]),
-            vouches=sorted(
-                Vouch(int(new_rater[v.source]), int(new_rater[v.target]), v.weight) for v in vouches
-            ),
-            profiles=sorted(
-                (replace(p, rater=int(new_rater[p.rater])) for p in profiles), key=lambda p: p.rater
-            ),
-            count=None if count is None else count[order],
-        )
+        scores = np.asarray(scores, float).reshape(len(rater), len(criteria))
+        columns = rater, service, np.asarray(time, float), scores, importer
+        given = cls(raters, services, criteria, *columns, [*vouches], [*profiles], count)
+        return in_canonical_order(given)[0]
 
     @classmethod
     def from_rows(
@@ -156,7 +133,7 @@ class Feedback:
             vouches=links,
         )
 
-    def select(self, which: Bools | slice) -> "Feedback":
+    def select(self, which: Bools | Ints | slice) -> "Feedback":
         """Some of the entries, under the same names and indexes."""
         return replace(
             self,
@@ -190,6 +167,34 @@ class Feedback:
         """A rater, as people should see it."""
         name = self.raters[rater]
         return (self.labels if self.importer[rater] == OWN_KEY else self.spellings).get(name, name)
+
+
+def in_canonical_order(given: Feedback) -> tuple[Feedback, Ints]:
+    """Feedback whose names and entries are in any order, sorted, and where each entry came from."""
+    rater_order, new_rater = sorting(given.raters, ties=given.importer)
+    service_order, new_service = sorting(given.services)
+    importer = given.importer[rater_order]
+    named = replace(
+        given,
+        raters=[given.raters[i] for i in rater_order.tolist()],
+        services=[given.services[i] for i in service_order.tolist()],
+        criteria=sorted(given.criteria),
+        rater=new_rater[given.rater],
+        service=new_service[given.service],
+        scores=given.scores[:, sorting(given.criteria)[0]],
+        importer=np.where(importer == OWN_KEY, OWN_KEY, new_rater[importer]),
+        vouches=sorted(
+            Vouch(int(new_rater[v.source]), int(new_rater[v.target]), v.weight)
+            for v in given.vouches
+        ),
+        profiles=sorted(
+            (replace(p, rater=int(new_rater[p.rater])) for p in given.profiles),
+            key=lambda p: p.rater,
+        ),
+    )
+    counts = [] if named.count is None else [named.count]
+    order = canonical_order(named.time, named.service, named.rater, *named.scores.T, *counts)
+    return named.select(order), order
 
 
 def overall(scores: Floats, weights: Floats) -> Floats:

@@ -12,6 +12,7 @@ whenever a replica finds the set changed, or has itself been away, it first
 """
 
 import asyncio
+import logging
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,17 +20,20 @@ from math import inf
 from typing import Any, TypeAlias, TypeVar
 
 from overlay import limits
-from overlay.errors import Moved, OverLimit, TrustmeshError
+from overlay.errors import Degraded, Moved, OverLimit, Superseded, TrustmeshError, Unavailable
 from overlay.network import Contact, Network
 from overlay.records import Record
 from overlay.replication.leases import RELIED_ON_SECONDS, Leases
 from overlay.replication.reconciliation import PollReply, Reconciler
 from overlay.routing.membership import Membership
 from overlay.runtime import Background, ignore_result, now, remember
-from overlay.storage.store import EMPTY_DIGEST, Store
+from overlay.storage.shard import EMPTY_DIGEST
+from overlay.storage.store import Store
+from overlay.supersession import Lineage
 from overlay.transport.hedging import Hedger
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 _Epoch: TypeAlias = tuple[tuple[Contact, ...], int, int]
 
 _PATIENCE_SECONDS = 0.4
@@ -61,7 +65,8 @@ class Quorum:
         self._reconciler, self._hedger, self._network = reconciler, hedger, network
         self.leases = Leases()
         self.reserved_kinds: set[str] = set()
-        """The kinds of record that may use a full shard's reserve."""
+        """The kinds that may use a full shard's reserve, besides records that supersede."""
+        self.refused_for_size = 0
         self._leased: dict[bytes, tuple[_Epoch, float]] = {}
         self._announced: dict[bytes, _Epoch] = {}
         self._settled: dict[bytes, _Epoch] = {}
@@ -88,11 +93,12 @@ class Quorum:
         if key in self._settling and self._looks_orphaned(key):
             # Until it is marked, this record would pass for a copy of the shard.
             await self._shared(self._settling, key, self._settle)
-        reserve = limits.SHARD_RESERVE if record.kind in self.reserved_kinds else 0
-        most = int(limits.SHARD_BYTES * (1 + reserve))
-        full = self._store.shard(key).size + len(record.data) > most
-        if full and await self._store.missing(key, [record.id]):
-            raise OverLimit(f"the shard is at its limit of {most:,} bytes")
+        superseders, lineage = self._store.shard(key).superseders, self._store.lineage(record)
+        if record.author in superseders.erased and superseders.is_erased(lineage):
+            raise Superseded(f"a founder has purged key {record.author.hex()} from this community")
+        if lineage.sequence and (superseders.has_rival(lineage) or superseders.is_erased(lineage)):
+            raise Superseded("the record's stream has gone on without it, or was withdrawn")
+        await self._require_room(record, lineage)
         await self._store.add([record])
         # Again, for a newcomer may have settled with us and taken our place during the commit.
         replicas, *_ = self._epoch(key)
@@ -102,8 +108,7 @@ class Quorum:
         """Get every write acknowledged before this call. False if that cannot be made sure."""
         for _ in range(_ATTEMPTS):
             epoch = self._epoch(key)
-            leased_in, lease_end = self._leased.get(key, (None, 0.0))
-            if now() <= lease_end and leased_in == epoch:
+            if self._is_leased(key, epoch):
                 break
             settled = self._settled.get(key) == epoch
             settled = settled or await self._shared(self._settling, key, self._settle)
@@ -117,10 +122,60 @@ class Quorum:
         hidden = self._membership.partitions.may_hide_writes(key, self._view.replicas(key))
         return not (hidden or self._looks_orphaned(key))
 
+    async def freshen_or_decline(self, key: bytes) -> None:
+        """The same, for a client that would rather ask another replica than wait or be warned."""
+        filling = Degraded(f"{self._view.me.address} is still copying the shard")
+        if self._reconciler.is_filling(key):
+            raise filling
+        if self._is_leased(key, self._epoch(key)):
+            fresh = await self.freshen(key)
+        else:
+            freshening = self._background.start(self.freshen(key))
+            while not (await asyncio.wait([freshening], timeout=self._hedger.hedge))[0]:
+                if self._reconciler.is_filling(key):
+                    raise filling
+            fresh = freshening.result()
+        if not fresh:
+            raise Degraded(f"{self._view.me.address} may lack the latest writes")
+
+    async def require(self, key: bytes, records: Sequence[Lineage]) -> None:
+        """Return only with these records here, or what superseded them."""
+        if not await self._store.lacking(key, records):
+            return
+        near = self._near(key)
+        await self._consult(key, near, need=len(near), want=len(near))
+        if lacking := await self._store.lacking(key, records):
+            raise Unavailable(
+                f"no node in reach of {self._view.me.address} has {len(lacking)} of the writes "
+                "that the answer must count"
+            )
+
     def doubts(self, key: bytes) -> bool:
         """What a replica that polls us must know, and may have come too late to see."""
         orphan = key in self._orphans and self._looks_orphaned(key)
         return orphan or self._membership.partitions.looks_partitioned
+
+    async def _require_room(self, record: Record, lineage: Lineage) -> None:
+        reserved = lineage.erases or lineage.sequence or record.kind in self.reserved_kinds
+        most = int(limits.SHARD_BYTES * (1 + limits.SHARD_RESERVE * bool(reserved)))
+        size, adding = self._store.shard(record.key).size, len(record.data)
+        if size + adding > most and await self._store.missing(record.key, [record.id]):
+            self.refused_for_size += 1
+            raise OverLimit(f"the shard is at its limit of {most:,} bytes")
+        if size < limits.SHARD_WARNING * limits.SHARD_BYTES <= size + adding:
+            log.warning(
+                "shard %s is %.0f%% full: retract or purge what it no longer needs",
+                record.key.hex()[:8],
+                100 * (size + adding) / limits.SHARD_BYTES,
+            )
+
+    def _is_leased(self, key: bytes, epoch: _Epoch) -> bool:
+        leased_in, lease_end = self._leased.get(key, (None, 0.0))
+        return now() <= lease_end and leased_in == epoch
+
+    def _near(self, key: bytes) -> list[Contact]:
+        """The other nodes that may hold the shard, as replicas now or earlier."""
+        return [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
 
     def _looks_orphaned(self, key: bytes) -> bool:
         if key in self._store.shards and key not in self._orphans:
@@ -166,7 +221,7 @@ class Quorum:
         if self._announced.get(key) != self._epoch(key):
             await self._shared(self._announcing, key, self._announce)
         before = self._epoch(key)
-        near = [c for c in self._view.nearest(key, self._view.width) if c != self._view.me]
+        near = self._near(key)
         orphaned = self._looks_orphaned(key)
         # A write is on a majority, so a minority may go unheard. But only if it is silent, for
         # what a network took while it had one node is on that node alone.

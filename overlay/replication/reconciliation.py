@@ -3,33 +3,46 @@
 A `poll` settles the usual case in one exchange: the peer names what it has added since a digest
 that we are known to cover. When it cannot, a `survey` compares fingerprints of ranges of ids,
 splitting each range that differs in sixteen, as negentropy does, until it is short enough to list.
-Records are only ever pulled, in bounded batches, and each is verified before it is stored.
+Where most of the shard differs, the peer lists all its ids instead.
+
+Records are only ever pulled, in bounded batches. Each is verified and stored by itself, so one that
+is refused holds up no other. No rule here reads a clock: a record with a wrong date is copied like
+any other, and is left out of answers until its time comes.
 """
 
 import asyncio
+import logging
 import re
 from bisect import bisect_left
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 from weakref import WeakValueDictionary
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Malformed, Refused, Unavailable
+from overlay.errors import BadInput, Malformed, TrustmeshError, Unavailable, is_unknown_operation
 from overlay.network import Contact
-from overlay.records import RECORD_ID_BYTES, Record
-from overlay.runtime import now
+from overlay.records import RECORD_ID_BYTES, Record, record_id
+from overlay.runtime import now, remember
 from overlay.storage.database import Database
-from overlay.storage.store import DIGEST_BYTES, Store
+from overlay.storage.shard import DIGEST_BYTES
+from overlay.storage.store import Store
 from overlay.transport.hedging import Hedger
+
+log = logging.getLogger(__name__)
 
 _DIGITS = "0123456789abcdef"
 _PREFIX = re.compile(r"[0-9a-f]{0,63}")
 _SHORT_RANGE = 32
 _FEW = 4
+"""Up to this many missing records are fetched without waiting for another catch-up."""
+_IDS_A_RANGE = 16
+"""Listing this many ids costs about as much as comparing one range."""
+_ATTEMPTS = 5
 _PATIENCE_SECONDS = 2.0
 _FRUITLESS_SECONDS = 60.0
 
@@ -55,10 +68,20 @@ class Reconciler:
     """Finds and fetches the records that a peer has and this node lacks."""
 
     def __init__(
-        self, store: Store, hedger: Hedger, verify: Callable[[list[Any]], Awaitable[list[Record]]]
+        self,
+        store: Store,
+        hedger: Hedger,
+        verify: Callable[[list[bytes]], Awaitable[list[Record | TrustmeshError]]],
     ) -> None:
         self._store, self._hedger, self._verify = store, hedger, verify
         self._locks: WeakValueDictionary[bytes, asyncio.Lock] = WeakValueDictionary()
+        self._filling_since: dict[bytes, float] = {}
+        self.refused: dict[bytes, bytes] = {}
+        """The ids of records that peers hold and that fail our checks, each with its shard."""
+
+    def is_filling(self, key: bytes) -> bool:
+        """Whether a catch-up has been running for longer than a client should wait."""
+        return key in self._filling_since and now() - self._filling_since[key] > self._hedger.hedge
 
     def covers(self, key: bytes, peer: Contact, digest: bytes) -> bool:
         """Whether we hold all that the peer held when its digest was this."""
@@ -78,23 +101,30 @@ class Reconciler:
     async def catch_up(self, key: bytes, peer: Contact, news: PollReply, loss: int) -> None:
         """`loss` is the shard's `last_loss` from before the poll."""
         missing = await self._missing(key, news)
-        if missing is None or len(missing) > _FEW:
-            # One at a time: the first usually leaves the next nothing to do.
-            turn = self._locks.setdefault(key, asyncio.Lock())
-            waited = turn.locked()
-            async with turn:
+        if missing is not None and len(missing) <= _FEW:
+            whole = await self._fetch(key, peer, missing)
+        else:
+            async with self._bulk(key) as waited:
                 if waited:
                     news = await self._polled(key, peer)
                     missing = await self._missing(key, news)
                 if missing is None:
-                    await self._survey(key, peer)
+                    whole = await self._survey(key, peer)
                 else:
-                    await self._fetch(key, peer, missing)
-        else:
-            await self._fetch(key, peer, missing)
-        if loss != self._store.last_loss(key):
-            raise Unavailable("the shard was dropped while it was catching up")
-        self._store.shard(key).note_covered(peer.id, news.digest)
+                    whole = await self._fetch(key, peer, missing)
+        if missing is None or not whole:
+            await self._fetch_streams(key, peer)
+        self._require_no_loss(key, loss)
+        if whole:
+            self._store.shard(key).note_covered(peer.id, news.digest)
+
+    async def confirm(self, key: bytes, peer: Contact) -> bool:
+        """Whether we hold all that the peer does, by comparing the ids and not the digests."""
+        loss = self._store.last_loss(key)
+        async with self._bulk(key):
+            whole = await self._survey(key, peer, exactly=True)
+        self._require_no_loss(key, loss)
+        return whole
 
     def on_poll(self, key: bytes, digests: object) -> list[Any]:
         shard = self._store.shard(key)
@@ -111,6 +141,36 @@ class Reconciler:
     async def on_fetch(self, key: bytes, ids: object) -> list[bytes]:
         return await self._store.read(partial(Database.fetch, key=key, ids=_ids(ids)))
 
+    async def on_list(self, key: bytes, after: object) -> list[bytes]:
+        return await self._store.read(
+            partial(Database.ids_after, key=key, after=wire.blob(after, "an id"))
+        )
+
+    def on_streams(self, key: bytes) -> list[bytes]:
+        return self._store.shard(key).superseders.stream_records()[: limits.STREAM_RECORDS]
+
+    @asynccontextmanager
+    async def _bulk(self, key: bytes) -> AsyncIterator[bool]:
+        """One large catch-up at a time, as the first usually leaves the next nothing to do.
+
+        Yields whether it had to wait.
+        """
+        lock = self._locks.setdefault(key, asyncio.Lock())
+        waited = lock.locked()
+        async with lock:
+            self._filling_since[key] = now()
+            try:
+                yield waited
+            finally:
+                del self._filling_since[key]
+
+    def _require_no_loss(self, key: bytes, loss: int) -> None:
+        if loss != self._store.last_loss(key):
+            raise Unavailable("the shard lost records while it was catching up")
+
+    async def _ask(self, peer: Contact, op: str, *args: object) -> Any:
+        return await self._hedger.ask(peer, op, *args, patience=_PATIENCE_SECONDS)
+
     async def _polled(self, key: bytes, peer: Contact) -> PollReply:
         poll = self.poll(key, peer)
         replies = await self._hedger.hedged([peer], lambda _: poll, patience=_PATIENCE_SECONDS)
@@ -119,16 +179,36 @@ class Reconciler:
     async def _missing(self, key: bytes, news: PollReply) -> list[bytes] | None:
         return None if news.ids is None else await self._store.missing(key, news.ids)
 
-    async def _survey(self, key: bytes, peer: Contact) -> None:
-        differing, fruitful_at = [""], now()
-        while differing:
+    async def _survey(self, key: bytes, peer: Contact, exactly: bool = False) -> bool:
+        """Fetch all that differs. False if some is gone or, with `exactly`, is refused."""
+        whole, fruitful_at = True, now()
+        async for listed in self._differing_ids(key, peer):
             if now() - fruitful_at > _FRUITLESS_SECONDS:
                 raise Unavailable(f"{peer.address} claims records that it never names")
+            if missing := await self._store.missing(key, listed):
+                sent = await self._fetch(key, peer, missing)
+                whole &= sent and (not exactly or self.refused.keys().isdisjoint(missing))
+                fruitful_at = now() if sent else fruitful_at
+        return whole
+
+    async def _differing_ids(self, key: bytes, peer: Contact) -> AsyncIterator[list[bytes]]:
+        """Batches of the peer's ids, among which are all that we lack."""
+        differing = [""]
+        budget = limits.SURVEY_RANGES + self._store.shard(key).count // _IDS_A_RANGE
+        while differing:
             prefixes = differing[-limits.SURVEY_RANGES :]
             del differing[-limits.SURVEY_RANGES :]
-            reply = await self._hedger.ask(
-                peer, "survey", key, prefixes, patience=_PATIENCE_SECONDS
-            )
+            if 0 <= budget < len(prefixes) + len(differing):
+                try:
+                    async for page in self._all_ids(key, peer):
+                        yield page
+                    return
+                except BadInput as error:
+                    if not is_unknown_operation(error):
+                        raise
+                    budget = -1
+            budget -= len(prefixes)
+            reply = await self._ask(peer, "survey", key, prefixes)
             listed: list[bytes] = []
             split: dict[str, list[Any]] = {}
             for prefix, theirs in zip(
@@ -141,30 +221,62 @@ class Reconciler:
                     listed += _ids(ids, _SHORT_RANGE)
             if split:
                 differing += await self._store.read(partial(_differences, key=key, theirs=split))
-            if missing := await self._store.missing(key, listed):
-                await self._fetch(key, peer, missing)
-                fruitful_at = now()
+            yield listed
 
-    async def _fetch(self, key: bytes, peer: Contact, missing: Sequence[bytes]) -> None:
-        wanted = dict.fromkeys(missing)
-        while wanted:
-            reply = await self._hedger.ask(
-                peer, "fetch", key, [*wanted], patience=_PATIENCE_SECONDS
-            )
+    async def _all_ids(self, key: bytes, peer: Contact) -> AsyncIterator[list[bytes]]:
+        after = b""
+        while page := _ids(await self._ask(peer, "list", key, after)):
+            yield page
+            after = page[-1]
+
+    async def _fetch_streams(self, key: bytes, peer: Contact) -> None:
+        """A record that was replaced while we compared may have left us with neither version."""
+        for _ in range(_ATTEMPTS):
             try:
-                records = await self._verify(wire.items(reply, "a batch of records"))
-            except (BadInput, Refused) as error:
-                raise Unavailable(
-                    f"{peer.address} sent a record that was refused: {error}"
-                ) from None
-            if not records or any(r.id not in wanted or r.key != key for r in records):
-                raise Unavailable(f"{peer.address} did not send the records it had named")
+                ids = _ids(await self._ask(peer, "streams", key), limits.STREAM_RECORDS)
+            except BadInput as error:
+                if is_unknown_operation(error):
+                    return
+                raise
+            if await self._fetch(key, peer, await self._store.missing(key, ids)):
+                return
+        raise Unavailable(f"{peer.address} does not send the records that it names")
+
+    async def _fetch(self, key: bytes, peer: Contact, missing: Sequence[bytes]) -> bool:
+        """False if the peer no longer has some of them."""
+        wanted = dict.fromkeys(id_ for id_ in missing if id_ not in self.refused)
+        whole = True
+        while wanted:
+            reply = await self._ask(peer, "fetch", key, [*islice(wanted, limits.BATCH_ITEMS)])
+            sent = [wire.blob(data, "a record") for data in wire.items(reply, "a batch of records")]
+            if not sent:
+                whole = False
+                for id_ in [*islice(wanted, limits.BATCH_ITEMS)]:
+                    del wanted[id_]
+            named = {id_: data for data in sent if (id_ := record_id(data)) in wanted}
+            records = []
+            for id_, result in zip(named, await self._verify([*named.values()]), strict=True):
+                del wanted[id_]
+                if isinstance(result, TrustmeshError):
+                    self._refuse(key, id_, peer, result)
+                elif result.key == key:
+                    records.append(result)
             most = limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES
             if self._store.shard(key).size + sum(len(r.data) for r in records) > most:
                 raise Unavailable(f"the shard is at its limit of {most:,} bytes for copied records")
-            await self._store.add(records)
-            for record in records:
-                wanted.pop(record.id, None)
+            if records:
+                await self._store.add(records)
+            if len(named) < len(sent):
+                raise Unavailable(f"{peer.address} sent records other than those it had named")
+        return whole
+
+    def _refuse(self, key: bytes, id_: bytes, peer: Contact, cause: TrustmeshError) -> None:
+        """The id is the hash of the bytes that failed, so no peer can send a better copy."""
+        if key not in self.refused.values():
+            log.warning(
+                "%s holds a record of shard %s that is refused: %s", peer, key.hex()[:8], cause
+            )
+        remember(self.refused, id_, key, limits.TRACKED_KEYS)
 
 
 def _ids(value: object, limit: int = limits.BATCH_ITEMS) -> list[bytes]:

@@ -2,12 +2,14 @@
 
 Invariants:
 
-1. A shard only grows, until it is dropped whole. So copies merge by union, in any order.
+1. A record leaves a shard only when another supersedes it, or when the shard is dropped whole. So
+   copies merge by union and pruning, in any order.
 2. Every holder offers its digest to the shard's replicas, now and then and on any change in its
    view. A replica that does not cover the offer pulls from the holder.
 3. A holder drops a shard only when a full replica set, each nearer to the key than itself, has
-   just confirmed covering the very digest it still has. Records move only toward the key, so no
-   two nodes can each drop a shard because the other holds it.
+   just compared ids with it and holds every record or what supersedes it, and its copy has not
+   changed since. Records move only toward the key, so no two nodes can each drop a shard because
+   the other holds it.
 """
 
 import asyncio
@@ -24,14 +26,18 @@ from overlay.network import Contact
 from overlay.replication.reconciliation import Reconciler
 from overlay.roster import ROSTER_KEY
 from overlay.routing.membership import Membership
-from overlay.runtime import Background, Timing, now
-from overlay.storage.store import DIGEST_BYTES, Store
+from overlay.runtime import Background, Timing, now, remember
+from overlay.storage.shard import DIGEST_BYTES
+from overlay.storage.store import Store
 from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
 
 COVERED, PULLING, NOT_MINE = range(3)
 _PARALLEL_PULLS = 4
+_STALLED_SECONDS = 30.0
+"""Pulls that have kept failing for this long are reported."""
+_CONFIRM_SECONDS = 120.0
 _PAUSE_SECONDS = 0.1
 """Lets a burst of changes in the view pass before acting on it."""
 
@@ -41,6 +47,16 @@ class _Offer:
     digest: bytes
     covered_by: set[Contact] = field(default_factory=set)
     """The other nodes that said they hold all of the copy with that digest."""
+    answered_by: set[Contact] = field(default_factory=set)
+
+
+@dataclass
+class _Setback:
+    """Failed pulls of one shard from one peer."""
+
+    first_at: float
+    last_at: float = 0.0
+    reported: bool = False
 
 
 def held_keys(store: Store) -> list[bytes]:
@@ -69,7 +85,18 @@ class Repair:
         self._awaiting_lookup: set[bytes] = set()
         self._lookup_slots = asyncio.Semaphore(_PARALLEL_PULLS)
         self._looked_up: dict[bytes, tuple[tuple[Contact, ...], float]] = {}
+        self._offers: dict[bytes, _Offer] = {}
+        self._setbacks: dict[tuple[bytes, bytes], _Setback] = {}
+        self._dropping: set[bytes] = set()
+        self._drop_slots = asyncio.Semaphore(_PARALLEL_PULLS)
+        self.under_replicated: set[bytes] = set()
+        """The shards here that have too few replicas, or one that is silent or stays behind."""
         self._background = Background()
+
+    @property
+    def stalled(self) -> set[bytes]:
+        """The shards that a peer has more of, and that we keep failing to fetch."""
+        return {key for (key, _), setback in self._setbacks.items() if setback.reported}
 
     def start(self) -> None:
         self._background.repeat(self._round)
@@ -103,6 +130,9 @@ class Repair:
             verdicts.append(self._consider(peer, key, digest))
         return verdicts
 
+    async def on_confirm(self, peer: Contact, key: bytes) -> bool:
+        return self._membership.is_replica(key) and await self._reconciler.confirm(key, peer)
+
     def _consider(self, peer: Contact, key: bytes, digest: bytes) -> int:
         if not self._membership.is_replica(key):
             return NOT_MINE
@@ -122,27 +152,77 @@ class Repair:
                 await self._reconciler.pull(key, peer)
                 if not was_held and key in self._store.shards:
                     log.info("took over shard %s from %s", key.hex()[:8], peer)
+            self._setbacks.pop((key, peer.id), None)
         except TrustmeshError as error:
-            log.debug("could not pull shard %s from %s: %s", key.hex()[:8], peer, error)
+            self._note_setback(key, peer, error)
         finally:
             self._pulling.discard(key + peer.id)
+
+    def _note_setback(self, key: bytes, peer: Contact, error: TrustmeshError) -> None:
+        setback = self._setbacks.get((key, peer.id)) or _Setback(now())
+        setback.last_at = now()
+        remember(self._setbacks, (key, peer.id), setback, limits.TRACKED_KEYS)
+        stalled = not setback.reported and now() - setback.first_at > _STALLED_SECONDS
+        setback.reported |= stalled
+        level = logging.WARNING if stalled else logging.DEBUG
+        log.log(level, "repair of shard %s from %s is stalled: %s", key.hex()[:8], peer, error)
 
     async def _round(self) -> None:
         await self._membership.joined.wait()
         self._woken.clear()
         self._look_up_stale()
-        for key, offer in (await self._offer_all()).items():
-            # The view can change during each drop, so the confirmations are checked against it now.
-            replicas = self._view.replicas(key)
-            handed_over = len(replicas) == self._replicas and offer.covered_by.issuperset(replicas)
-            if handed_over and not self._view.leaving:
-                log.info("handed over shard %s", key.hex()[:8])
-                await self._store.drop(key, offer.digest)
+        offers = await self._offer_all()
+        self.under_replicated = {key for key in offers if self._is_short(key, offers[key])}
+        self._offers = offers
+        # A peer that has stopped offering the shard is no longer waited for.
+        self._setbacks = {
+            pull: s for pull, s in self._setbacks.items() if now() - s.last_at < _STALLED_SECONDS
+        }
+        for key, offer in offers.items():
+            if self._is_handed_over(key, offer) and key not in self._dropping:
+                self._dropping.add(key)
+                self._background.start(self._drop(key, offer))
         strays = any(self._view.me not in self._view.replicas(k) for k in held_keys(self._store))
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timing.compare / (5 if strays else 1)):
                 await self._woken.wait()
         await asyncio.sleep(_PAUSE_SECONDS)
+
+    def _is_short(self, key: bytes, offer: _Offer) -> bool:
+        replicas, earlier = self._view.replicas(key), self._offers.get(key)
+        # A busy shard's digest changes too fast to be covered, so there an answer is enough.
+        unchanged = earlier is not None and earlier.digest == offer.digest
+        sound = offer.covered_by if unchanged else offer.answered_by
+        alone = self._membership.always_alone
+        enough = alone or len(replicas) == self._replicas
+        return not (enough and sound.issuperset(set(replicas) - {self._view.me}))
+
+    def _is_handed_over(self, key: bytes, offer: _Offer) -> bool:
+        replicas = self._view.replicas(key)
+        whole = len(replicas) == self._replicas and offer.covered_by.issuperset(replicas)
+        return whole and not self._view.leaving
+
+    async def _drop(self, key: bytes, offer: _Offer) -> None:
+        """A node of the first release cannot confirm, so the copy stays until it is upgraded."""
+        try:
+            async with self._drop_slots:
+                confirmed = _Offer(offer.digest)
+                for peer in self._view.replicas(key):
+                    if peer == self._view.me or self._store.shard(key).digest != offer.digest:
+                        return
+                    ask = self._hedger.ask(
+                        peer, "confirm", key, patience=1, timeout=_CONFIRM_SECONDS
+                    )
+                    if await ask is True:
+                        confirmed.covered_by.add(peer)
+                # The view may have changed meanwhile, so it is checked again.
+                if self._is_handed_over(key, confirmed):
+                    log.info("handed over shard %s", key.hex()[:8])
+                    await self._store.drop(key, offer.digest)
+        except TrustmeshError as error:
+            log.debug("shard %s is kept for now: %s", key.hex()[:8], error)
+        finally:
+            self._dropping.discard(key)
 
     def _look_up_stale(self) -> None:
         """Check the replica sets that changed, and all in time: a newcomer may not know of us."""
@@ -177,6 +257,7 @@ class Repair:
                 for key, verdict in zip(
                     keys, wire.fields(reply, "verdicts", len(keys)), strict=True
                 ):
+                    offers[key].answered_by.add(peer)
                     if verdict == COVERED:
                         offers[key].covered_by.add(peer)
                     elif verdict == NOT_MINE:

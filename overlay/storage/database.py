@@ -33,14 +33,14 @@ class Database:
         self.path = path
         self._open: sqlite3.Connection | None = None
 
-    def inventory(self) -> Iterator[tuple[bytes, bytes, int]]:
-        """The key, id and size of every record, each checked against its hash."""
+    def inventory(self) -> Iterator[tuple[bytes, bytes, bytes]]:
+        """The key, id and bytes of every record, each checked against its hash."""
         with self._connection() as db:
             (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
             if verdict != "ok":
                 raise Damaged(f"the database is damaged: {verdict}")
             for key, id_, data in db.execute("SELECT key, id, data FROM records"):
-                yield key, id_, len(_intact(id_, data))
+                yield key, id_, _intact(id_, data)
 
     def insert(self, records: Sequence[Record]) -> list[bool]:
         """Commit them all or none, and say which were new."""
@@ -56,6 +56,29 @@ class Database:
     def delete(self, key: bytes) -> None:
         with self._connection() as db:
             db.execute("DELETE FROM records WHERE key = ?", (key,))
+
+    def remove(self, key: bytes, ids: Sequence[bytes]) -> dict[bytes, int]:
+        """Delete these records, and return the size of each that was there."""
+        size = "SELECT length(data) FROM records WHERE key = ? AND id = ?"
+        with self._connection() as db:
+            sizes = {id_: n for id_ in ids for (n,) in db.execute(size, (key, id_))}
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                db.executemany(
+                    "DELETE FROM records WHERE key = ? AND id = ?", [(key, id_) for id_ in sizes]
+                )
+        return sizes
+
+    def compact(self) -> None:
+        """Give deleted records' space back, and empty the log, which still holds their bytes."""
+        with self._connection() as db:
+            db.executescript("PRAGMA incremental_vacuum")
+            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def ids_after(self, key: bytes, after: bytes) -> list[bytes]:
+        query = "SELECT id FROM records WHERE key = ? AND id > ? ORDER BY id LIMIT ?"
+        with self._connection() as db:
+            return [id_ for (id_,) in db.execute(query, (key, after, limits.BATCH_ITEMS))]
 
     def ids_between(self, key: bytes, low: bytes, high: bytes) -> list[bytes]:
         query = "SELECT id FROM records WHERE key = ? AND id BETWEEN ? AND ? ORDER BY id"
@@ -124,6 +147,8 @@ class Database:
                 f"{self.path} has format version {version}, and this trustmesh reads up to "
                 f"{FORMAT_VERSION}: upgrade trustmesh"
             )
+        db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        db.execute("PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
         if version == 0:

@@ -14,6 +14,8 @@ class Caller:
 
     id: bytes
     contact: Contact | None
+    fresh: bool | None = None
+    """Inside a `query`, whether the shard was made fresh for it."""
 
 
 Handler: TypeAlias = Callable[[Caller, str, list[Any]], Any]

@@ -6,13 +6,14 @@ back of the queue until it is heard from again.
 """
 
 import asyncio
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from overlay import limits
-from overlay.errors import BadInput, Malformed, NotFound, TrustmeshError, Unreachable
+from overlay.errors import BadInput, Degraded, Malformed, NotFound, TrustmeshError, Unreachable
 from overlay.network import Contact
 from overlay.runtime import Timing, ignore_result, now, remember
 from overlay.transport import Transport
@@ -25,6 +26,8 @@ _STALL_SECONDS = 10.0
 """A peer that answers pings but not the call is joined by the next one after this long."""
 _RECHECK_SECONDS = 0.5
 _OUTDATED_SECONDS = 10.0
+_DECLINED_SECONDS = 5.0
+"""For this long, a peer that said it is degraded is asked after those that did not."""
 _NEAR_SECONDS = 0.01
 """Round trips this close count as equal, so that queries stay where their fit is cached."""
 
@@ -35,6 +38,7 @@ class _Health:
     unanswered_since: float | None = None
     probed_at: float = float("-inf")
     probe: asyncio.Future[Any] | None = None
+    declined_at: float = float("-inf")
 
 
 @dataclass(slots=True)
@@ -106,6 +110,8 @@ class Hedger:
                 if now() - health.probed_at > _RECHECK_SECONDS:
                     self.ping(peer)
                 return float("inf")
+            if now() - health.declined_at < _DECLINED_SECONDS:
+                return sys.float_info.max
             return (health.round_trip or 0.0) // _NEAR_SECONDS
 
         return sorted(peers, key=cost)
@@ -213,6 +219,8 @@ class Hedger:
                 health.unanswered_since = sent
             return
         health.unanswered_since = None
+        if isinstance(call.exception(), Degraded):
+            health.declined_at = now()
         if quick:
             # Falls at once and rises slowly: it should measure distance, not a moment's load.
             sample, known = now() - sent, health.round_trip

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 from nodes import Refused
-from tests.harness import closed_port, identity
+from tests.harness import closed_port, identity, until
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
-DIGEST = "51fef254dae074774fc0ea0d75be3eac"
+DIGEST = "6af51191df328d9a8902c898609bae61"
+"""Of the fixture's eight records, less the one that its retraction erases."""
 
 
 async def assert_storage_is_whole(client):
@@ -18,7 +19,11 @@ async def assert_storage_is_whole(client):
     assert [(a.service, a.feedback) for a in ranking.services] == [("acme", 3), ("zed", 1)]
     assert [a.trust for a in ranking.services] == pytest.approx([0.7, 0.2])
     assert ranking.services[0].url == "https://acme.example"
-    assert (await client.status()).communities[0].digest == DIGEST
+
+    async def pruned():
+        return (await client.status()).communities[0].digest == DIGEST
+
+    await until(pruned)
     assert [c.community for c in (await client.communities()).communities] == ["storage"]
 
 

@@ -127,7 +127,7 @@ def test_reconciling_costs_what_the_difference_does():
         await ahead.store.add(new + common)
         await behind.store.add(common)
         before = world.wires.bytes_sent
-        await behind._reconciler.pull(KEY, ahead.me)
+        await behind.reconciler.pull(KEY, ahead.me)
         assert behind.store.shard(KEY).digest == ahead.store.shard(KEY).digest
         result = world.wires.bytes_sent - before, ahead.store.shard(KEY).size
         await world.close()

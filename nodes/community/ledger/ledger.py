@@ -3,27 +3,45 @@
 Adding is cheap and only appends. What counts is decided afterwards, over the whole set, so that
 neither order nor repetition matters. An entry does not count if it was retracted, if its author
 provides the service or lacks the role to write it, or if it repeats another.
+
+Replicas delete superseded records at different moments, so a snapshot must not depend on whether
+the ledger still has them. The ledger applies retractions and roll-ups itself. It does not apply
+purges, which are rare: it must be built anew from the records that stand.
 """
 
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from nodes.community import kinds
 from nodes.community.deduplicate import among, may_repeat, repeats
-from nodes.community.ledger.listings import Listings, Stamp
+from nodes.community.ledger.details import Details, spellings_in
+from nodes.community.ledger.listings import Listings, Stamp, has_detail
 from nodes.community.ledger.raters import Allows, RaterIndex
 from nodes.community.ledger.scores import Scores
-from nodes.community.ledger.snapshot import Snapshot, TagIndex
-from nodes.community.values import NO_SCORE
-from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Ints, Profile, Vouch, sorting
+from nodes.community.ledger.snapshot import PostedReply, Snapshot, TagIndex
+from nodes.community.values import NO_SCORE, normal_name
+from nodes.trust.feedback import (
+    OWN_KEY,
+    Bools,
+    Feedback,
+    Ints,
+    Profile,
+    Vouch,
+    in_canonical_order,
+    sorting,
+)
 from overlay.records import Record
-from overlay.roster import Role
+from overlay.roster import Role, Roster
+from overlay.supersession import Superseders
 
-_COLUMNS = {"rater": "i", "service": "i", "time_ms": "q", "tag": "Q"}
+_COLUMNS = {"rater": "i", "service": "i", "time_ms": "q", "tag": "Q", "spelling": "i"}
 _SCORE_COLUMNS = {"entry": "i", "criterion": "i", "steps": "H"}
 
 
@@ -43,11 +61,20 @@ class Ledger:
         self.newest = 0.0
         self._raters, self._listings = RaterIndex(), Listings()
         self._services, self._criteria = _Names(), _Names()
+        self._spellings = _Names({"": 0})
+        self._details = Details()
         self._columns = {name: array(code) for name, code in (_COLUMNS | _SCORE_COLUMNS).items()}
         self._retracted: set[tuple[int, int]] = set()
         self._providers: set[tuple[int, int]] = set()
         self._vouches: dict[tuple[int, int], tuple[Stamp, int]] = {}
         self._profiles: dict[int, tuple[Stamp, kinds.ProfileRecord]] = {}
+        self._replies: dict[bytes, tuple[int, PostedReply]] = {}
+        self._imports: dict[tuple[int, int], int] = {}
+        """By author and tag, the rows that its retraction says it had, or 0."""
+        self._streams = Superseders()
+        self._rollups: dict[bytes, tuple[int, kinds.Batch]] = {}
+        """They are replaced so often that they join the columns only in a snapshot's copy."""
+        self._first_rollup_row: int | None = None
         for record in records:
             self.add(record)
 
@@ -60,10 +87,20 @@ class Ledger:
         self.community, body = kinds.reread(record)
         author, stamp = self._raters.key(record.author), (record.time_ms, record.id)
         match body:
+            case kinds.Batch() if body.sequence:
+                self._rollups[record.id] = author, body
+                self.newest = max(self.newest, record.time_ms / 1000)
+                self._drop_rollups(record)
             case kinds.Batch():
                 self._append(author, body)
             case kinds.Retraction():
-                self._retracted.add((author, kinds.tag_number(body.tag)))
+                self._retracted.add(tagged := (author, kinds.tag_number(body.tag)))
+                if "rows" in body.details:
+                    self._imports[tagged] = max(self._imports.get(tagged, 0), body.details["rows"])
+                self._drop_rollups(record)
+            case kinds.ReplyRecord():
+                posted = PostedReply(record.time_ms / 1000, record.author.hex(), body)
+                self._replies[record.id] = author, posted
             case kinds.Listing():
                 service = self._services[body.service]
                 self._listings.add(author, service, stamp, body)
@@ -84,11 +121,17 @@ class Ledger:
         twin = copy(self)
         for name, value in vars(self).items():
             setattr(twin, name, copy(value))
+        twin._streams = Superseders()
         twin._columns = {name: column[:] for name, column in self._columns.items()}
         return twin
 
     def is_listed(self, service: str, allows: Allows) -> bool:
         """Whether `snapshot` would have the service, at the cost of a pass over one column."""
+        rolled_up = (
+            author for author, batch in self._rollups.values() if service in batch.services
+        )
+        if self._any_has(rolled_up, Role.RATER, allows):
+            return True
         number = self._services.get(service)
         if number is None:
             return False
@@ -98,7 +141,82 @@ class Ledger:
         return self._any_lists(rows[:1], allows) or self._any_lists(rows[1:], allows)
 
     def has_tag(self, author: bytes, tag: bytes) -> bool:
-        return bool(self._tagged(author, tag).any())
+        key = self._raters.keys.get(author)
+        return (
+            any((a, batch.tags) == (key, tag) for a, batch in self._rollups.values())
+            or any((a, posted.body.tag) == (key, tag) for a, posted in self._replies.values())
+            or bool(self._tagged(author, tag).any())
+        )
+
+    def authors_of(self, tag: bytes) -> list[bytes]:
+        """The keys that have an entry, an import, a reply or a stream with this tag."""
+        keys = {*np.unique(self._authors()[self._column("tag") == kinds.tag_number(tag)]).tolist()}
+        keys |= {author for author, batch in self._rollups.values() if batch.tags == tag}
+        keys |= {author for author, posted in self._replies.values() if posted.body.tag == tag}
+        return sorted(bytes.fromhex(self._raters.names[key]) for key in keys)
+
+    def own_entry(self, author: bytes, tag: bytes) -> kinds.OwnEntry | None:
+        """The earliest entry that this key gave in its own name with this tag."""
+        own = self._column("rater") == self._raters.keys.get(author, OWN_KEY)
+        rows = np.flatnonzero(own & (self._column("tag") == np.uint64(kinds.tag_number(tag))))
+        if not len(rows):
+            return None
+        row = int(rows[self._column("time_ms")[rows].argmin()])
+        cells, criteria = self._column("entry") == row, list(self._criteria)
+        scores = zip(
+            *(self._column(c)[cells].tolist() for c in ("criterion", "steps")), strict=True
+        )
+        return kinds.OwnEntry(
+            list(self._services)[self._columns["service"][row]],
+            self._columns["time_ms"][row],
+            {criteria[criterion]: steps for criterion, steps in scores},
+            tag,
+            list(self._spellings)[self._columns["spelling"][row]] or None,
+            *self._details.remarks.get(row, ()),
+        )
+
+    def imports(self, author: bytes) -> list[tuple[bytes, int, bool]]:
+        """The tag of each of this key's imports, its distinct rows, and whether it is retracted."""
+        key, found = self._raters.keys.get(author), []
+        for (importer, number), rows in sorted(self._imports.items()):
+            if importer == key:
+                tag = number.to_bytes(kinds.TAG_BYTES, "little")
+                rows = rows or int(self._without_repeats(self._tagged(author, tag)).sum())
+                found.append((tag, rows, (key, number) in self._retracted))
+        return found
+
+    def conflicts(self, author: bytes, tag: bytes, allows: Allows) -> int:
+        """How many of this import's rows another gives a second score, by rater, service, time."""
+        tagged = self._tagged(author, tag)
+        if not tagged.any():
+            return 0
+        counted = self._without_repeats(self._eligible_of(author, allows), yielding=~tagged)
+        same = [self._column(name)[counted] for name in ("rater", "service", "time_ms")]
+        suspects = may_repeat(*same)
+        keys = list(zip(*(column[suspects].tolist() for column in same), strict=True))
+        ours = tagged[counted][suspects].tolist()
+        theirs = {key for key, own in zip(keys, ours, strict=True) if not own}
+        return sum(own and key in theirs for key, own in zip(keys, ours, strict=True))
+
+    def would_displace(self, record: Record, listing: kinds.Listing, allows: Allows) -> bool:
+        """Whether this listing's URL would be shown in place of another key's."""
+        if (service := self._services.get(listing.service)) is None:
+            return False
+        author = self._raters.keys.get(record.author, len(self._raters.names))
+
+        def may_write(key: int) -> bool:
+            return key == author or self._raters.has_role(key, Role.RATER, allows)
+
+        before, after = self._listings.in_order(service, may_write), copy(self._listings)
+        after.add(author, service, (record.time_ms, record.id), listing)
+        held = [key for key, shown in before.items() if has_detail(shown)][:1]
+        return (
+            held not in ([], [author]) and next(iter(after.in_order(service, may_write))) == author
+        )
+
+    def is_registered(self, service: str, allows: Allows) -> bool:
+        authors = self._listings.authors(self._services.get(service, -1))
+        return self._any_has(authors, Role.RATER, allows)
 
     def is_retracted(self, author: bytes, tag: bytes) -> bool:
         return (self._raters.keys.get(author), kinds.tag_number(tag)) in self._retracted
@@ -111,59 +229,158 @@ class Ledger:
         tagged = self._tagged(author, tag)
         if not tagged.any():
             return 0
-        eligible, _ = self._eligible(self._raters.admitted(allows))
-        eligible &= self._authors() == self._raters.keys[author]
+        eligible = self._eligible_of(author, allows)
         return int((self._without_repeats(eligible, yielding=tagged) & tagged).sum())
 
-    def snapshot(self, allows: Allows) -> Snapshot:
-        admitted, names = self._raters.admitted(allows), list(self._services)
-        eligible, listed = self._eligible(admitted)
-        listings = self._listings.shown(admitted.item)
-        listed[list(listings)] = True
-        shown, counted = np.flatnonzero(listed), self._without_repeats(eligible)
-        rater, service, time_ms, tag = (self._column(name)[counted] for name in _COLUMNS)
-        author, scores = self._raters.authors(rater), self._scores(counted)
-        pooled = scores.pooled(author, rater)
-        criteria, table = scores.table(pooled)
-        feedback = Feedback.arrange(
-            raters=self._raters.names,
-            services=[names[i] for i in shown.tolist()],
-            criteria=criteria,
-            rater=rater,
-            service=np.searchsorted(shown, service),
-            time=time_ms / 1000,
-            scores=table,
-            importer=self._raters.importer.copy(),
-            vouches=[
-                Vouch(source, target, steps / kinds.VOUCH_STEPS)
-                for (source, target), (_, steps) in self._vouches.items()
-                if steps and admitted[source] and admitted[target]
-            ],
-            profiles=[
-                Profile(i, frozenset(p.groups), frozenset(p.tags), frozenset(p.followers), p.posts)
-                for i, (_, p) in self._profiles.items()
-                if admitted[i]
-            ],
+    def snapshot_under(self, roster: Roster) -> Snapshot:
+        """With a closed network's founders and labels."""
+        snapshot = self.snapshot(roster.allows)
+        return replace(
+            snapshot,
+            feedback=replace(snapshot.feedback, labels=roster.labels),
+            founders=frozenset(founder.hex() for founder in roster.network.founders),
         )
-        own, keys = author == rater, self._raters.keys
-        base = np.zeros(len(admitted), np.uint64)
+
+    def snapshot(self, allows: Allows) -> Snapshot:
+        if self._rollups:
+            return self._with_rollups().snapshot(allows)
+        admitted, names = self._raters.admitted(allows), list(self._services)
+        valid = self._valid(admitted)
+        counted = self._without_repeats(self._eligible(valid))
+        listings = {names[i]: each for i, each in self._listings.shown(admitted.item).items()}
+        given, pooled = self._feedback(admitted, valid, counted, listings)
+        feedback, order = in_canonical_order(given)
+        rows = np.flatnonzero(counted)[order]
+        return Snapshot(
+            feedback,
+            {name: each[0] for name, each in listings.items() if has_detail(each[0])},
+            pooled,
+            self._tag_index(counted),
+            self._column("tag")[rows],
+            self._details.remarks_of(rows),
+            self._details.scales(valid),
+            {
+                name: sorted(urls)
+                for name, each in listings.items()
+                if (urls := {listing.url for listing in each} - {"", each[0].url})
+            },
+            self._replies_by_service(admitted),
+            frozenset((self._raters.names[key], names[i]) for key, i in self._providers),
+        )
+
+    def _with_rollups(self) -> "Ledger":
+        twin = self.frozen()
+        twin._rollups, twin._first_rollup_row = {}, len(self)
+        for author, batch in self._rollups.values():
+            twin._append(author, batch)
+        return twin
+
+    def _drop_rollups(self, record: Record) -> None:
+        for id_ in self._streams.add(kinds.lineage(record)):
+            self._rollups.pop(id_, None)
+
+    def _feedback(
+        self,
+        admitted: Bools,
+        valid: Bools,
+        counted: Bools,
+        listings: dict[str, list[kinds.Listing]],
+    ) -> tuple[Feedback, frozenset[str]]:
+        """In order of arrival, and the criteria that were pooled."""
+        rater, service = self._column("rater"), self._column("service")
+        listed = np.zeros(len(self._services), bool)
+        listed[service[valid]] = listed[[self._services[name] for name in listings]] = True
+        vouches = [
+            (source, target, steps / kinds.VOUCH_STEPS)
+            for (source, target), (_, steps) in self._vouches.items()
+            if steps and admitted[source] and admitted[target]
+        ]
+        profiles = {i: profile for i, (_, profile) in self._profiles.items() if admitted[i]}
+        # The names that only a retracted import had are left out, as they will be erased.
+        importer = self._raters.importer
+        known = importer == OWN_KEY
+        known[rater[valid]] = known[[*(target for _, target, _ in vouches), *profiles]] = True
+        number = np.cumsum(known, dtype=np.int32) - 1
+        scores = self._scores(counted)
+        pooled = scores.pooled(self._raters.authors(rater[counted]), rater[counted])
+        criteria, table = scores.table(pooled)
+        count = self._details.column("count", len(self))
+        feedback = Feedback(
+            raters=list(compress(self._raters.names, known.tolist())),
+            services=list(compress(self._services, listed.tolist())),
+            criteria=criteria,
+            rater=number[rater[counted]],
+            service=(np.cumsum(listed) - 1)[service[counted]],
+            time=self._column("time_ms")[counted] / 1000,
+            scores=table,
+            importer=np.where(importer == OWN_KEY, OWN_KEY, number[importer])[known],
+            vouches=[Vouch(number[a], number[b], weight) for a, b, weight in vouches],
+            profiles=[
+                Profile(
+                    number[i],
+                    frozenset(p.groups),
+                    frozenset(p.tags),
+                    frozenset(p.followers),
+                    p.posts,
+                )
+                for i, p in profiles.items()
+            ],
+            count=None if count is None or (count[counted] == 1).all() else count[counted],
+            spellings=self._details.spellings(valid) | self._service_spellings(valid, listings),
+        )
+        return feedback, pooled
+
+    def _service_spellings(
+        self, valid: Bools, listings: dict[str, list[kinds.Listing]]
+    ) -> dict[str, str]:
+        """As a service was listed, or else as most entries that give a spelling have it."""
+        uses = np.bincount(self._column("spelling")[valid], minlength=len(self._spellings)).tolist()
+        rarest_first = sorted((n, text) for text, n in zip(self._spellings, uses, strict=True) if n)
+        found = {normal_name(text, "service"): text for _, text in rarest_first if text}
+        for each in listings.values():
+            for listing in reversed(each):
+                found |= spellings_in(listing)
+        return found
+
+    def _tag_index(self, counted: Bools) -> TagIndex:
+        rater, keys = self._column("rater"), self._raters.keys
+        own = counted & self._own_rows()
+        base = np.zeros(len(self._raters.names), np.uint64)
         base[list(keys.values())] = [TagIndex.fingerprint(id_) for id_ in keys]
-        tag_index = TagIndex.of(base[rater[own]] + tag[own], time_ms[own])
-        detail = {names[i]: listing for i, listing in listings.items() if listing}
-        return Snapshot(feedback, detail, pooled, tag_index)
+        return TagIndex.of(
+            base[rater[own]] + self._column("tag")[own], self._column("time_ms")[own]
+        )
+
+    def _replies_by_service(self, admitted: Bools) -> dict[str, list[PostedReply]]:
+        found = defaultdict(list)
+        for _, (author, posted) in sorted(
+            self._replies.items(), key=lambda r: (r[1][1].time, r[0])
+        ):
+            if (
+                admitted[author]
+                and (author, kinds.tag_number(posted.body.tag)) not in self._retracted
+            ):
+                found[posted.body.service].append(posted)
+        return dict(found)
 
     def _append(self, author: int, batch: kinds.Batch) -> None:
         count, first, columns = len(batch), len(self), self._columns
         services = [self._services[name] for name in batch.services]
         criteria = [self._criteria[name] for name in batch.criteria]
+        spellings = spellings_in(batch) if batch.details else {}
+        spelled = [self._spellings[spellings.get(name, "")] for name in batch.services]
+        if batch.details or batch.raters:
+            self._details.add(first, batch, spellings)
         times = kinds.column("q", batch.time_ms)
         columns["time_ms"] += times
         self.newest = max(self.newest, max(times) / 1000)
-        columns["tag"] += kinds.column("Q", batch.tags) * (count if batch.raters else 1)
-        if batch.raters is None:
+        columns["tag"] += kinds.column("Q", batch.tags) * (count if batch.has_one_tag else 1)
+        if not batch.has_one_tag:
             # A busy node adds these one or two at a time, where numpy costs more than it saves.
             columns["rater"].extend([author] * count)
-            columns["service"].extend([services[i] for i in kinds.column("H", batch.service)])
+            for i in kinds.column("H", batch.service):
+                columns["service"].append(services[i])
+                columns["spelling"].append(spelled[i])
             for at, steps in enumerate(kinds.column("H", batch.steps)):
                 if steps != NO_SCORE:
                     columns["entry"].append(first + at // len(criteria))
@@ -172,10 +389,15 @@ class Ledger:
             return
         scores = np.frombuffer(batch.steps, "<u2").reshape(count, -1)
         row, place = np.nonzero(scores != NO_SCORE)
-        raters = self._raters.imported_by(author, batch.raters)
+        rater, service = np.full(count, author), np.frombuffer(batch.service, "<u2")
+        if batch.raters:
+            self._imports.setdefault((author, kinds.tag_number(batch.tags)), 0)
+            raters = self._raters.imported_by(author, batch.raters)
+            rater = np.array(raters)[np.frombuffer(batch.rater, "<u2")]
         for name, values in {
-            "rater": np.array(raters)[np.frombuffer(batch.rater, "<u2")],
-            "service": np.array(services)[np.frombuffer(batch.service, "<u2")],
+            "rater": rater,
+            "service": np.array(services)[service],
+            "spelling": np.array(spelled)[service],
             "entry": first + row,
             "criterion": np.array(criteria)[place],
             "steps": scores[row, place],
@@ -201,45 +423,56 @@ class Ledger:
         return any(self._raters.has_role(key, role, allows) for key in keys)
 
     def _any_lists(self, rows: Ints, allows: Allows) -> bool:
-        """The rule of `_eligible`, for a few entries."""
+        """The rule of `_valid`, for a few entries."""
         rater = self._column("rater")[rows]
         author = self._raters.authors(rater)
-        own = author == rater
-        if self._any_has(np.flatnonzero(np.bincount(author[own])), Role.RATER, allows):
-            return True
-        kept = ~own & ~among(author, self._column("tag")[rows], self._retracted)
-        return self._any_has(np.flatnonzero(np.bincount(author[kept])), Role.IMPORTER, allows)
+        kept = ~among(author, self._column("tag")[rows], self._retracted)
+        return any(
+            self._any_has(np.flatnonzero(np.bincount(author[kept & which])), role, allows)
+            for which, role in ((author == rater, Role.RATER), (author != rater, Role.IMPORTER))
+        )
 
-    def _eligible(self, admitted: Bools) -> tuple[Bools, Bools]:
-        """Which entries count, repeats aside, and which services they leave listed."""
-        rater, service, author = self._column("rater"), self._column("service"), self._authors()
-        allowed = admitted[rater]
-        eligible = allowed & ~among(author, self._column("tag"), self._retracted)
-        # Rating a service lists it for good. An import's services go when it is retracted.
-        listed = np.zeros(len(self._services), bool)
-        listed[service[eligible | (allowed & (author == rater))]] = True
-        return eligible & ~among(author, service, self._providers), listed
+    def _valid(self, admitted: Bools) -> Bools:
+        """The entries that are not retracted, and whose key has the role. They list services."""
+        retracted = among(self._authors(), self._column("tag"), self._retracted)
+        valid: Bools = admitted[self._column("rater")] & ~retracted
+        return valid
+
+    def _eligible(self, valid: Bools) -> Bools:
+        """The entries that count, unless they repeat another."""
+        return valid & ~among(self._authors(), self._column("service"), self._providers)
+
+    def _eligible_of(self, author: bytes, allows: Allows) -> Bools:
+        eligible = self._eligible(self._valid(self._raters.admitted(allows)))
+        eligible &= self._authors() == self._raters.keys[author]
+        return eligible
+
+    def _own_rows(self) -> Bools:
+        """The entries that have a tag each: a key's own, but not rolled up."""
+        own: Bools = self._raters.importer[self._column("rater")] == OWN_KEY
+        if self._first_rollup_row is not None:
+            own[self._first_rollup_row :] = False
+        return own
 
     def _without_repeats(self, eligible: Bools, yielding: Bools | None = None) -> Bools:
         """The earliest of a key's own entries with one tag, and one of equal imported rows.
 
         A row that is `yielding` is kept only if all that equal it are.
         """
-        rater, service, time_ms, tag = map(self._column, _COLUMNS)
-        own, kept = self._raters.importer[rater] == OWN_KEY, eligible.copy()
-        resent, reimported = eligible & own, eligible & ~own
+        rater, service, time_ms, tag, _ = map(self._column, _COLUMNS)
+        kept, resent = eligible.copy(), eligible & self._own_rows()
         resent[resent] = may_repeat(rater[resent], tag[resent])
         if len(rows := np.flatnonzero(resent)):
             by_name = sorting(list(self._services))[1][service[rows]]
-            precedence = [time_ms[rows], by_name, *self._scores(resent).sort_keys()]
+            scores, remarks = self._scores(resent).sort_keys(), self._details.remark_order(rows)
+            precedence = [time_ms[rows], by_name, *scores, remarks]
             kept[rows[repeats([rater[rows], tag[rows]], precedence)]] = False
+        reimported = eligible & (self._raters.importer[rater] != OWN_KEY)
         reimported[reimported] = may_repeat(*(c[reimported] for c in (rater, service, time_ms)))
         if len(rows := np.flatnonzero(reimported)):
-            same = [
-                rater[rows],
-                service[rows],
-                time_ms[rows],
-                *self._scores(reimported).sort_keys(),
-            ]
-            kept[rows[repeats(same, [] if yielding is None else [yielding[rows]])]] = False
+            optional = (self._details.column(name, len(self)) for name in ("count", "repeat"))
+            columns = [rater, service, time_ms, *(c for c in optional if c is not None)]
+            same = [*(column[rows] for column in columns), *self._scores(reimported).sort_keys()]
+            precedence = [] if yielding is None else [yielding[rows]]
+            kept[rows[repeats(same, [*precedence, self._details.remark_order(rows)])]] = False
         return kept

@@ -19,6 +19,11 @@ class _Claim:
     detailed_at: Stamp | None
     """When it first gave a URL or a description."""
 
+    @property
+    def precedence(self) -> tuple[bool, Stamp]:
+        detailed = self.detailed_at if has_detail(self.latest) else None
+        return detailed is None, detailed or self.latest_at
+
 
 class Listings:
     """Authors and services go by their numbers in the ledger."""
@@ -33,7 +38,7 @@ class Listings:
 
     def add(self, author: int, service: int, stamp: Stamp, listing: kinds.Listing) -> None:
         claims = self._claims.setdefault(service, {})
-        new = _Claim(listing, stamp, stamp if _has_detail(listing) else None)
+        new = _Claim(listing, stamp, stamp if has_detail(listing) else None)
         old = claims.get(author, new)
         last = new if stamp > old.latest_at else old
         first = min(filter(None, (old.detailed_at, new.detailed_at)), default=None)
@@ -42,22 +47,17 @@ class Listings:
     def authors(self, service: int) -> Iterable[int]:
         return self._claims.get(service, {}).keys()
 
-    def shown(self, may_write: Callable[[int], bool]) -> dict[int, kinds.Listing | None]:
-        """Each listed service, with its detail if any.
+    def shown(self, may_write: Callable[[int], bool]) -> dict[int, list[kinds.Listing]]:
+        """Each listed service, with its authors' latest listings. The first is the one to show."""
+        found = {service: self.in_order(service, may_write) for service in self._claims}
+        return {service: list(claims.values()) for service, claims in found.items() if claims}
 
-        The first author to give a URL or a description decides them, and may change them.
-        """
-        shown: dict[int, kinds.Listing | None] = {}
-        for service, by_author in self._claims.items():
-            if claims := [claim for author, claim in by_author.items() if may_write(author)]:
-                detailed = {
-                    claim.detailed_at: claim.latest
-                    for claim in claims
-                    if claim.detailed_at and _has_detail(claim.latest)
-                }
-                shown[service] = detailed[min(detailed)] if detailed else None
-        return shown
+    def in_order(self, service: int, may_write: Callable[[int], bool]) -> dict[int, kinds.Listing]:
+        """By author. The first to give a URL or a description decides them, and may change them."""
+        claims = [(a, c) for a, c in self._claims.get(service, {}).items() if may_write(a)]
+        claims.sort(key=lambda pair: pair[1].precedence)
+        return {author: claim.latest for author, claim in claims}
 
 
-def _has_detail(listing: kinds.Listing) -> bool:
+def has_detail(listing: kinds.Listing) -> bool:
     return bool(listing.url or listing.description)

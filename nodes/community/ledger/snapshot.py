@@ -1,12 +1,16 @@
 """What a ledger's records come to."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community import kinds
-from nodes.trust.feedback import Feedback, Ints
+from nodes.trust.feedback import OWN_KEY, Feedback, Ints
+from overlay import wire
 
 _MASK = (1 << 64) - 1
 
@@ -37,12 +41,50 @@ class TagIndex:
         return int(self.time_ms[place]) if found else None
 
 
+class Remark(NamedTuple):
+    """What a rater wrote beside an entry's scores."""
+
+    comment: str = ""
+    ref: str = ""
+
+
+class PostedReply(NamedTuple):
+    """A reply, with its record's time and author."""
+
+    time: float
+    author: str
+    body: kinds.ReplyRecord
+
+
 @dataclass(frozen=True)
 class Snapshot:
-    """What counts in a community."""
+    """What counts in a community, and what is shown beside it."""
 
     feedback: Feedback
     listings: dict[str, kinds.Listing]
     pooled: frozenset[str] = frozenset()
     """The criteria that have no column of their own."""
     tag_index: TagIndex = field(default_factory=TagIndex)
+    tags: NDArray[np.uint64] | None = None
+    """For each entry of `feedback`."""
+    remarks: Mapping[int, Remark] = field(default_factory=dict)
+    """By the entry's place in `feedback`."""
+    scales: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """By criterion, the worst and the best score, where the imports that use it agree on them."""
+    other_urls: Mapping[str, list[str]] = field(default_factory=dict)
+    """By service, the URLs that other keys than the first have listed."""
+    replies: Mapping[str, list[PostedReply]] = field(default_factory=dict)
+    """By service, oldest first."""
+    providers: frozenset[tuple[str, str]] = frozenset()
+    """Each key that has said that it provides a service, with the service."""
+    founders: frozenset[str] = frozenset()
+
+    def entry_id(self, entry: int) -> str:
+        """The id that `rate` gave it. An imported entry's is a hash of what it says."""
+        f, rater = self.feedback, int(self.feedback.rater[entry])
+        if self.tags is not None and f.importer[rater] == OWN_KEY:
+            return int(self.tags[entry]).to_bytes(kinds.TAG_BYTES, "little").hex()
+        names = [f.raters[f.importer[rater]], f.raters[rater], f.services[f.service[entry]]]
+        scores = [x for x in f.scores[entry].tolist() if x == x]
+        said = [*names, float(f.time[entry]), scores, self.remarks.get(entry)]
+        return sha256(wire.pack(said)).digest()[: kinds.TAG_BYTES].hex()

@@ -114,14 +114,16 @@ async def test_a_record_from_the_future_is_left_out(mesh, client, body, time_ms)
     add_to_reads(liar, record.key, lambda: record.data)
     answer = await client.trust("c", "s", verify=True)
     assert answer.at < time.time() + 1 and (answer.feedback, answer.degraded) == (4, False)
-    assert blamed(answer) == {liar.identity.id: "forged"}
+    # An honest node with a wrong clock can have taken it.
+    assert not any(finding.is_dishonest for finding in answer.verification)
 
 
-async def test_only_entries_move_the_time_and_a_majority_outweighs_our_clock(mesh, client):
-    session, ahead = client._session, int(time.time()) + 3_600
+async def test_only_entries_move_the_time_and_only_a_little(mesh, client):
+    session, ahead = client._session, int(time.time()) + 300
     records = [
         await session.sign("c", entry(ahead * 1000), (ahead + 60) * 1000),
         await session.sign("c", kinds.Retraction(bytes(8)), (ahead + 120) * 1000),
+        await session.sign("c", entry((ahead + 3_600) * 1000, b"later..."), (ahead + 3_600) * 1000),
     ]
     await asyncio.gather(*(node.peer.store.add(records) for node in mesh.nodes.values()))
     answer = await client.trust("c", "s", verify=True)

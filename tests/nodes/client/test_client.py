@@ -189,9 +189,10 @@ async def test_raters_without_entries_make_no_name_ambiguous(mesh, client, file)
     await other._write("c", kinds.VouchRecord(bytes(20), "ann", 0))
     for asker, viewer in (third, "ann"), (other, "ann"), (third, decoy):
         assert (await asker.trust("c", "acme", viewer=viewer, model="credibility")).direct == 0.9
-    for name, importer in ("ann", client), (f"ann@{other.identity.id}", other):
-        key, _ = await third._session.ask("c", "rater", name)
-        assert key.hex() == importer.identity.id
+    key, _ = await third._session.ask("c", "rater", "ann")
+    assert key.hex() == client.identity.id
+    with pytest.raises(NotFound, match="no rater"):  # The retracted import's names are erased.
+        await third._session.ask("c", "rater", f"ann@{other.identity.id}")
     await third.export("c", out := io.StringIO())
     assert "@" not in out.getvalue()
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from nodes import BadInput, Client, Unavailable
-from nodes.client import observing
+from nodes.client import delivery
 from nodes.client.observing import latency_score
 from nodes.client.session import Session
 from overlay.network import Address
@@ -83,14 +83,15 @@ async def test_cancelled_interrupted_and_discarded_calls_are_not_rated(client):
     with pytest.raises(ValueError, match="mine"), client.observe("apis", "a") as call:
         call.discard()
         raise ValueError("mine")
-    assert await client.flush() == observing.Delivery(sent=0, waiting=0, dropped=0, error=None)
+    assert await client.flush() == delivery.Delivery(sent=0, waiting=0, dropped=0, error=None)
 
 
-async def test_they_are_sent_unasked_and_in_batches(client, written):
-    observe(client, 1_500)
-    await until(lambda: len(written) == 2)
-    await asyncio.to_thread(observe, client)
-    await until(lambda: len(written) == 3)
+@pytest.mark.parametrize(("rollup", "records"), [(True, 1), (False, 3)])
+async def test_they_are_sent_unasked_and_in_batches(client, written, rollup, records):
+    observe(client, 1_500, rollup=rollup)
+    await until(lambda: len(written) == records)
+    await asyncio.to_thread(observe, client, rollup=rollup)
+    await until(lambda: len(written) == records + 1)
     assert (await client.trust("apis", "a")).feedback == 1_501
 
 
@@ -101,7 +102,8 @@ async def test_closing_sends_what_waits_and_the_client_can_be_used_again(client)
         assert (await client.trust("apis", "a")).feedback == total
 
 
-async def test_a_lost_acknowledgement_does_not_count_twice(client, monkeypatch):
+@pytest.mark.parametrize("rollup", [True, False])
+async def test_a_lost_acknowledgement_does_not_count_twice(client, monkeypatch, rollup):
     write = Session.write
 
     async def unheard(*args):
@@ -110,24 +112,24 @@ async def test_a_lost_acknowledgement_does_not_count_twice(client, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Session, "write", unheard)
-        observe(client, 3)
+        observe(client, 3, rollup=rollup)
         assert (await client.flush()).waiting == 3
-    observe(client, 2)  # So that the second record differs from the first.
+    observe(client, 2, rollup=rollup)  # So that the second record differs from the first.
     assert (await client.flush()).sent == 5
     assert (await client.trust("apis", "a")).feedback == 5
 
 
 async def test_the_newest_outlast_an_outage_and_keep_their_times(mesh, monkeypatch, caplog):
-    monkeypatch.setattr(observing, "MOST_WAITING", 5)
-    monkeypatch.setattr(observing, "_RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(delivery, "MOST_WAITING", 5)
+    monkeypatch.setattr(delivery, "_RETRY_SECONDS", 0.05)
     address = closed_port()
     client = mesh.client(peers=[address])
-    observe(client, 4, "old")
-    observe(client, 5)
+    observe(client, 4, "old", rollup=False)
+    observe(client, 5, rollup=False)
     observed_by = time.time()
     for _ in range(2):
-        delivery = await client.flush()
-        assert (delivery.sent, delivery.waiting, delivery.dropped) == (0, 5, 4)
+        totals = await client.flush()
+        assert (totals.sent, totals.waiting, totals.dropped) == (0, 5, 4)
     assert caplog.text.count("no peer answered") == 1
     await mesh.start(0, listen=Address.parse(address))
     history = await until(lambda: client.history("apis", "a"))
@@ -144,7 +146,7 @@ async def test_what_is_refused_for_good_does_not_hold_up_the_rest(client, monkey
     assert (refused.dropped, refused.waiting) == (1, 0)
     assert "clock" in refused.error
     observe(client)
-    assert await client.flush() == observing.Delivery(sent=1, waiting=0, dropped=1, error=None)
+    assert await client.flush() == delivery.Delivery(sent=1, waiting=0, dropped=1, error=None)
 
 
 @pytest.mark.parametrize("peers", ["", "not an address"])
@@ -156,7 +158,7 @@ async def test_having_no_peer_never_reaches_the_caller(peers, monkeypatch, caplo
 
 
 async def test_closing_gives_up_on_a_frozen_overlay(monkeypatch, caplog):
-    monkeypatch.setattr(observing, "FLUSH_SECONDS", 0.05)
+    monkeypatch.setattr(delivery, "FLUSH_SECONDS", 0.05)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         async with Client(f"127.0.0.1:{silent.getsockname()[1]}") as client:
             observe(client, 2)

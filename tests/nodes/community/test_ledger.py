@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nodes.client.importing import _batches
+from nodes.client.importing import batches_of
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
@@ -40,7 +40,7 @@ def imported(rows):
     table = Table(
         raters.tolist(), services.tolist(), ["a"], rater, service, np.ones(len(rows)), steps, 0
     )
-    return _batches(table)[1][0]
+    return batches_of(table)[1][0]
 
 
 def everything_in(records):

@@ -66,8 +66,8 @@ async def test_a_provisional_answer_counts_a_resent_entry_once(mesh, client, cos
     fitted = await client.rate("c", "s", 0)
     assert (await client.trust("c", "s", explain=True)).feedback == 4
     for _ in range(3):
-        for id_ in fitted.id, "00" * 8:
-            await client.rate("c", "s", 1, id=id_)
+        for id_, score in (fitted.id, 0), ("00" * 8, 1):
+            await client.rate("c", "s", score, id=id_)
             await mesh.client(1).rate("c", "s", 1, id="00" * 8)
         answer = await client.trust("c", "s")
         assert (answer.provisional, answer.feedback) == (True, 6)
@@ -162,7 +162,7 @@ async def test_a_replica_stops_copying_an_oversized_shard(mesh, client, monkeypa
     await until(lambda: copier.store.shard(key).size > limits.SHARD_BYTES)
     await source.store.add(records[3:])
     with pytest.raises(TrustmeshError, match="limit of 10,000 bytes"):
-        await copier._reconciler.pull(key, source.me)
+        await copier.reconciler.pull(key, source.me)
     assert copier.store.shard(key).size <= 10_000
 
 

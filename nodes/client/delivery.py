@@ -1,0 +1,294 @@
+"""Observations on their way to the overlay, where nobody waits for them.
+
+They are rolled up unless the program asks for one entry a call. Either way, a record that was not
+acknowledged is sent again unchanged, so an attempt can be cut short and nothing counts twice.
+"""
+
+import asyncio
+import logging
+import secrets
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+
+from nodes.client import rollups
+from nodes.client.rollups import Parking, Row, Series, Stream, observations_in
+from nodes.client.session import Session
+from nodes.community import kinds
+from overlay.errors import BadInput, Superseded, TrustmeshError, Unavailable
+from overlay.records import Record
+from overlay.runtime import Background
+from overlay.supersession import Lineage
+from overlay.tokens import Token
+
+log = logging.getLogger(__name__)
+
+MOST_WAITING = 10_000
+"""Of entries that are not rolled up."""
+FLUSH_SECONDS = 5.0
+_GATHER_SECONDS = 0.25
+_RETRY_SECONDS = 2.0
+_BATCH_ENTRIES = 500
+_WAITING_ROWS = 512
+"""For one service. Past this its waiting rows are merged, so an outage of any length loses none."""
+_PARKED_STREAMS_TRIED = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """What has become of a client's observations."""
+
+    sent: int
+    waiting: int
+    dropped: int
+    """Pushed out of a full buffer by newer ones, or refused for good."""
+    error: str | None
+    """Why the latest attempt fell short, if it did."""
+
+
+@dataclass
+class _Writer:
+    """One stream, as far as it has been signed."""
+
+    stream: Stream
+    head: bytes = b""
+    """The id of its latest record."""
+    unacknowledged: tuple[Record, Series] | None = None
+    """That record while it is on its way, and the observations that are new in it."""
+
+
+@dataclass
+class _Feed:
+    """The rolled-up observations of one community, with one list of criteria."""
+
+    community: str
+    criteria: tuple[str, ...]
+    waiting: dict[str, list[Row]] = field(default_factory=dict)
+    spellings: dict[str, str] = field(default_factory=dict)
+    writers: list[_Writer] = field(default_factory=list)
+    parking: Parking | None = None
+
+    @property
+    def unsent(self) -> int:
+        on_their_way = (w.unacknowledged[1] for w in self.writers if w.unacknowledged)
+        return sum(map(observations_in, [self.waiting, *on_their_way]))
+
+
+class ObservationSender:
+    """`add` may be called from any thread. All else belongs to the client's event loop."""
+
+    def __init__(self, session: Callable[[], Session]) -> None:
+        self._session = session
+        self._lock = threading.Lock()
+        self._entries: OrderedDict[bytes, tuple[str, kinds.OwnEntry]] = OrderedDict()
+        self._feeds: dict[tuple[str, ...], _Feed] = {}
+        self._added = self._sent = 0
+        self._error: str | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._awake = self._closed = False
+        self._sending = asyncio.Lock()
+        self._background = Background()
+
+    def attach(self) -> None:
+        """Take the running loop as the one to send from. Until there is one, entries wait."""
+        with suppress(RuntimeError):
+            self._loop = self._loop or asyncio.get_running_loop()
+
+    def add(self, community: str, entry: kinds.OwnEntry, rollup: bool = True) -> None:
+        self.attach()
+        with self._lock:
+            self._added += 1
+            if rollup:
+                self._add_row(community, entry)
+            else:
+                self._add_entry(community, entry)
+            if self._loop and not (self._awake or self._closed):
+                self._awake = True
+                with suppress(RuntimeError):  # The loop has ended without closing the client.
+                    self._loop.call_soon_threadsafe(self._wake)
+
+    async def flush(self, timeout: float) -> Delivery:
+        try:
+            async with asyncio.timeout(timeout):
+                await self._send_waiting()
+        except TimeoutError:
+            self._error = self._error or f"the overlay did not answer in {timeout:g} s"
+        with self._lock:
+            sent, waiting = self._sent, self._unsent()
+            dropped = self._added - sent - waiting
+        return Delivery(sent=sent, waiting=waiting, dropped=dropped, error=self._error)
+
+    async def close(self) -> None:
+        self._closed = True
+        await self._background.close()
+        if (left := await self.flush(FLUSH_SECONDS)).waiting:
+            log.warning("observations left unsent: %d", left.waiting)
+        for feed in self._feeds.values():
+            for writer in feed.writers:
+                if feed.parking and writer.head and not writer.unacknowledged:
+                    feed.parking.park(writer.stream, writer.head)
+            feed.writers.clear()
+
+    def _add_entry(self, community: str, entry: kinds.OwnEntry) -> None:
+        self._entries[entry.tag] = community, entry
+        if len(self._entries) > MOST_WAITING:
+            self._entries.popitem(last=False)
+
+    def _add_row(self, community: str, entry: kinds.OwnEntry) -> None:
+        name = community, *entry.steps
+        feed = self._feeds.get(name) or self._feeds.setdefault(name, _Feed(community, name[1:]))
+        rows = feed.waiting.setdefault(entry.service, [])
+        rows.append(Row(1, entry.time_ms, tuple(entry.steps.values())))
+        if len(rows) > _WAITING_ROWS:
+            rows[:] = rollups.merged(rows, 2 * rollups.ROWS)
+        if entry.spelling:
+            feed.spellings[entry.service] = entry.spelling
+
+    def _unsent(self) -> int:
+        return len(self._entries) + sum(feed.unsent for feed in self._feeds.values())
+
+    def _wake(self) -> None:
+        self._background.start(self._keep_sending())
+
+    async def _keep_sending(self) -> None:
+        while True:
+            await asyncio.sleep(_RETRY_SECONDS if self._error else _GATHER_SECONDS)
+            await self._send_waiting()
+            with self._lock:
+                if not self._unsent():
+                    self._awake = False
+                    return
+
+    async def _send_waiting(self) -> None:
+        async with self._sending:
+            with self._lock:
+                feeds = [feed for feed in self._feeds.values() if feed.unsent]
+            errors = await asyncio.gather(*(_failure_of(self._send_feed(feed)) for feed in feeds))
+            # By criteria as well, for a record has room for only so many.
+            groups: dict[tuple[str, ...], list[kinds.OwnEntry]] = defaultdict(list)
+            with self._lock:
+                for community, entry in self._entries.values():
+                    groups[community, *entry.steps].append(entry)
+            sends = (self._send_entries(name[0], group) for name, group in groups.items())
+            errors += await asyncio.gather(*map(_failure_of, sends))
+            if errors:
+                self._note(next(filter(None, errors), None))
+
+    async def _send_entries(self, community: str, entries: list[kinds.OwnEntry]) -> None:
+        for start in range(0, len(entries), _BATCH_ENTRIES):
+            batch = entries[start : start + _BATCH_ENTRIES]
+            try:
+                time_ms = max(entry.time_ms for entry in batch)
+                await self._session().publish(community, kinds.Batch.of(batch), time_ms)
+            except BadInput:  # Kept, it would hold up all that come after it.
+                self._forget(batch)
+                raise
+            self._forget(batch)
+            self._sent += len(batch)
+
+    def _forget(self, entries: list[kinds.OwnEntry]) -> None:
+        with self._lock:
+            for entry in entries:
+                self._entries.pop(entry.tag, None)
+
+    async def _send_feed(self, feed: _Feed) -> None:
+        session = self._session()
+        for writer in feed.writers[:]:
+            await self._deliver(feed, writer)
+        if await session.overlay.format_of(kinds.community_key(feed.community)) < 2:
+            self._unroll(feed)
+            return
+        with self._lock:
+            services = set(feed.waiting)
+        network = await session.overlay.network()
+        while services:
+            writer = self._writer_for(feed, services) or await self._new_writer(feed)
+            known = writer.stream.services
+            unplaced = services.difference(*(each.stream.services for each in feed.writers))
+            chosen = {*services & known, *sorted(unplaced)[: rollups.SERVICES - len(known)]}
+            if not chosen:
+                continue
+            with self._lock:
+                new = {service: feed.waiting.pop(service) for service in sorted(chosen)}
+            # Nothing is awaited until the record is kept, so a timeout cannot lose the rows.
+            writer.stream = writer.stream.advanced(new)
+            batch = writer.stream.latest_batch(feed.criteria, feed.spellings)
+            time_ms = max(kinds.column("q", batch.time_ms))
+            record = session.sign_for(network, feed.community, batch, time_ms)
+            writer.head, writer.unacknowledged = record.id, (record, new)
+            if await self._deliver(feed, writer):
+                services -= chosen
+
+    @staticmethod
+    def _writer_for(feed: _Feed, services: set[str]) -> _Writer | None:
+        """The stream that has one of these services, or else one with room."""
+        having = (w for w in feed.writers if not services.isdisjoint(w.stream.services))
+        roomy = (w for w in feed.writers if len(w.stream.services) < rollups.SERVICES)
+        return next(having, None) or next(roomy, None)
+
+    async def _new_writer(self, feed: _Feed) -> _Writer:
+        """A parked stream if there is one, or else a new one."""
+        session, key = self._session(), kinds.community_key(feed.community)
+        me, network = bytes.fromhex(session.identity.id), await session.overlay.network()
+        feed.parking = Parking(me, network.tag, feed.community, feed.criteria)
+        writer = _Writer(Stream())
+        for path, stream, head in islice(feed.parking.parked(), _PARKED_STREAMS_TRIED):
+            # It may be of another network with the same name, and must not be counted in this one.
+            token = Token(key, (Lineage(head, me, stream.tag, stream.sequence),))
+            with suppress(Unavailable):
+                await session.overlay.query(key, "format", after=[token])
+                if Parking.claim(path):
+                    writer = _Writer(stream, head)
+                    break
+        feed.writers.append(writer)
+        return writer
+
+    async def _deliver(self, feed: _Feed, writer: _Writer) -> bool:
+        """Send the record that is on its way. False if its observations must go in a new stream."""
+        if writer.unacknowledged is None:
+            return True
+        record, new = writer.unacknowledged
+        try:
+            await self._session().write(feed.community, record)
+        except BadInput as error:
+            # A replica may have taken the record, so its number cannot be used again.
+            feed.writers.remove(writer)
+            if not isinstance(error, Superseded) or writer.stream.sequence == 1:
+                raise
+            with self._lock:
+                for service, rows in new.items():
+                    feed.waiting[service] = [*rows, *feed.waiting.get(service, ())]
+            return False
+        writer.unacknowledged = None
+        self._sent += observations_in(new)
+        return True
+
+    def _unroll(self, feed: _Feed) -> None:
+        """Nodes of the first release take no roll-ups, so each observation becomes an entry."""
+        with self._lock:
+            waiting, feed.waiting = feed.waiting, {}
+            rows = [(row, service) for service, each in waiting.items() for row in each]
+            for row, service in sorted(rows, key=lambda pair: pair[0].time_ms):
+                for _ in range(min(row.observations, MOST_WAITING)):
+                    tag = secrets.token_bytes(kinds.TAG_BYTES)
+                    entry = rollups.entry_of(service, row, feed.criteria, tag, {})
+                    self._add_entry(feed.community, entry)
+
+    def _note(self, error: str | None) -> None:
+        """One line when trouble starts and one when it ends, however long it lasts."""
+        if error and not self._error:
+            log.warning("observations are not reaching the overlay: %r", error)
+        elif self._error and not error:
+            log.info("observations are reaching the overlay again")
+        self._error = error
+
+
+async def _failure_of(sending: Awaitable[None]) -> str | None:
+    try:
+        await sending
+    except (TrustmeshError, OSError) as error:
+        return str(error)
+    return None

@@ -1,0 +1,186 @@
+"""Automatic feedback of bounded size: rows of counts and sums, merged as they age.
+
+A client keeps a *stream* for each community (see `overlay.supersession`). Each send is the stream's
+next record. It holds the new observations, and also those of the records that it replaces. A record
+has at most `ROWS` rows for a service, and after n sends at most log2(n) + 1 records stand. Merging
+two rows adds their counts and their sums, so only detail in time is ever lost.
+
+Only one process at a time may write a stream. A client that closes *parks* its streams in files,
+and the next process with the same key takes them over, so that runs from cron add to one stream.
+"""
+
+import logging
+import secrets
+import struct
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from nodes.community import kinds
+from nodes.community.values import SCORE_STEPS
+from nodes.config import home
+from overlay import wire
+
+log = logging.getLogger(__name__)
+
+ROWS = 12
+SERVICES = 256
+"""In one stream, so that its largest record stays under the limit with the longest names."""
+_WIDEST_VARIANCE = SCORE_STEPS**2 / 4
+_PARKED_SECONDS = 90 * 86_400
+"""A parked stream that nobody has taken over for this long is taken to have ended."""
+
+
+class Row(NamedTuple):
+    """Consecutive observations of one service."""
+
+    observations: int
+    time_ms: int
+    """Of the last."""
+    sums: tuple[int, ...]
+    """Of the scores, by criterion."""
+
+    def __add__(self, other: "Row") -> "Row":  # type: ignore[override]
+        sums = tuple(a + b for a, b in zip(self.sums, other.sums, strict=True))
+        return Row(self.observations + other.observations, max(self.time_ms, other.time_ms), sums)
+
+    @property
+    def means(self) -> list[int]:
+        return [round(total / self.observations) for total in self.sums]
+
+
+Series: TypeAlias = Mapping[str, Sequence[Row]]
+"""By service, its rows, oldest first."""
+
+
+def merged(rows: Sequence[Row], most: int = ROWS) -> list[Row]:
+    """At most `most` rows. Old neighbours are joined first, unless their outcomes differ."""
+    rows = list(rows)
+    while len(rows) > most:
+        costs, later = [], sum(row.observations for row in rows)
+        for a, b in pairwise(rows):
+            costs.append(_cost(a, b, later))
+            later -= a.observations
+        # Many at a time, so that a long list takes few passes.
+        cheapest = sorted(range(len(costs)), key=costs.__getitem__)[: (len(rows) - most + 1) // 2]
+        starts: set[int] = set()
+        for i in cheapest:
+            if i - 1 not in starts and i + 1 not in starts:
+                starts.add(i)
+        rows = [
+            r + rows[i + 1] if i in starts else r for i, r in enumerate(rows) if i - 1 not in starts
+        ]
+    return rows
+
+
+def _cost(a: Row, b: Row, since: int) -> float:
+    """The joined row's share of the observations since it began, times the evidence of a change."""
+    m, n = a.observations, b.observations
+    gap = max(abs(x / m - y / n) for x, y in zip(a.sums, b.sums, strict=True))
+    return (m + n) / since * (1 + m * n / (m + n) * gap**2 / _WIDEST_VARIANCE)
+
+
+def observations_in(series: Series) -> int:
+    return sum(row.observations for rows in series.values() for row in rows)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The state of one stream after its latest record."""
+
+    tag: bytes = field(default_factory=lambda: secrets.token_bytes(kinds.TAG_BYTES))
+    sequence: int = 0
+    standing: tuple[Series, ...] = ()
+    """The rows of each record that stands, oldest first."""
+
+    @property
+    def services(self) -> set[str]:
+        return {service for series in self.standing for service in series}
+
+    def advanced(self, new: Series) -> "Stream":
+        """The stream with one more record."""
+        sequence = self.sequence + 1
+        kept = sequence.bit_count() - 1
+        rows: dict[str, list[Row]] = {}
+        for series in (*self.standing[kept:], new):
+            for service, each in series.items():
+                rows.setdefault(service, []).extend(each)
+        latest = {service: merged(each) for service, each in rows.items()}
+        return Stream(self.tag, sequence, (*self.standing[:kept], latest))
+
+    def latest_batch(self, criteria: Sequence[str], spellings: Mapping[str, str]) -> kinds.Batch:
+        rows = [(service, row) for service, each in self.standing[-1].items() for row in each]
+        batch = kinds.Batch.of([entry_of(s, row, criteria, b"", spellings) for s, row in rows])
+        count = struct.pack(f"<{len(rows)}q", *(row.observations for _, row in rows))
+        details = {**batch.details, "count": count, "sequence": self.sequence}
+        return replace(batch, tags=self.tag, details=details)
+
+
+def entry_of(
+    service: str, row: Row, criteria: Sequence[str], tag: bytes, spellings: Mapping[str, str]
+) -> kinds.OwnEntry:
+    steps = dict(zip(criteria, row.means, strict=True))
+    return kinds.OwnEntry(service, row.time_ms, steps, tag, spellings.get(service))
+
+
+class Parking:
+    """The parked streams of one key, network, community and list of criteria.
+
+    It is only an economy. If a file is lost, the next process starts a new stream.
+    """
+
+    def __init__(self, *owner: object) -> None:
+        self._folder = home() / "rollups"
+        self._prefix = sha256(wire.pack(owner)).hexdigest()[:32]
+
+    def park(self, stream: Stream, head: bytes) -> None:
+        """`head` is the id of its latest record."""
+        data = wire.pack([stream.tag, stream.sequence, stream.standing, head])
+        # With the number in the name, a process that read an earlier state cannot claim this one.
+        path = self._folder / f"{self._prefix}-{stream.tag.hex()}-{stream.sequence}"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            path.write_bytes(sha256(data).digest() + data)
+            for old in self._folder.iterdir():
+                with suppress(FileNotFoundError):
+                    if time.time() - old.stat().st_mtime > _PARKED_SECONDS:
+                        old.unlink()
+        except OSError as error:
+            log.warning(
+                "cannot keep roll-ups in %s (%s), so each run adds its own records: set "
+                "TRUSTMESH_HOME to a lasting folder",
+                self._folder,
+                error.strerror,
+            )
+
+    def parked(self) -> Iterator[tuple[Path, Stream, bytes]]:
+        """Each whole file, with its stream and its head, the latest first."""
+        found = []
+        for path in self._folder.glob(f"{self._prefix}-*"):
+            with suppress(OSError):
+                found.append((path.stat().st_mtime, path, path.read_bytes()))
+        for _, path, data in sorted(found, reverse=True):
+            if sha256(data[32:]).digest() == data[:32]:
+                tag, sequence, standing, head = wire.unpack(data[32:])
+                rows = [
+                    {
+                        s: [Row(n, at, tuple(sums)) for n, at, sums in each]
+                        for s, each in series.items()
+                    }
+                    for series in standing
+                ]
+                yield path, Stream(tag, sequence, tuple(rows)), head
+
+    @staticmethod
+    def claim(path: Path) -> bool:
+        """Of processes that try at once, one gets it."""
+        try:
+            path.unlink()
+        except OSError:
+            return False
+        return True

@@ -1,0 +1,149 @@
+"""Automatic feedback stays small, and loses no count and no mean."""
+
+import io
+import shutil
+from random import Random
+
+import pytest
+
+from nodes.client import rollups
+from nodes.client.rollups import Row, Stream
+from nodes.community import kinds
+from nodes.config import home
+from overlay.network import Address
+from tests.harness import Mesh, until
+
+
+def observe(client, count, service="a", failing=0, **options):
+    for number in range(count):
+        with client.observe("apis", service, **options) as call:
+            if number < failing:
+                call.fail()
+
+
+async def totals(client, service="a"):
+    answer = await client.trust("apis", service, model="mean")
+    return answer.feedback, answer.by_criterion["success"]
+
+
+def records_on(node):
+    return node.peer.store.shard(kinds.community_key("apis")).count
+
+
+def test_a_stream_keeps_every_count_and_sum_in_few_rows():
+    random, stream, raw = Random(1), Stream(), []
+    for send in range(700):
+        new = [
+            Row(1, send, (10_000 * (random.random() < 0.9),)) for _ in range(random.randint(1, 30))
+        ]
+        stream, raw = stream.advanced({"a": new}), raw + new
+        rows = [row for series in stream.standing for row in series["a"]]
+        assert len(rows) <= rollups.ROWS * (send + 1).bit_count()
+    assert sum(rows[1:], rows[0]) == sum(raw[1:], raw[0])
+    assert [row.time_ms for row in rows] == sorted(row.time_ms for row in rows)
+
+
+def test_merging_keeps_an_outage_and_the_latest_change_apart():
+    outcomes = [1] * 5_000 + [0] * 200 + [1] * 5_000 + [0] * 5
+    rows = rollups.merged([Row(1, at, (10_000 * x,)) for at, x in enumerate(outcomes)])
+    assert len(rows) == rollups.ROWS
+    assert {row.means[0] for row in rows} == {0, 10_000}
+    assert rows[-1].means == [0]
+
+
+async def test_a_burst_is_counted_whole_in_a_few_bytes(mesh):
+    node, client = await mesh.start(0), mesh.client()
+    for _ in range(5):
+        observe(client, 2_500, failing=250)
+        assert (await client.flush()).dropped == 0
+    assert await totals(mesh.client("other")) == (12_500, pytest.approx(0.9, abs=1e-4))
+    await until(lambda: records_on(node) == 2)
+    assert node.peer.store.shard(kinds.community_key("apis")).size < 2_000
+
+
+async def test_an_outage_of_the_overlay_loses_no_observation(mesh):
+    client = mesh.client(peers=[(await mesh.start(0)).local_address])
+    address = mesh.nodes[0].address
+    await mesh.stop(0)
+    observe(client, 12_000, failing=3_000)
+    assert (await client.flush()).waiting == 12_000
+    await mesh.start(0, listen=Address.parse(address))
+    assert (await client.flush()).sent == 12_000
+    assert await totals(client) == (12_000, pytest.approx(0.75, abs=1e-4))
+
+
+async def test_runs_from_cron_share_one_stream(mesh):
+    node = await mesh.start(0)
+    for run in range(16):
+        async with mesh.client() as client:
+            observe(client, 1, failing=run % 2)
+    assert await totals(mesh.client()) == (16, pytest.approx(0.5, abs=1e-4))
+    await until(lambda: records_on(node) == 1)
+
+
+async def test_two_processes_with_one_key_lose_nothing(mesh):
+    await mesh.start(0)
+    async with mesh.client() as earlier:
+        observe(earlier, 1)
+    one, other = mesh.client(), mesh.client()
+    for _ in range(4):
+        for client in one, other:
+            observe(client, 3)
+            await client.flush()
+    assert (await totals(one))[0] == 25
+
+
+async def test_a_home_restored_from_a_backup_loses_and_repeats_nothing(mesh, tmp_path):
+    await mesh.start(0)
+    for run in range(8):
+        if run == 3:
+            shutil.copytree(home(), tmp_path / "backup")
+        if run == 6:
+            shutil.rmtree(home())
+            shutil.copytree(tmp_path / "backup", home())
+        async with mesh.client() as client:
+            observe(client, 10**run if run < 3 else 1)
+    assert (await totals(mesh.client()))[0] == 111 + 5
+
+
+async def test_a_stream_is_not_carried_into_another_network_of_the_same_name(mesh, tmp_path):
+    await mesh.start(0)
+    async with mesh.client() as client:
+        observe(client, 5)
+    async with Mesh(tmp_path / "other") as other:
+        await other.start(0)
+        async with other.client() as client:
+            observe(client, 1)
+        assert (await totals(other.client()))[0] == 1
+
+
+async def test_more_services_than_a_stream_takes_go_in_another(mesh, monkeypatch):
+    monkeypatch.setattr(rollups, "SERVICES", 2)
+    await mesh.start(0)
+    client = mesh.client()
+    for _ in range(3):
+        for service in "abcde":
+            observe(client, 2, service)
+        await client.flush()
+    assert [a.feedback for a in (await client.rank("apis")).services] == [6] * 5
+
+
+async def test_rolled_up_feedback_is_verified_exported_and_retracted(mesh, tmp_path):
+    await mesh.grow(3)
+    client = mesh.client()
+    for _ in range(3):
+        observe(client, 40, "Api", failing=10)
+        await client.flush()
+    answer = await client.trust("apis", "api", verify=True)
+    assert (answer.name, answer.feedback) == ("Api", 120)
+    assert not any(finding.is_dishonest for finding in answer.verification)
+    await client.export("apis", tmp_path / "apis.csv")
+    await client.import_file("copy", tmp_path / "apis.csv")
+    copy, original = [await client.trust(name, "api", model="mean") for name in ("copy", "apis")]
+    assert (copy.feedback, copy.trust) == (120, pytest.approx(original.trust))
+    await client.retract("apis", (await client.history("apis", "api")).entries[0].id)
+    observe(client, 2, "api")
+    await client.flush()
+    assert (await totals(client, "api"))[0] == 2
+    await client.export("apis", out := io.StringIO(), signed=True)
+    assert len(out.getvalue().splitlines()) == 3
