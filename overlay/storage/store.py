@@ -47,6 +47,8 @@ class Store:
     ) -> None:
         self.lineage = lineage
         self.failed_writes = 0
+        self.quarantined = 0
+        """How many damaged records have been taken out of the database since the store opened."""
         self._early: dict[bytes, int] = {}
         """By id, the time of each record that was dated ahead of our clock when it was stored."""
         self.write_error: str | None = None

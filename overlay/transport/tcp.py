@@ -18,6 +18,7 @@ from overlay.runtime import Background, Runtime, now
 from overlay.transport import Handler
 from overlay.transport.connection import Inbound, Outbound
 from overlay.transport.handshake import Greeting, dialer_context, listener_context
+from overlay.transport.resolver import Place, is_unknown_name, resolve
 
 log = logging.getLogger(__name__)
 _SWEEP_SECONDS = 0.5
@@ -29,11 +30,10 @@ def bind(address: Address) -> socket.socket:
         # Where a name has both, IPv4 is the one that everything can reach.
         family, *_, place = min(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
         listener = socket.create_server(place[:2], family=family, backlog=1024)
-    except (socket.gaierror, UnicodeError):
-        raise BadInput(f"cannot listen on {address}: the host name is not known") from None
-    except OSError as error:
-        cause = "the port is already in use" if error.errno == errno.EADDRINUSE else _cause(error)
-        raise Unavailable(f"cannot listen on {address}: {cause}") from None
+    except (OSError, UnicodeError) as error:
+        # Bad input ends with the status after which systemd does not start a node again.
+        kind = BadInput if is_unknown_name(error) else Unavailable
+        raise kind(f"cannot listen on {address}: {_cause(error)}") from None
     listener.setblocking(False)
     return listener
 
@@ -119,10 +119,12 @@ class TcpTransport:
 
     async def _connect(self, link: Outbound) -> None:
         loop = asyncio.get_running_loop()
-        cause = f"did not answer within {limits.HANDSHAKE_SECONDS} s"
+        cause = f"got no answer from DNS within {limits.HANDSHAKE_SECONDS} s"
         try:
             async with asyncio.timeout(limits.HANDSHAKE_SECONDS):
-                sock = await _open_socket(Address.parse(link.address))
+                places = await resolve(*Address.parse(link.address))
+                cause = f"did not answer within {limits.HANDSHAKE_SECONDS} s"
+                sock = await _open_socket(places)
                 cause = f"accepted the connection but said nothing for {limits.HANDSHAKE_SECONDS} s"
                 await loop.create_connection(
                     lambda: link, sock=sock, ssl=self._dialer_context, server_hostname=""
@@ -181,13 +183,8 @@ class TcpTransport:
         self._pool = {id_: link for id_, link in self._pool.items() if not link.closed}
 
 
-async def _open_socket(address: Address) -> socket.socket:
+async def _open_socket(places: list[Place]) -> socket.socket:
     """Connect to the first of a name's addresses that answers."""
-    loop = asyncio.get_running_loop()
-    try:
-        places = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
-    except socket.gaierror:
-        places = await loop.getaddrinfo(*address, type=socket.SOCK_STREAM)
     for family, *_, place in places[:-1]:
         try:
             async with asyncio.timeout(limits.HANDSHAKE_SECONDS / 2 / len(places)):
@@ -212,8 +209,12 @@ async def _connected(family: int, place: tuple[Any, ...]) -> socket.socket:
 def _cause(error: Exception) -> str:
     if isinstance(error, ssl.SSLError):
         return "it does not speak TLS 1.3, so it is not a trustmesh node's port"
-    if isinstance(error, socket.gaierror | UnicodeError):
+    if is_unknown_name(error):
         return "the host name is not known"
+    if isinstance(error, socket.gaierror):
+        return f"DNS failed for now ({error.strerror})"
+    if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+        return "the port is already in use"
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno).lower()
     return str(error) or "the connection was closed"
