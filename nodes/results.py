@@ -226,6 +226,8 @@ class Summary:
 class Communities:
     communities: list[Summary]
     degraded: bool
+    total: int = 0
+    """How many match the search, however many are shown."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -248,6 +250,8 @@ class Status(Neighbour):
     peers: int
     leaf_set: list[Neighbour]
     communities: list[Holding]
+    total: int | None = None
+    """How many communities it holds, however many are shown."""
 
 
 @dataclass(frozen=True, kw_only=True)

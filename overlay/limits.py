@@ -26,8 +26,9 @@ SHARD_COPY_FACTOR = 2
 """Replicas take writes apart, so their union may be larger. Pulls stop at this multiple."""
 REPLICAS = 15
 WRITE_QUEUE_BYTES = 64 * _MIB
-LOADED_COMMUNITIES = 256
-LOADED_ENTRIES = 5_000_000
+CACHE_BYTES = 1_024 * _MIB
+"""The default for the communities in memory, with their fits."""
+LOADED_COMMUNITIES = 1_024
 FITS_A_COMMUNITY = 4
 WAITING_COMPUTATIONS = 512
 REMEMBERED_PEERS = 64

@@ -14,7 +14,7 @@ from overlay.network import Network
 
 RECORD_ID_BYTES = 32
 _DOMAIN = b"trustmesh record 1\0"
-_PAYLOAD_AT = PUBLIC_KEY_BYTES + SIGNATURE_BYTES
+PAYLOAD_AT = PUBLIC_KEY_BYTES + SIGNATURE_BYTES
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,9 +45,9 @@ class Record:
             raise OverLimit(
                 f"a record of {len(data):,} bytes is over the limit of {limits.RECORD_BYTES:,}"
             )
-        if len(data) <= _PAYLOAD_AT:
+        if len(data) <= PAYLOAD_AT:
             raise Malformed("a record is too short to hold a key, a signature and a payload")
-        key, kind, time_ms, body = wire.fields(wire.unpack(data[_PAYLOAD_AT:]), "a record", 4)
+        key, kind, time_ms, body = wire.fields(wire.unpack(data[PAYLOAD_AT:]), "a record", 4)
         return cls(
             record_id(data),
             id_of(data[:PUBLIC_KEY_BYTES]),
@@ -63,8 +63,8 @@ class Record:
         """Read a record from a stranger."""
         record = cls.parse(value)
         data = record.data
-        message = _DOMAIN + network.tag + data[_PAYLOAD_AT:]
-        if not is_signed(data[:PUBLIC_KEY_BYTES], data[PUBLIC_KEY_BYTES:_PAYLOAD_AT], message):
+        message = _DOMAIN + network.tag + data[PAYLOAD_AT:]
+        if not is_signed(data[:PUBLIC_KEY_BYTES], data[PUBLIC_KEY_BYTES:PAYLOAD_AT], message):
             raise BadInput(
                 f"record {record.id.hex()[:16]} has a bad signature: it was forged, altered, "
                 f"or signed for a network other than {network}"

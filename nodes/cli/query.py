@@ -33,11 +33,15 @@ _DEGRADED = "warning: too few replicas answered, so the latest feedback may be m
 
 
 @click.command("communities")
+@click.option("--search", metavar="TEXT", help="Only those whose name holds this text.")
+@top_option
 @peer_option
 @json_option
-def communities_command(peers: Sequence[str], as_json: bool) -> None:
+def communities_command(
+    search: str | None, top: int | None, peers: Sequence[str], as_json: bool
+) -> None:
     """List the network's communities."""
-    result = on_client(peers, lambda client: client.communities())
+    result = on_client(peers, lambda client: client.communities(search=search, top=top))
     if result.degraded:
         warn(_DEGRADED)
     if as_json:
@@ -45,6 +49,8 @@ def communities_command(peers: Sequence[str], as_json: bool) -> None:
     elif result.communities:
         rows = [(c.community, c.services, c.raters, c.feedback) for c in result.communities]
         print_table(["community", "services", "raters", "feedback"], rows)
+    elif search:
+        say(f"No community's name holds {search!r}.")
     else:
         say("No communities yet. `trustmesh rate` or `trustmesh import` makes one.")
 

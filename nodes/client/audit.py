@@ -12,23 +12,23 @@ the union. Honest replicas differ for a moment while writes land, so none is bla
 import asyncio
 import math
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from nodes.client.backup import verified
 from nodes.client.session import Session
+from nodes.client.spool import RecordSet, Spool
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
 from nodes.community.query import Query
 from nodes.results import Finding, Reply, plain
 from nodes.trust.model import View
-from overlay.errors import BadInput, NotFound, TrustmeshError, Unavailable
+from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable
 from overlay.network import Contact
-from overlay.records import Record, record_id
-from overlay.supersession import Lineage, Superseders
+from overlay.records import record_id
 
 R = TypeVar("R", bound=Reply)
 
@@ -54,7 +54,7 @@ class Question(Generic[R]):
 class _Copy:
     """One read of one replica."""
 
-    ids: frozenset[bytes]
+    ids: RecordSet
     degraded: bool
 
 
@@ -65,31 +65,34 @@ class _Forged(Unavailable):
 class Audit(Generic[R]):
     """One verified query: it reads every replica, computes the answer, and judges each."""
 
-    def __init__(self, session: Session, question: Question[R]) -> None:
-        self._session, self._question = session, question
+    def __init__(self, session: Session, question: Question[R], limit: int | None) -> None:
+        self._session, self._question, self._limit = session, question, limit
         self._key = kinds.community_key(question.community)
         given = (
             r for token in question.query.after if token.key == self._key for r in token.records
         )
         self._due = [*session.overlay.own_writes(self._key).latest, *given]
-        self._records: dict[bytes, Record] = {}
-        self._shown: dict[Contact, set[bytes]] = defaultdict(set)
+        self._spool, self._verifying = Spool(), asyncio.Lock()
+        self._shown: dict[Contact, RecordSet] = defaultdict(int)
         """All that each replica has sent, even in a read that then failed."""
-        self._answers: dict[frozenset[bytes], R | TrustmeshError] = {}
+        self._answers: dict[RecordSet, R | TrustmeshError] = {}
         self._doubted = True
         """Whether the last replica to answer called its answer degraded."""
+
+    def close(self) -> None:
+        self._spool.close()
 
     async def run(self) -> R:
         overlay, question = self._session.overlay, self._question
         network, self._roster = await overlay.network(), await self._session.roster()
         replicas = (await overlay.routes.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
-        shown = Counter(id_ for ids in self._shown.values() for id_ in ids)
-        majority = min(network.majority, len(replicas))
-        settled = frozenset(id_ for id_, count in shown.items() if count >= majority)
+        if too_large := [copy for copy in copies if isinstance(copy, OverLimit)]:
+            raise too_large[0]
         if not any(isinstance(copy, _Copy) for copy in copies):
             raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
-        union = self._standing(self._records)
+        settled = _in_at_least(min(network.majority, len(replicas)), self._shown.values())
+        union = self._spool.everything
         self._require_tokens(union)
         if not union:
             raise NotFound(f"there is no community {question.community!r}")
@@ -116,13 +119,13 @@ class Audit(Generic[R]):
         self,
         replica: Contact,
         copy: _Copy | TrustmeshError,
-        settled: frozenset[bytes],
-        union: frozenset[bytes],
+        settled: RecordSet,
+        union: RecordSet,
     ) -> tuple[str, str]:
         try:
             if isinstance(copy, TrustmeshError):
                 raise copy
-            if self._lacking(settled, copy.ids):
+            if self._spool.unaccounted(settled, copy.ids):
                 copy = await self._read(replica)
             for _ in range(_ATTEMPTS):
                 if shortfall := self._shortfall(replica, copy, settled):
@@ -131,10 +134,13 @@ class Audit(Generic[R]):
                     await self._its_answer(replica), await self._own_answer(copy.ids)
                 )
                 if difference is None:
-                    behind = len(self._lacking(union, copy.ids))
+                    behind = self._spool.unaccounted(union, copy.ids)
                     if behind:
                         return "behind", f"lacks {behind} records that only a minority hold"
-                    return "honest", f"holds all {len(union)} records, and answered as we did"
+                    return (
+                        "honest",
+                        f"holds all {union.bit_count()} records, and answered as we did",
+                    )
                 if await self._session.overlay.format_of_node(replica) < 2:
                     return "unchecked", "it runs the first release, whose answers differ from ours"
                 before, copy = copy, await self._read(replica)
@@ -148,38 +154,20 @@ class Audit(Generic[R]):
         return self._shortfall(replica, copy, settled) or changing
 
     def _shortfall(
-        self, replica: Contact, copy: _Copy, settled: frozenset[bytes]
+        self, replica: Contact, copy: _Copy, settled: RecordSet
     ) -> tuple[str, str] | None:
         """A fresh read has all that was seen before it, or what supersedes that."""
         for due, why in (settled, "a majority hold"), (self._shown[replica], "it had shown before"):
-            if lacking := len(self._lacking(due, copy.ids)):
+            if lacking := self._spool.unaccounted(due, copy.ids):
                 if copy.degraded:
                     return "stale", f"said it may be out of date, and lacks {lacking} records"
                 return "withheld", f"left out {lacking} records that {why}"
         return None
 
-    def _standing(self, ids: Iterable[bytes]) -> frozenset[bytes]:
-        return frozenset(
-            record.id for record in kinds.standing(map(self._records.__getitem__, ids))
-        )
-
-    def _lacking(self, due: Collection[bytes], held: frozenset[bytes]) -> list[Lineage]:
-        return self._unaccounted(
-            [kinds.lineage(self._records[i]) for i in due if i not in held], held
-        )
-
-    def _unaccounted(self, due: Iterable[Lineage], held: frozenset[bytes]) -> list[Lineage]:
-        """Those that are not held, nor superseded by what is."""
-        if not (absent := [record for record in due if record.id not in held]):
-            return []
-        superseders = Superseders(kinds.lineage(self._records[id_]) for id_ in held)
-        return [record for record in absent if not superseders.supersedes(record)]
-
-    def _require_tokens(self, union: frozenset[bytes]) -> None:
-        if lacking := self._unaccounted(self._due, union):
-            raise Unavailable(
-                f"no replica has {len(lacking)} of the writes that the answer must count"
-            )
+    def _require_tokens(self, union: RecordSet) -> None:
+        supersedes = self._spool.superseders(union).supersedes
+        if lacking := sum(not (r.id in self._spool.numbers or supersedes(r)) for r in self._due):
+            raise Unavailable(f"no replica has {lacking} of the writes that the answer must count")
 
     async def _try_to_read(self, replica: Contact) -> _Copy | TrustmeshError:
         try:
@@ -188,19 +176,32 @@ class Audit(Generic[R]):
             return error
 
     async def _read(self, replica: Contact) -> _Copy:
-        network, ids, degraded = await self._session.overlay.network(), set[bytes](), False
+        held, degraded = 0, False
         async for page, doubt in self._session.overlay.read_from(replica, self._key, fresh=True):
             degraded |= doubt
             named = {record_id(data): data for data in page}
-            new = [data for id_, data in named.items() if id_ not in self._records]
-            try:
-                records = await asyncio.to_thread(verified, new, network, self._question.community)
-            except BadInput as error:
-                raise _Forged(str(error)) from None
-            self._records.update((record.id, record) for record in records)
-            ids.update(named)
-            self._shown[replica].update(named)
-        return _Copy(frozenset(ids), degraded)
+            await self._take_in(named)
+            held |= self._spool.set_of([*named])
+            self._shown[replica] |= held
+        return _Copy(held, degraded)
+
+    async def _take_in(self, named: dict[bytes, bytes]) -> None:
+        network, spool = await self._session.overlay.network(), self._spool
+        # One page at a time, so that a record which several replicas send is verified once.
+        async with self._verifying:
+            new = [data for id_, data in named.items() if id_ not in spool.numbers]
+            if self._limit is not None and spool.size + sum(map(len, new)) > self._limit:
+                raise OverLimit(
+                    f"the community is over the limit of {self._limit:,} bytes for verifying here; "
+                    "run `trustmesh` with --verify on your own machine"
+                )
+            if new:
+                try:
+                    spool.add(
+                        await asyncio.to_thread(verified, new, network, self._question.community)
+                    )
+                except BadInput as error:
+                    raise _Forged(str(error)) from None
 
     async def _its_answer(self, replica: Contact) -> object:
         q = self._question
@@ -213,21 +214,31 @@ class Audit(Generic[R]):
         self._doubted = isinstance(reply, dict) and bool(reply.get("degraded"))
         return reply
 
-    async def _own_answer(self, ids: frozenset[bytes]) -> R | TrustmeshError:
+    async def _own_answer(self, ids: RecordSet) -> R | TrustmeshError:
         def compute() -> R | TrustmeshError:
             q = self._question
             try:
-                snapshot = Ledger(self._records[id_] for id_ in ids).snapshot_under(self._roster)
+                ledger, superseders = Ledger(), self._spool.superseders(ids)
+                for page in self._spool.pages(ids):
+                    ledger.add_stored(kinds.without_erased(page, superseders))
+                snapshot = ledger.snapshot_under(self._roster)
                 request = Request(q.query, self._session.identity.id, round(time.time(), 3))
                 model = FittedModel(q.community, snapshot, q.query.method, request.until)
                 return q.work(model, model.view(request))
             except (BadInput, NotFound) as error:
                 return error
 
-        ids = self._standing(ids)
         if ids not in self._answers:
             self._answers[ids] = await asyncio.to_thread(compute)
         return self._answers[ids]
+
+
+def _in_at_least(count: int, sets: Iterable[RecordSet]) -> RecordSet:
+    at_least = [-1] + [0] * count
+    for each in sets:
+        for n in range(count, 0, -1):
+            at_least[n] |= at_least[n - 1] & each
+    return at_least[count]
 
 
 def _difference(theirs: object, ours: Reply | TrustmeshError) -> str | None:

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -66,6 +67,8 @@ class Client:
         if not isinstance(identity, Identity | None):
             raise BadInput("the identity must be an Identity, such as Identity.open(path)")
         self.identity = identity or own_identity()
+        self.verify_limit: int | None = None
+        """The most bytes of records that a verified query may read."""
         self._open: tuple[Session, RatingBatcher] | None = None
         self._picker, self._sender = Picker(self.rank), ObservationSender(lambda: self._session)
 
@@ -377,12 +380,15 @@ class Client:
 
         return await backup.save(out, partial(backup.export_network, self._session))
 
-    async def communities(self) -> results.Communities:
-        return await inspection.communities(self._session)
+    async def communities(
+        self, *, search: str | None = None, top: int | None = None, offset: int = 0
+    ) -> results.Communities:
+        """By name. With `search`, those whose name holds that text."""
+        return await inspection.communities(self._session, search, Page(offset, top))
 
-    async def status(self) -> results.Status:
-        """Of the first of the peers that answers."""
-        return await inspection.status(self._session)
+    async def status(self, *, top: int | None = None) -> results.Status:
+        """Of the first of the peers that answers. With `top`, only its largest communities."""
+        return await inspection.status(self._session, top)
 
     async def locate(self, community: str) -> results.Location:
         return await inspection.locate(self._session, normal_name(community, "community"))
@@ -405,7 +411,9 @@ class Client:
         if verify:
             from nodes.client.audit import Audit, Question
 
-            return await Audit(self._session, Question(community, query, op, args, work)).run()
+            question = Question(community, query, op, args, work)
+            with closing(Audit(self._session, question, self.verify_limit)) as audit:
+                return await audit.run()
         reply = await self._session.ask(community, op, query.to_wire(), *args, after=query.after)
         if op == "trust":
             return typed(kind, reply)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from nodes.client.session import Session
 from nodes.community import kinds
+from nodes.community.query import Page
+from nodes.community.values import normal_name
 from nodes.results import (
     Communities,
     Holding,
@@ -30,8 +32,10 @@ async def directory(session: Session) -> tuple[list[str], bool]:
     return typed(list[str], names), bool(degraded)
 
 
-async def communities(session: Session) -> Communities:
+async def communities(session: Session, search: str | None, page: Page) -> Communities:
+    part = normal_name(search, "community") if search and search.strip() else ""
     names, degraded = await directory(session)
+    names = [name for name in names if part in name]
 
     async def summarise(name: str) -> tuple[Summary, bool]:
         try:
@@ -40,16 +44,19 @@ async def communities(session: Session) -> Communities:
             return Summary(community=name, services=0, raters=0, feedback=0), True
         return typed(Summary, summary), bool(doubt)
 
-    found = await asyncio.gather(*map(summarise, names))
+    found = await asyncio.gather(*map(summarise, names[page.slice]))
     return Communities(
         # A community is listed just before its first write, which may have failed.
         communities=[summary for summary, _ in found if summary.community],
         degraded=degraded or any(doubt for _, doubt in found),
+        total=len(names) - sum(not summary.community for summary, _ in found),
     )
 
 
-async def status(session: Session) -> Status:
+async def status(session: Session, top: int | None) -> Status:
     peer, _ = await session.overlay.routes.meet()
+    if Page(top=top).top and await session.overlay.format_of_node(peer) > 1:
+        return typed(Status, await session.overlay.ask_node(peer, "overview", top))
     return typed(Status, await session.overlay.ask_node(peer, "status"))
 
 

@@ -361,6 +361,18 @@ def reread(record: Record) -> tuple[str, Body]:
     return community, _KINDS[record.kind](*fields)
 
 
+def is_single_rating(body: list[Any]) -> bool:
+    """Whether a checked feedback body is one entry of its author's, with at most a spelling."""
+    details = body[9] if len(body) > 9 else {}
+    return body[3] is None and len(body[4]) == 2 and details.keys() <= {"spellings"}
+
+
+def service_spelling(body: list[Any]) -> str:
+    """That of a single rating, or the empty string."""
+    texts = body[9]["spellings"] if len(body) > 9 else ()
+    return next((text for text in texts[::-1] if normal_name(text, "spelled") == body[2][0]), "")
+
+
 def lineage(record: Record) -> Lineage:
     """What a record that has passed `read` supersedes, and what supersedes it."""
     if record.kind == Batch.KIND:  # By far the most common, so it is read in place.
@@ -375,6 +387,13 @@ def lineage(record: Record) -> Lineage:
         case Purge():
             return Lineage(record.id, record.author, erases=tuple(body.labels))
     return Lineage.plain(record)
+
+
+def without_erased(stored: list[bytes], superseders: supersession.Superseders) -> list[bytes]:
+    """Records that have passed `read`, less those that a tombstone erases."""
+    if not superseders.erased:
+        return stored
+    return [data for data in stored if not superseders.is_erased(lineage(Record.parse(data)))]
 
 
 def standing(records: Iterable[Record]) -> list[Record]:

@@ -9,16 +9,26 @@ from nodes.server.fit_cache import FitCache
 from overlay import limits
 from overlay.records import Record
 from overlay.roster import Roster
+from overlay.runtime import now
 from overlay.storage.store import Store
 
 _MOST_WAITING_BYTES = 8 << 20
 """A community written to this much with no query between is cheaper to load again."""
+_SMALL_SHARE = 1 / 8
+"""Of the cache, for small communities. They and the large ones never displace each other."""
+_SMALL_SIZE = 1 / 64
+"""A community is small if it takes less than this share of the cache."""
+_TRIM_SECONDS = 1.0
 
 
 class CommunityCache:
-    """The communities in memory. The least recently used are dropped first."""
+    """The communities in memory, within about `size` bytes. The least recently used go first.
 
-    def __init__(self, store: Store, roster: Roster, pool: ComputePool) -> None:
+    The latest large one always stays, even if it alone is larger than that.
+    """
+
+    def __init__(self, store: Store, roster: Roster, pool: ComputePool, size: int) -> None:
+        self._size, self._trimmed_at = size, now()
         self._store, self._roster, self._pool = store, roster, pool
         self._loaded: OrderedDict[bytes, tuple[FitCache, asyncio.Task[None]]] = OrderedDict()
         self._directory: tuple[set[str], asyncio.Task[None]] | None = None
@@ -53,6 +63,8 @@ class CommunityCache:
         community, loading = self._loaded[key]
         await _finished(loading)
         await community.catch_up()
+        if now() - self._trimmed_at > _TRIM_SECONDS:
+            self._trim()
         return community
 
     async def directory(self) -> set[str]:
@@ -70,11 +82,20 @@ class CommunityCache:
         except BaseException:
             self.dropped(key)
             raise
-        while len(self._loaded) > 1 and (
-            len(self._loaded) > limits.LOADED_COMMUNITIES
-            or sum(len(held.ledger) for held, _ in self._loaded.values()) > limits.LOADED_ENTRIES
-        ):
-            self._loaded.popitem(last=False)
+        self._trim()
+
+    def _trim(self) -> None:
+        self._trimmed_at = now()
+        sizes = {key: held.size for key, (held, _) in self._loaded.items()}
+        small = [key for key, size in sizes.items() if size < _SMALL_SIZE * self._size]
+        large = [key for key, size in sizes.items() if size >= _SMALL_SIZE * self._size]
+        for keys, share in (small, _SMALL_SHARE), (large, 1 - _SMALL_SHARE):
+            count, size = len(keys), sum(sizes[key] for key in keys)
+            for key in keys[:-1]:
+                if count <= limits.LOADED_COMMUNITIES and size <= share * self._size:
+                    break
+                del self._loaded[key]
+                count, size = count - 1, size - sizes[key]
 
     async def _read_directory(self, names: set[str]) -> None:
         try:

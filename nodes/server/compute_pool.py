@@ -8,11 +8,14 @@ from typing import TypeVar
 
 from overlay import limits
 from overlay.errors import Busy
-from overlay.runtime import Background, now
+from overlay.runtime import Background, Runtime, now
 
 T = TypeVar("T")
 
-_THREADS = 4
+_HEAVY_ENTRIES = 20_000
+"""Work on a larger community has threads of its own, so that small queries never wait behind it."""
+_THREADS = 2
+"""For light work, and as many for heavy."""
 _COSTLY_SECONDS = 0.5
 _LOAD_SECONDS = 10.0
 _ALLOWANCE_SECONDS = 0.1
@@ -22,26 +25,34 @@ _ALLOWANCE_SHARE = 0.005
 class ComputePool:
     """Runs fits and answers in threads, so that the event loop stays free."""
 
-    def __init__(self) -> None:
-        self.background = Background()
-        self._threads = ThreadPoolExecutor(_THREADS, "fit")
-        self._waiting = 0
+    def __init__(self, runtime: Runtime, cpu_time: Callable[[], float]) -> None:
+        self.background, self.cpu_time = Background(), cpu_time
+        self._runtime = runtime
+        self._threads = [ThreadPoolExecutor(_THREADS, name) for name in ("light", "heavy")]
+        self._waiting = [0, 0]
         self._queried_this_turn = False
         self._loaded_at = float("-inf")
         self._allowance, self._allowance_at = _ALLOWANCE_SECONDS, now()
 
     async def close(self) -> None:
         await self.background.close()
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in self._threads:
+            threads.shutdown(wait=False, cancel_futures=True)
 
-    async def run(self, work: Callable[[], T]) -> T:
-        if self._waiting >= limits.WAITING_COMPUTATIONS:
+    async def run(self, work: Callable[[], T], entries: int) -> T:
+        """Work on a community of this size. If it is cancelled before it begins, it never does."""
+        lane = entries > _HEAVY_ENTRIES
+        if self._waiting[lane] >= limits.WAITING_COMPUTATIONS:
             raise Busy(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
-        self._waiting += 1
+        self._waiting[lane] += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+            return await self._runtime.off_loop(work, self._threads[lane])
         finally:
-            self._waiting -= 1
+            self._waiting[lane] -= 1
+
+    async def run_at_once(self, work: Callable[[], T]) -> T:
+        """Short work that must be neither refused nor queued."""
+        return await self._runtime.off_loop(work)
 
     def note_query(self) -> None:
         """Two queries in one turn of the event loop mean load. A lone caller never causes that."""

@@ -6,8 +6,7 @@ since. Such an answer is marked provisional, and a refit follows in the backgrou
 """
 
 import asyncio
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -21,7 +20,7 @@ from nodes.results import plain
 from nodes.server.compute_pool import ComputePool, release_memory
 from nodes.trust.model import View
 from overlay import limits
-from overlay.errors import TrustmeshError
+from overlay.errors import Busy, TrustmeshError
 from overlay.records import Record
 from overlay.roster import Role, Roster
 from overlay.runtime import now, remember
@@ -90,6 +89,13 @@ _REFRESH_SECONDS = 10.0
 _REFRESH_FACTOR = 30
 """A fit that is being advanced is redone after 10 s and 30 times what it cost."""
 _LARGE_ENTRIES = 50_000
+_EMPTY_BYTES = 50_000
+_FIT_BYTES = 100
+"""For each entry. The default model's fits keep about this much."""
+
+
+class _Abandoned(Busy):
+    """Everyone who asked for a fit had left before it began."""
 
 
 class Exactness(Enum):
@@ -110,6 +116,7 @@ class _CachedFit:
     backlog: Backlog
     model: FittedModel | None = None
     cost: float = 0.0
+    waiters: int = 0
     quick: dict[int | None, bool] = field(default_factory=dict)
     """By viewer, whether its last answer was quick enough to work out on the event loop."""
     recent: dict[str, tuple[Request, dict[str, Any]]] = field(default_factory=dict)
@@ -141,6 +148,12 @@ class FitCache:
         self._waiting.append(record)
         self.waiting_bytes += len(record.data)
 
+    @property
+    def size(self) -> int:
+        """About how many bytes it takes, with at least one fit."""
+        ledger, fits = self.ledger, max(1, len(self._fits))
+        return _EMPTY_BYTES + 3 * ledger.size + fits * _FIT_BYTES * len(ledger)
+
     async def load(self, page: list[bytes], superseders: Superseders) -> None:
         """Take in stored records, before the first query. Some may be waiting for deletion."""
         # The store tells of a record before any read can return it, so one that was stored since
@@ -148,40 +161,52 @@ class FitCache:
         waiting = self._waiting[:]
 
         def add() -> None:
-            received = {record.id for record in waiting}
-            for record in map(Record.parse, page):
-                erased = superseders.erased and superseders.is_erased(kinds.lineage(record))
-                if record.id not in received and not erased:
-                    self.ledger.add(record)
+            received = {record.data for record in waiting}
+            new = [data for data in page if data not in received] if received else page
+            self.ledger.add_stored(kinds.without_erased(new, superseders))
 
-        await self._pool.run(add)
+        await self._pool.run_at_once(add)
 
     async def catch_up(self) -> None:
         """Bring the ledger up to date with what has been received."""
-        if not (self._waiting or self._lock.locked()):
-            return
+        if self.waiting_bytes >= _INLINE_BYTES or self._lock.locked():
+            await self._to_the_end(self._add_waiting())
+        elif self._waiting:
+            records = self._take_waiting()
+            self._note_added(records, [*map(self.ledger.add, records)])
+
+    async def _add_waiting(self) -> None:
         async with self._lock:
-            records, size = self._waiting, self.waiting_bytes
-            self._waiting, self.waiting_bytes = [], 0
-            if size < _INLINE_BYTES:
-                bodies = [self.ledger.add(record) for record in records]
-            else:
-                # Not in the pool, which may refuse work, and the records would then be lost.
-                bodies = await asyncio.to_thread(lambda: [self.ledger.add(r) for r in records])
-            self._added += len(records)
-            for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
-                for record, body in zip(records, bodies, strict=True):
-                    if fitted.backlog.needs_refit:
-                        break
-                    fitted.backlog.note(record.author, body)
+            if records := self._take_waiting():
+                bodies = await self._pool.run_at_once(lambda: [*map(self.ledger.add, records)])
+                self._note_added(records, bodies)
+
+    def _take_waiting(self) -> list[Record]:
+        records, self._waiting, self.waiting_bytes = self._waiting, [], 0
+        return records
+
+    def _note_added(self, records: list[Record], bodies: list[kinds.Body]) -> None:
+        self._added += len(records)
+        for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
+            for record, body in zip(records, bodies, strict=True):
+                if fitted.backlog.needs_refit:
+                    break
+                fitted.backlog.note(record.author, body)
+
+    async def _to_the_end(self, work: Coroutine[Any, Any, T]) -> T:
+        """A caller that leaves must not free the lock while a thread still uses the ledger."""
+        return await asyncio.shield(self._pool.background.start(work))
 
     async def is_listed(self, service: str) -> bool:
         async with self._lock:
             return self.ledger.is_listed(service, self._roster.allows)
 
     async def inspect(self, work: Callable[[Ledger], T]) -> T:
-        async with self._lock:
-            return await self._pool.run(lambda: work(self.ledger))
+        async def locked() -> T:
+            async with self._lock:
+                return await self._pool.run_at_once(lambda: work(self.ledger))
+
+        return await self._to_the_end(locked())
 
     async def snapshot(self) -> Snapshot:
         async with self._lock:
@@ -192,7 +217,7 @@ class FitCache:
         self, request: Request, need: Exactness, work: Callable[[FittedModel, View], T]
     ) -> T:
         _, model = await self._assess(request, need)
-        return await self._pool.run(lambda: work(model, model.view(request)))
+        return await self._run(lambda: work(model, model.view(request)))
 
     async def trust(self, request: Request, service: str) -> dict[str, Any]:
         """The hot path, kept on the event loop whenever it is known to be quick."""
@@ -206,16 +231,19 @@ class FitCache:
         view = model.view(request)
 
         def timed() -> tuple[dict[str, Any], bool]:
-            started = time.thread_time()
+            started = self._pool.cpu_time()
             reply = plain(model.trust(view, service))
-            return reply, time.thread_time() - started < _INLINE_SECONDS
+            return reply, self._pool.cpu_time() - started < _INLINE_SECONDS
 
         inline = fitted.quick.get(view.viewer)
-        reply, quick = timed() if inline else await self._pool.run(timed)
+        reply, quick = timed() if inline else await self._run(timed)
         remember(fitted.quick, view.viewer, quick, _WARM_VIEWERS)
         if fitted.model is model:
             remember(fitted.recent, service, (request, reply), _RECENT_ANSWERS)
         return reply
+
+    async def _run(self, work: Callable[[], T]) -> T:
+        return await self._pool.run(work, len(self.ledger))
 
     async def _assess(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
         until, wanted = request.until, self.version
@@ -223,7 +251,10 @@ class FitCache:
             key = request.query.method, until if until < self.ledger.newest else None
             fitted = self._fits.get(key)
             if fitted is None or not self._serves(key, fitted, wanted, request, need):
-                fitted, model = await self._refit(key)
+                try:
+                    fitted, model = await self._refit(key)
+                except _Abandoned:
+                    continue  # This query joined it just as it was dropped.
                 if fitted.version < wanted:
                     continue  # It began before this query did. The next will not have.
             else:
@@ -274,18 +305,24 @@ class FitCache:
                 task = self._pool.background.start(self._fit(key, fitted, self._current_snapshot()))
                 self._fitting[key] = fitted, task
             fitted, task = self._fitting[key]
-        return fitted, await asyncio.shield(task)
+        fitted.waiters += 1
+        try:
+            return fitted, await asyncio.shield(task)
+        finally:
+            fitted.waiters -= 1
 
     async def _fit(
         self, key: _FitKey, fitted: _CachedFit, making: asyncio.Task[Snapshot]
     ) -> FittedModel:
         def fit(snapshot: Snapshot) -> None:
-            started = time.thread_time()
+            if not fitted.waiters:
+                raise _Abandoned
+            started = self._pool.cpu_time()
             fitted.model = FittedModel(self.ledger.community, snapshot, *key)
             for request in viewers:
                 with suppress(TrustmeshError):
                     fitted.model.prepare(fitted.model.view(request))
-            fitted.cost = time.thread_time() - started
+            fitted.cost = self._pool.cpu_time() - started
             if len(snapshot.feedback) > _LARGE_ENTRIES:
                 release_memory()
 
@@ -293,7 +330,7 @@ class FitCache:
         try:
             snapshot = await asyncio.shield(making)
             fitted.backlog.tag_index = snapshot.tag_index
-            await self._pool.run(lambda: fit(snapshot))
+            await self._run(lambda: fit(snapshot))
         finally:
             del self._fitting[key]
         remember(self._fits, key, fitted, limits.FITS_A_COMMUNITY)
@@ -305,8 +342,6 @@ class FitCache:
         version, task = self._snapshot or (None, None)
         if task is None or version != self.version or (task.done() and task.exception()):
             ledger, roster = self.ledger.frozen(), self._roster
-            task = self._pool.background.start(
-                self._pool.run(lambda: ledger.snapshot_under(roster))
-            )
+            task = self._pool.background.start(self._run(lambda: ledger.snapshot_under(roster)))
             self._snapshot = self.version, task
         return task

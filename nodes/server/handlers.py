@@ -1,5 +1,6 @@
 """The requests that a node answers about communities, on top of the overlay's own."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -30,20 +31,27 @@ T = TypeVar("T")
 _HANDLED = (
     *("trust", "rank", "raters", "history"),
     *("summary", "listed", "rater", "tag", "entry", "imports", "authors", "answerable"),
-    *("directory", "exists", "holding", "status"),
+    *("directory", "exists", "holding", "status", "overview"),
 )
 
 
 class Handlers:
     """Answers clients' requests about communities."""
 
-    def __init__(self, peer: Peer, runtime: Runtime, registered_only: bool = False) -> None:
+    def __init__(
+        self,
+        peer: Peer,
+        runtime: Runtime,
+        registered_only: bool = False,
+        cache_bytes: int = limits.CACHE_BYTES,
+        cpu_time: Callable[[], float] = time.thread_time,
+    ) -> None:
         self._peer, self._runtime, self._registered_only = peer, runtime, registered_only
         if peer.network.founders:
             peer.vet = self._vet
         peer.quorum.reserved_kinds.add(kinds.VouchRecord.KIND)
-        self._pool = ComputePool()
-        self.cache = CommunityCache(peer.store, peer.roster, self._pool)
+        self._pool = ComputePool(runtime, cpu_time)
+        self.cache = CommunityCache(peer.store, peer.roster, self._pool, cache_bytes)
         self.answers: Counter[str] = Counter()
         """How many answers were exact, provisional and degraded."""
         self._summaries: dict[bytes, tuple[tuple[bytes, int], Summary]] = {}
@@ -190,7 +198,7 @@ class Handlers:
         if to is not None:
             id_ = wire.blob(to, "an entry's id", kinds.TAG_BYTES).hex()
             rows = np.flatnonzero(snapshot.feedback.service == index)[::-1].tolist()
-            if not await self._pool.run(lambda: id_ in map(snapshot.entry_id, rows)):
+            if not await self._pool.run(lambda: id_ in map(snapshot.entry_id, rows), len(rows)):
                 raise NotFound(f"service {service!r} has no entry {id_}")
 
     async def _on_authors(self, caller: Caller, name: str, tag: object) -> list[bytes]:
@@ -238,9 +246,14 @@ class Handlers:
         return plain(await self._holding(_key(name)))
 
     async def _on_status(self, caller: Caller) -> Any:
+        return await self._on_overview(caller, None)
+
+    async def _on_overview(self, caller: Caller, top: int | None) -> Any:
+        """The status, with only the `top` largest communities."""
         peer = self._peer
         keys = [key for key in held_keys(peer.store) if key != kinds.DIRECTORY_KEY]
-        holdings = [await self._holding(key) for key in keys]
+        keys.sort(key=lambda key: -peer.store.shards[key].size)
+        holdings = [await self._holding(key) for key in keys[Page(top=top).slice]]
         return plain(
             Status(
                 id=peer.me.id.hex(),
@@ -250,6 +263,7 @@ class Handlers:
                 peers=sum(1 for _ in peer.view),
                 leaf_set=[Neighbour(id=c.id.hex(), address=c.address) for c in peer.view.leaf_set],
                 communities=sorted((h for h in holdings if h.community), key=lambda h: h.community),
+                total=len(keys),
             )
         )
 

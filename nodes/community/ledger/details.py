@@ -12,6 +12,7 @@ from nodes.community import kinds
 from nodes.community.ledger.snapshot import Remark
 from nodes.community.values import normal_name
 from nodes.trust.feedback import Bools, Ints
+from overlay import wire
 
 _DEFAULTS = {"count": ("<i8", 1), "repeat": ("<i4", 0)}
 """Each optional column's type, and its value where a batch leaves it out."""
@@ -33,6 +34,8 @@ class Details:
 
     def __init__(self) -> None:
         self.remarks: dict[int, Remark] = {}
+        self.size = 0
+        """About how many bytes they take."""
         self._columns: list[tuple[str, int, bytes]] = []
         self._legends: list[_Legend] = []
 
@@ -47,6 +50,7 @@ class Details:
         if "comments" in details or "refs" in details:
             texts = zip(details.get("comments", blank), details.get("refs", blank), strict=True)
             self.remarks |= {first + i: Remark(*pair) for i, pair in enumerate(texts) if any(pair)}
+        self.size += 2 * len(wire.pack(details))
         if batch.raters:
             self._legends.append(
                 _Legend(first, batch.criteria, spellings, details.get("scales", {}))

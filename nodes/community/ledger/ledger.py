@@ -11,7 +11,7 @@ purges, which are rare: it must be built anew from the records that stand.
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import compress
@@ -37,12 +37,16 @@ from nodes.trust.feedback import (
     in_canonical_order,
     sorting,
 )
-from overlay.records import Record
+from overlay import wire
+from overlay.identity import PUBLIC_KEY_BYTES, id_of
+from overlay.records import PAYLOAD_AT, Record
 from overlay.roster import Role, Roster
 from overlay.supersession import Superseders
 
 _COLUMNS = {"rater": "i", "service": "i", "time_ms": "q", "tag": "Q", "spelling": "i"}
 _SCORE_COLUMNS = {"entry": "i", "criterion": "i", "steps": "H"}
+_PLAIN_KINDS = (kinds.Batch.KIND, f"{kinds.Batch.KIND}+")
+_NAME_BYTES = 150
 
 
 class _Names(dict[str, int]):
@@ -115,6 +119,26 @@ class Ledger:
                 if stamp >= self._profiles.get(rater, (stamp,))[0]:
                     self._profiles[rater] = stamp, body
         return body
+
+    def add_stored(self, stored: Iterable[bytes]) -> None:
+        """The same for many records' bytes. It is several times faster for single ratings."""
+        singles: dict[tuple[str, ...], list[tuple[bytes, list[Any]]]] = defaultdict(list)
+        for data in stored:
+            _, kind, _, body = wire.unpack(data[PAYLOAD_AT:])
+            if kind in _PLAIN_KINDS and kinds.is_single_rating(body):
+                singles[tuple(body[1])].append((data[:PUBLIC_KEY_BYTES], body))
+            else:
+                self.add(Record.parse(data))
+        for criteria, ratings in singles.items():
+            self._append_singles(criteria, ratings)
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it takes."""
+        columns = sum(column.itemsize * len(column) for column in self._columns.values())
+        names = len(self._raters.names) + len(self._services) + len(self._replies)
+        rolled_up = sum(len(batch) for _, batch in [*self._rollups.values()])
+        return columns + _NAME_BYTES * (names + rolled_up) + self._details.size
 
     def frozen(self) -> "Ledger":
         """A copy that another thread can read while this one grows."""
@@ -369,7 +393,7 @@ class Ledger:
         criteria = [self._criteria[name] for name in batch.criteria]
         spellings = spellings_in(batch) if batch.details else {}
         spelled = [self._spellings[spellings.get(name, "")] for name in batch.services]
-        if batch.details or batch.raters:
+        if batch.raters or batch.details.keys() - {"spellings"}:
             self._details.add(first, batch, spellings)
         times = kinds.column("q", batch.time_ms)
         columns["time_ms"] += times
@@ -387,22 +411,47 @@ class Ledger:
                     columns["criterion"].append(criteria[at % len(criteria)])
                     columns["steps"].append(steps)
             return
-        scores = np.frombuffer(batch.steps, "<u2").reshape(count, -1)
-        row, place = np.nonzero(scores != NO_SCORE)
+        self._append_scores(first, criteria, np.frombuffer(batch.steps, "<u2").reshape(count, -1))
         rater, service = np.full(count, author), np.frombuffer(batch.service, "<u2")
         if batch.raters:
             self._imports.setdefault((author, kinds.tag_number(batch.tags)), 0)
             raters = self._raters.imported_by(author, batch.raters)
             rater = np.array(raters)[np.frombuffer(batch.rater, "<u2")]
-        for name, values in {
-            "rater": rater,
-            "service": np.array(services)[service],
-            "spelling": np.array(spelled)[service],
-            "entry": first + row,
-            "criterion": np.array(criteria)[place],
-            "steps": scores[row, place],
-        }.items():
-            columns[name].frombytes(values.astype(columns[name].typecode).tobytes())
+        self._extend(
+            rater=rater, service=np.array(services)[service], spelling=np.array(spelled)[service]
+        )
+
+    def _append_singles(
+        self, criteria: Sequence[str], ratings: list[tuple[bytes, list[Any]]]
+    ) -> None:
+        """Each is a public key, and the body of a record with one entry and these criteria."""
+        keys, bodies = zip(*ratings, strict=True)
+        authors = {key: self._raters.key(id_of(key)) for key in dict.fromkeys(keys)}
+        first, columns = len(self), self._columns
+        self.community = bodies[0][0]
+        columns["rater"].extend(map(authors.__getitem__, keys))
+        columns["service"].extend(self._services[body[2][0]] for body in bodies)
+        columns["spelling"].extend(self._spellings[kinds.service_spelling(b)] for b in bodies)
+        times = kinds.column("q", b"".join(body[6] for body in bodies))
+        columns["time_ms"] += times
+        self.newest = max(self.newest, max(times) / 1000)
+        columns["tag"] += kinds.column("Q", b"".join(body[8] for body in bodies))
+        steps = np.frombuffer(b"".join(body[7] for body in bodies), "<u2")
+        self._append_scores(
+            first, [self._criteria[c] for c in criteria], steps.reshape(len(keys), -1)
+        )
+
+    def _append_scores(
+        self, first: int, criteria: list[int], scores: np.typing.NDArray[Any]
+    ) -> None:
+        row, place = np.nonzero(scores != NO_SCORE)
+        self._extend(
+            entry=first + row, criterion=np.array(criteria)[place], steps=scores[row, place]
+        )
+
+    def _extend(self, **columns: np.typing.NDArray[Any]) -> None:
+        for name, values in columns.items():
+            self._columns[name].frombytes(values.astype(self._columns[name].typecode).tobytes())
 
     def _column(self, name: str) -> np.typing.NDArray[Any]:
         return np.frombuffer(self._columns[name], self._columns[name].typecode)

@@ -147,6 +147,7 @@ async def test_a_full_shard_takes_resends_and_some_retractions(mesh, client, mon
     assert await client._session.overlay.put(Record.parse((await store.page(key, b""))[0])) == 1
     await client.retract("c", receipts[0].id)
     assert (await client.trust("c", "s")).feedback == 8
+    monkeypatch.setattr(limits, "SHARD_BYTES", store.shard(key).size // 2)
     with pytest.raises(TrustmeshError, match="at its limit"):
         await client.retract("c", receipts[1].id)
 
