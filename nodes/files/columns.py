@@ -42,6 +42,8 @@ _COUNTER_ROWS = 6
 _STEADY_ROWS = 8
 """A number that stays the same for each name over this many further rows is not so by chance."""
 _USUAL_TOP = 10
+_OVERALL = {"overall", "overall score", "overall rating"}
+"""Raters usually give these themselves, unlike a Total."""
 _TARGETS = ("target", "to", "dst", "dest", "destination", "service")
 _WHEN_RATED = re.compile("review|rat|submi|complet|creat|record|post|evaluat|assess")
 _WHEN_CHANGED = re.compile("repl|updat|modif|edit|start")
@@ -240,6 +242,9 @@ class RoleFinder:
         column = self._columns[place]
         return scores.holds_numbers(column) or scores.holds_words(column, self._options.words)
 
+    def _holds_text(self, place: int) -> bool:
+        return bool(self._columns[place].commonest) and not self._holds_scores(place)
+
     def _holds_names(self, place: int) -> bool:
         text = self._columns[place].mostly(lambda cell: not (is_number(cell) or _is_time(cell)))
         return text and not self._holds_scores(place)
@@ -301,9 +306,8 @@ class RoleFinder:
         if (len(places), len(ids)) != (2, 1) or (len(stems) > 1 and role == "service"):
             return self._only(places, role)
         (name,) = {*places} - {*ids}
-        if _one_to_one(columns[name], columns[ids[0]]) and all(
-            map(str.strip, columns[name].values)
-        ):
+        complete = all(map(str.strip, columns[name].values))
+        if complete and _one_to_one(columns[name], columns[ids[0]]):
             return name
         if len(stems) > 1:
             return self._only(places, role)
@@ -316,17 +320,12 @@ class RoleFinder:
     def _service(self) -> int | None:
         header, options = self._header, self._options
         if options.service is not None or options.wide_role == "service":
-            for other in self._free():
-                several = len(self._columns[other].commonest) > 1
-                if self._kinds[other] == "service" and several and self._holds_names(other):
+            fix = "Leave out --service" if options.service else "Give --wide=raters, or no --wide"
+            for other in filter(self._holds_names, self._free()):
+                if self._kinds[other] == "service" and len(self._columns[other].commonest) > 1:
                     raise BadInput(
-                        f"{quoted(header[other])} names several services. Leave out "
-                        + (
-                            "--wide, or give --wide=raters"
-                            if options.service is None
-                            else "--service"
-                        )
-                        + "; or skip that column with - in --columns"
+                        f"{quoted(header[other])} names several services. {fix}; "
+                        "or skip that column with - in --columns"
                     )
             return None
         place = self._named("service")
@@ -348,41 +347,38 @@ class RoleFinder:
 
     def _doubt_service(self, place: int, names: list[int]) -> None:
         """Small numbers may be ids, or scores as in Guest, Food, Service, Cleanliness."""
-        word, free = words_of(self._header[place])[-1], self._free()
-        flags = (
-            "if it holds scores, give --service NAME or --wide; or give the roles with --columns"
-        )
+        heading, free = self._header[place], self._free()
+        word, bare = words_of(heading)[-1], is_bare(heading)
+        advice = "If it holds scores, give --service NAME or --wide; else give the --columns"
         if names and (word == "service" or not self._has_score_heading):
             rivals = " and ".join(quoted(self._header[p]) for p in (place, *names))
-            raise BadInput(f"{rivals} could each be the service; if the first{flags[5:]}")
-        numbered_raters = any(self._kinds[p] == "rater" and self._holds_scores(p) for p in free)
-        if self._has_score_heading or numbered_raters or "rater" in self._header:
-            return
-        doubt = f"{quoted(self._header[place])} would be the service, but it looks like scores"
-        if word in ("service", "target", "product") and sum(map(self._holds_scores, free)) > 2:
-            raise BadInput(f"{doubt}; {flags}")
-        self._notes.warn(f"{doubt.replace('would be', 'was taken as')}; {flags}")
+            raise BadInput(f"{rivals} could each be the service. {advice}")
+        numeric = [p for p in free if p != place and self._holds_scores(p)]
+        if "rater" in self._header or any(self._kinds[p] == "rater" for p in numeric):
+            return  # Numbered raters go with numbered services.
+        others = sum(not self._why_no_scores(p) for p in numeric if self._kinds[p] != "time")
+        doubt = f"{quoted(heading)} names the service, but its cells look like scores. {advice}"
+        if others > 1 and (word in ("service", "target", "product") or not bare):
+            raise BadInput(doubt)
+        if not (self._has_score_heading and bare):
+            self._notes.warn(doubt)
 
     def _hinted_rater(self) -> int | None:
         """A column such as Email or Name, unless it is anonymous or is each service's contact."""
-        roles = self._roles
+        roles, options = self._roles, self._options
         places = [p for p in self._free() if self._hints[p] == "rater" and self._holds_names(p)]
-        for place in _preferring(places, lambda p: "mail" in folded(self._header[p])) + places:
+        for place in sorted(places, key=lambda p: "mail" not in folded(self._header[p])):
             column = self._columns[place]
-            if any(is_blank(cell) or folded(cell) == "anonymous" for cell in column.values):
-                continue
-            if roles.service is not None:
-                repeats = len(column.values) < len(column.codes)
-                if _one_to_one(column, self._columns[roles.service]) and (
-                    repeats or not roles.time
-                ):
-                    continue
-            elif not (self._options.service or self._options.wide) and "name" in words_of(
-                self._header[place]
-            ):
-                continue  # It could as well be the service's name.
-            self._notes.warn(f"the column {quoted(self._header[place])} was taken as the rater")
-            return place
+            if roles.service is None:
+                unsure = words_of(self._header[place]) == ["name"]
+                of_service = unsure and not (options.service or options.wide)
+            else:
+                steady = len(column.values) < len(column.codes) or not roles.time
+                of_service = steady and _one_to_one(column, self._columns[roles.service])
+            unnamed = any(is_blank(cell) or folded(cell) == "anonymous" for cell in column.values)
+            if not (of_service or unnamed):
+                self._notes.warn(f"the column {quoted(self._header[place])} was taken as the rater")
+                return place
         return None
 
     def _time(self) -> list[int]:
@@ -404,11 +400,7 @@ class RoleFinder:
             if is_bare(header[place]) and words_of(header[place])[0] not in ("on", "days", "times")
         ]
         # Dates that cannot be read must be refused, not skipped as text.
-        unread = [
-            p for p in named if "date" in words_of(header[p]) and not columns[p].mostly(is_number)
-        ]
-        unread = [place for place in unread if columns[place].commonest]
-        unread = [place for place in unread if not self._holds_scores(place)]
+        unread = [p for p in named if "date" in words_of(header[p]) and self._holds_text(p)]
         if (time := best(_preferring(dated or bare or unread, bare.__contains__))) is not None:
             return [time, *[place for place in clocks if place != time][:1]]
         unnamed = [
@@ -428,13 +420,10 @@ class RoleFinder:
             return [max(periods, key=lambda place: len(columns[place].values))]
         years = [place for place in free if words_of(header[place]) == ["year"]]
         parts = [place for place in parts if period_unit(header[place])]
-        if len(years) == len(parts) == 1:
-            both = years + parts
-            if joined(columns[years[0]], columns[parts[0]], period_unit(header[parts[0]])).mostly(
-                is_period
-            ):
-                return both
-        return []
+        if len(years) != 1 or len(parts) != 1:
+            return []
+        both = joined(columns[years[0]], columns[parts[0]], period_unit(header[parts[0]]))
+        return years + parts if both.mostly(is_period) else []
 
     def _find_scores(self) -> dict[int, str]:
         """Take the free columns that hold scores, and say why each of the others does not."""
@@ -467,7 +456,10 @@ class RoleFinder:
             lambda p: in_usual_words(p) and scores.holds_yes_or_no(columns[p]),
         )
         if options.wide:
-            skip("it is outside the grid", lambda p: not grid_parts(header[p]))
+            grid = [
+                place for place, why in reasons.items() if not why and grid_parts(header[place])
+            ]
+            skip("it is outside the grid", lambda p: grid and p not in grid)
             skip(
                 "it sums up or weighs the others",
                 lambda p: (
@@ -600,23 +592,32 @@ class RoleFinder:
             self._notes.warn("'source' was taken as the rater; if it names sites, give --anonymous")
         if len(roles.scores) < 2 or self._options.wide:
             return
-        owners = {"rater": roles.rater, "service": roles.service}
+        fixed = {
+            role: [p for p in roles.scores if _is_fixed_by(self._columns[p], self._columns[owner])]
+            for role, owner in (("rater", roles.rater), ("service", roles.service))
+            if owner is not None
+        }
         for place, heading in roles.scores.items():
             column, doubt = self._columns[place], None
             if heading[:1] == LITERAL or _own_scale(self._options, heading):
                 continue
             if headings.says_score(heading):
                 continue
-            if self._hints[place] in _NO_SCORES:
+            if self._hints[place] in (*_NO_SCORES, "service"):
                 doubt = "its heading may mean a count or a code"
+            elif folded(heading) in headings.TOTAL_LABELS - _OVERALL:
+                doubt = "it may sum up the others"
             elif any(map(headings.says_score, roles.scores.values())):
                 doubt = "another column is headed as the score"
             elif len(gaps := _gaps(column)) > 1 and min(gaps) > 0:
                 doubt = "its numbers only rise, as ids do"
-            elif len(column.commonest) > 1:
-                for role, owner in owners.items():
-                    if owner is not None and _is_fixed_by(column, self._columns[owner]):
-                        doubt = f"it is always the same for each {role}"
+            for role, places in fixed.items():
+                if (
+                    place in places
+                    and len(column.commonest) > 1
+                    and len(places) < len(roles.scores)
+                ):
+                    doubt = f"it is always the same for each {role}"
             if doubt:
                 self._notes.warn(
                     f"the column {quoted(heading)} was read as a criterion, but {doubt}; "

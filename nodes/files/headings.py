@@ -31,15 +31,18 @@ _HINT_WORDS = {
     "period": "quarter qtr month week period half quartal monat trimestre mois mes",
     "count": "n count votes reviews responses respondents answers raters sample size qty quantity"
     " units orders deliveries shipments visits nights helpful likes upvotes downvotes defects"
-    " complaints incidents errors failures returns frequency freq anzahl menge nombre cantidad",
+    " complaints incidents errors failures returns frequency freq anzahl menge nombre cantidad"
+    " items pieces pcs purchases transactions tickets calls jobs samples headcount volume spend",
     "code": "version build sku batch lot tier category type group class segment region zone gender"
     " age rank ranking position round wave cycle phase fy yr status department dept team branch"
     " plant floor priority latitude longitude jahr année año country language city device state"
-    " criterion criteria question metric channel platform",
+    " criterion criteria question metric channel platform site warehouse shift division unit"
+    " centre center semester term sprint session attempt visit trial run iteration cohort stage",
 }
 """Words that decide a role only if the cells agree, and no heading in `_WORDS` has that role."""
 _ALSO_CRITERIA = (
-    "size frequency quantity deliveries complaints returns errors team group class build"
+    "size frequency quantity deliveries complaints returns errors team group class build site"
+    " centre center term visit items calls volume"
 )
 """After another word, as in Portion size or Support team, these may well name a criterion."""
 _HINTS = {word: hint for hint, words in _HINT_WORDS.items() for word in words.split()}

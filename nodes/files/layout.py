@@ -72,6 +72,10 @@ def _find_header(
     top: list[Row], roles: Roles | None, options: FileOptions, notes: Notes
 ) -> tuple[list[str] | None, int]:
     """The header if there is one, and the place in `top` at which the data starts."""
+    first_cell = top[0][1][0]
+    one_column = options.service and all(len(cells) == 1 for _, cells in top)
+    if one_column and not is_score(first_cell, options.words):
+        return [first_cell], 1
     place = _named_header(top)
     if roles and place is not None and _has_word_scores(top[place][1], roles, options):
         place = None  # It is data, and a name in it is a word such as Target.
@@ -105,7 +109,7 @@ def _find_header(
 def _advice(top: list[Row], options: FileOptions) -> str:
     rows = [trimmed(cells) for _, cells in top]
     widest = max(list(filter(_is_scored, rows)) or rows, key=len)
-    if len(widest) < 2:
+    if len(widest) < 2 and not options.service:
         return "A row needs a service and a score; if it has both, give the --delimiter"
     if options.wide or (kind_of(rows[0][0]) in ("rater", "service") and rows[0][0].isalpha()):
         return "If that is the header, give each column a heading in words, or name it in --columns"

@@ -13,6 +13,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from datetime import date, datetime
 from functools import lru_cache, partial
+from itertools import chain
 from xml.parsers import expat
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
@@ -20,6 +21,7 @@ from openpyxl.utils.cell import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
 from nodes.files.headings import named_roles
+from nodes.files.scores import is_score
 from nodes.files.sheet import TOP_ROWS, UNSAVED_FORMULA, ZERO_FORMULA, Notes, Row, Sheet, trimmed
 from nodes.files.source import check_size
 from overlay import limits
@@ -54,11 +56,11 @@ def _choose(sheets: dict[str, list[Row]], notes: Notes) -> str:
         raise BadInput("it is empty")
     if len(sheets) == 1:
         return next(iter(sheets))
-    headed = [
-        name
-        for name, rows in sheets.items()
-        if any("service" in named_roles(cells) for _, cells in rows[:TOP_ROWS])
-    ]
+    tops = {name: [cells for _, cells in rows[:TOP_ROWS]] for name, rows in sheets.items()}
+    scored = [name for name, top in tops.items() if any(map(is_score, chain(*top)))]
+    headed = [name for name in tops if any("service" in named_roles(row) for row in tops[name])]
+    if len(headed) != 1:
+        headed = [name for name in headed if name in scored] or scored
     if len(headed) != 1:
         raise BadInput(f"it has several sheets; choose among {list(sheets)} with --sheet")
     notes.warn(f"of the sheets {list(sheets)}, only {headed[0]!r} was read; see --sheet")

@@ -146,6 +146,11 @@ def test_refusals_name_the_cause(refusal, content, cause):
     assert cause in refusal(content)
 
 
+def test_the_only_sheet_with_scores_is_read(read):
+    data = workbook(notes=[["Read me"]], answers=[["Respondent", "Acme", "Bolt"], ["Ann", 5, 1]])
+    assert means(read(data, wide=True)) == {"acme": 1, "bolt": 0.2}
+
+
 def test_rival_sheets_need_the_flag(read, refusal):
     data = workbook(old=ROWS[:2], new=ROWS)
     assert "--sheet" in refusal(data)

@@ -50,6 +50,7 @@ def test_an_unknown_number_that_behaves_like_no_score_is_named(sheet):
     rows = "|".join(f"r{i},s{i % 3},{i % 3 + 1},{i % 5 + 1}" for i in range(12))
     assert warned(sheet(f"Reviewer,Supplier,Tenure,Quality|{rows}"), "'Tenure'", "each service")
     assert warned(sheet("user,item,stars,funny|a,b,5,1"), "'funny'", "headed as the score")
+    assert warned(sheet("Supplier,Quality,Total|a,5,5"), "'Total'", "sum up")
 
 
 def test_yes_and_no_are_scores_only_where_nothing_else_is(sheet):
@@ -97,6 +98,11 @@ def test_a_column_for_each_period(sheet, refused, times):
     assert found == [("2024-01-01", {"score": 10000}), ("2024-04-01", {"score": 0})]
 
 
+def test_one_service_of_a_wide_sheet_may_have_its_own_scale(sheet):
+    table = sheet("Who,Acme,Bolt|Ann,5,10", {"*": (1, 5), "bolt": (1, 10)}, wide=True)
+    assert means(table) == {"acme": 1, "bolt": 1}
+
+
 def test_columns_name_the_services_of_a_wide_sheet(sheet):
     table = sheet("Who,Acme,x|Ann,5,2", wide=True, columns="rater,score,Bolt")
     assert means(table) == {"acme": 1, "bolt": 0.25}
@@ -108,6 +114,7 @@ def test_columns_name_the_services_of_a_wide_sheet(sheet):
         ("Supplier,1 star,2 stars,3 stars|Acme,1,1,2", {}, "count ratings"),
         ("Supplier,Poor,Fair,Good|Acme,1,1,2", {}, "count ratings"),
         ("Customer,Food,Service,Decor|Ann,5,4,3", {}, "--service"),
+        ("Customer,Food,Service,Rating|Ann,5,4,3", {}, "--service"),
         ("Date,Country,Author,Rating|2024-01-31,US,ann,5", {}, "--service"),
         ("Who,A - Price,A - Speed,B - Price,B - Speed|Ann,5,4,2,1", {"wide": True}, "[Acme]"),
         ("Supplier,Quality|Acme,5|Bolt,2", {"service": "Acme"}, "several services"),
@@ -143,6 +150,7 @@ def test_a_file_about_one_service(sheet):
     table = sheet("Name,Food,Service|Ann,5,4", service="Luigi's")
     assert entries(table)[0][:2] == ("ann", "luigi's")
     assert table.criteria == ["food", "service"]
+    assert means(sheet("Rating|5|3", service="a")) == {"a": 0.75}
 
 
 def test_a_microsoft_form(sheet):
