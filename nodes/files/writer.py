@@ -71,7 +71,11 @@ def require_text_name(path: Path) -> None:
 
 def save_text(path: Path, text: str) -> None:
     # Without the mark, Excel reads UTF-8 as the local code page.
-    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+    save_bytes(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def save_bytes(path: Path, data: bytes) -> None:
+    """An earlier file at `path` stays whole until the new one is."""
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)

@@ -68,6 +68,19 @@ def test_a_formula_that_was_never_calculated_is_refused(refusal, value):
     assert "cell D2" in message and "open the workbook" in message
 
 
+def test_shared_strings_in_several_fonts(read):
+    link = '<Relationship Id="s" Type="x/sharedStrings" Target="strings.xml"/></Relationships>'
+    cell = '<row><c t="s"><v>0</v></c><c t="s"><v>1</v></c><c s="1"><v>45301</v></c><c><v>5</v></c>'
+    changes = [("</Relationships>", link), ("</sheetData>", f"{cell}</row></sheetData>")]
+    with zipfile.ZipFile(data := io.BytesIO(saved(replacing=changes)), "a") as archive:
+        archive.writestr(
+            "xl/strings.xml",
+            "<sst><si><t>田中</t><rPh><t>タナカ</t></rPh></si>"
+            "<si><r><t>A &amp;</t></r><r><t> B_x000D_</t></r></si></sst>",
+        )
+    assert entries(read(data.getvalue()))[-1][:3] == ("田中", "a & b", "2024-01-10T00:00:00.000Z")
+
+
 def test_a_calculated_formula_may_be_zero(read):
     calculated = [("<v />", "<v>0</v>"), ('fullCalcOnLoad="1"', "")]
     assert read(saved(replacing=calculated, D2="=1-1")).steps[0, 0] == 0
