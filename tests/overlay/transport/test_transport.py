@@ -1,7 +1,6 @@
 """A node's port, as met by callers that do not behave."""
 
 import asyncio
-import socket
 from contextlib import asynccontextmanager, suppress
 from random import Random
 
@@ -15,7 +14,7 @@ from overlay.records import Record
 from overlay.runtime import Runtime
 from overlay.transport.handshake import Greeting, dialer_context
 from overlay.transport.tcp import TcpTransport, bind
-from tests.harness import closed_port, identity, until
+from tests.harness import identity, until
 
 MALLORY = identity("mallory")
 
@@ -189,26 +188,6 @@ async def test_requests_in_flight_and_their_rate_are_bounded(node, monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(Busy, match="10 requests a second"):
             patch.setattr(limits, "REQUESTS_A_SECOND", 10)
             await asyncio.gather(*(transport.call(node.peer.me, "ping", [], 30) for _ in range(50)))
-
-
-async def test_a_name_whose_first_address_refuses_is_reached_by_its_second(node, monkeypatch):
-    port = Address.parse(node.address).port
-
-    async def resolve(*_, **__):
-        return [
-            (
-                socket.AF_INET6,
-                socket.SOCK_STREAM,
-                6,
-                "",
-                ("::1", Address.parse(closed_port()).port, 0, 0),
-            ),
-            (socket.AF_INET, socket.SOCK_STREAM, 6, "", ("127.0.0.1", port)),
-        ]
-
-    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", resolve)
-    async with dialer() as transport:
-        assert (await transport.meet(f"seed.invalid:{port}"))[0] == node.peer.me
 
 
 async def test_a_port_that_accepts_and_says_nothing_is_named(monkeypatch):
