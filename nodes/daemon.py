@@ -60,7 +60,10 @@ async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
         if config.http:
             from nodes.web import gateway
 
-            http = await stack.enter_async_context(gateway(node, config.http, config.http_token))
+            tokens = config.http_token, config.named_tokens
+            http = await stack.enter_async_context(
+                gateway(node, config.http, *tokens, config.http_hosts, config.http_private)
+            )
         gc.freeze()
         stopping = asyncio.ensure_future(signals.get())
         await _first(stopping, asyncio.ensure_future(node.peer.membership.joined.wait()))

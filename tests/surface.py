@@ -6,7 +6,6 @@ At a release, `python -m tests.surface > tests/fixtures/surface.txt` adds what i
 import dataclasses
 import inspect
 from importlib import import_module
-from types import SimpleNamespace
 
 import click
 
@@ -47,10 +46,7 @@ def route_surface():
 
 
 def openapi():
-    store = SimpleNamespace(shards={})
-    return application(
-        SimpleNamespace(peer=SimpleNamespace(store=store)), None, None
-    )._app.openapi()
+    return application(None, None)._app.openapi()
 
 
 def module_surface(name):

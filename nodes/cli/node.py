@@ -23,7 +23,18 @@ if TYPE_CHECKING:
     "--founder", "founders", multiple=True, metavar="ID", help="Makes the network closed."
 )
 @click.option("--http", metavar="HOST:PORT", help="Serve the HTTP gateway and the dashboard.")
-@click.option("--http-token-file", metavar="FILE", help="A bearer token that allows POST.")
+@click.option("--http-token-file", metavar="FILE", help="A bearer token that writes as the node.")
+@click.option(
+    "--http-named-tokens", metavar="FILE", help='Lines of name = "SECRET", each a rater of its own.'
+)
+@click.option(
+    "--http-host", "http_hosts", multiple=True, metavar="NAME", help="A reverse proxy's name."
+)
+@click.option("--http-private", is_flag=True, default=None, help="Reading needs a token too.")
+@click.option(
+    "--registered-only", is_flag=True, default=None, help="Refuse ratings of unregistered services."
+)
+@click.option("--cache-mb", type=int, metavar="N", help="Memory for communities. Default: 1024.")
 @click.option("--log-level", metavar="LEVEL", help="debug, info, warning or error. Default: info.")
 @click.option("--config", type=click.Path(path_type=Path), help="A TOML file. Flags override it.")
 @json_option
@@ -38,12 +49,8 @@ def node_command(config: Path | None, as_json: bool, **flags: Any) -> None:
     from nodes.daemon import Ready, serve
     from nodes.server.config import NodeConfig
 
-    settings = NodeConfig.gather(config, flags)
-    settings = replace(
-        settings,
-        peers=settings.peers or peers_from_environment(),
-        http_token=settings.http_token or os.environ.get("TRUSTMESH_HTTP_TOKEN") or None,
-    )
+    settings = NodeConfig.gather(config, flags, os.environ.get("TRUSTMESH_HTTP_TOKEN") or None)
+    settings = replace(settings, peers=settings.peers or peers_from_environment())
 
     def announce(ready: Ready) -> None:
         if as_json:

@@ -1,12 +1,14 @@
 """A node's settings: flags over a TOML file over defaults."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from nodes.config import read_text, read_toml
-from overlay.errors import BadInput
+from overlay import limits, wire
+from overlay.errors import BadInput, OverLimit
 from overlay.identity import parse_id
 from overlay.network import Address, Network
 
@@ -20,11 +22,15 @@ _TYPES: dict[str, type] = {
     "founders": list,
     "http": str,
     "http_token_file": str,
+    "http_named_tokens": str,
+    "http_hosts": list,
+    "http_private": bool,
     "log_level": str,
     "registered_only": bool,
+    "cache_mb": int,
 }
 _TERMS = {"network": "name", "replicas": "replicas", "founders": "founders"}
-_PATHS = ("data", "http_token_file")
+_PATHS = ("data", "http_token_file", "http_named_tokens")
 _TYPE_NAMES = {
     str: "a string",
     int: "a whole number",
@@ -32,10 +38,27 @@ _TYPE_NAMES = {
     bool: "true or false",
 }
 LOG_LEVELS = ("debug", "info", "warning", "error")
+_MOST_NAMED_TOKENS = 100
+"""Each has a connection to every node that it asks, and a node takes 512."""
+_TOKEN_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
+"""It names a folder, also on file systems that ignore case."""
+_SECRET = re.compile(r"[!-~]+")
+_HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::[0-9]*)?")
+
+
+@dataclass(frozen=True)
+class NamedToken:
+    """A gateway's token that is a rater of its own. The key follows the name, not the secret."""
+
+    name: str
+    secret: str = field(repr=False)
+    key_file: Path
 
 
 @dataclass(frozen=True)
 class NodeConfig:
+    """All that a node is started with."""
+
     data: Path
     listen: Address = Address("127.0.0.1", 7400)  # noqa: RUF009 (immutable)
     advertise: Address | None = None
@@ -44,18 +67,42 @@ class NodeConfig:
     """Those fields of `Network` that were given. The rest come from the data folder."""
     http: Address | None = None
     http_token: str | None = field(default=None, repr=False)
+    http_named_tokens: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """Secrets by name."""
+    http_hosts: Sequence[str] = ()
+    """The names that the gateway answers to, besides loopback's."""
+    http_private: bool = False
+    """Whether reading through the gateway needs a token too."""
     log_level: str = "info"
     registered_only: bool = False
     """In a closed network, refuse ratings of services that nobody has registered."""
+    cache_mb: int = limits.CACHE_BYTES >> 20
+    """The memory for communities and their fits, in MiB."""
 
     def __post_init__(self) -> None:
         Network(**self.terms)
         _peers(self.peers)
         _reachable(self.advertise or self.listen)
         _log_level(self.log_level)
+        for name, secret in self.http_named_tokens.items():
+            if secret == self.http_token:
+                raise BadInput(f"the named token {name!r} has the secret of the node's own token")
+        if self.http_private and not (self.http_token or self.http_named_tokens):
+            raise BadInput("http_private needs a token: give http_token_file or http_named_tokens")
+
+    @property
+    def named_tokens(self) -> list[NamedToken]:
+        # Laid out as a user's TRUSTMESH_HOME is, so that commands can act as that rater.
+        return [
+            NamedToken(name, secret, self.data / "raters" / name / "identity.key")
+            for name, secret in self.http_named_tokens.items()
+        ]
 
     @classmethod
-    def gather(cls, file: Path | None, flags: Mapping[str, Any]) -> "NodeConfig":
+    def gather(
+        cls, file: Path | None, flags: Mapping[str, Any], token: str | None = None
+    ) -> "NodeConfig":
+        """`token` is the gateway's, if no setting gives one."""
         given: dict[str, Any] = {k: v for k, v in flags.items() if v not in (None, (), [])}
         settings: dict[str, Any] = (_read(file) if file else {}) | given
         if "data" not in settings:
@@ -69,8 +116,14 @@ class NodeConfig:
                 origin = _flag(name) if name in given else f"{file}: {name}"
                 raise type(error)(f"{origin}: {error}") from None
         terms = {term: settings.pop(name) for name, term in _TERMS.items() if name in settings}
-        token = settings.pop("http_token_file", None)
+        token = settings.pop("http_token_file", token)
         return cls(**settings, terms=terms, http_token=token)
+
+
+def host_name(host: str) -> str:
+    """A Host header's name or address, as it is compared: in lower case, and with no port."""
+    parts = _HOST.fullmatch(host.lower())
+    return (parts["ipv6"] or parts["name"].removesuffix(".")) if parts else host
 
 
 def _read(file: Path) -> dict[str, Any]:
@@ -122,6 +175,32 @@ def _token(file: Path) -> str:
     return token
 
 
+def _named_tokens(file: Path) -> dict[str, str]:
+    """No message may quote a secret, nor a bad name, which may be a secret in the wrong place."""
+    tokens, names = read_toml(file), dict[str, str]()
+    if len(tokens) > _MOST_NAMED_TOKENS:
+        raise OverLimit(f"{file} has {len(tokens)} tokens; the limit is {_MOST_NAMED_TOKENS}")
+    for place, (name, secret) in enumerate(tokens.items(), 1):
+        if not _TOKEN_NAME.fullmatch(name) or type(secret) is not str:
+            raise BadInput(
+                f'token {place} in {file} must be name = "SECRET", with a name of up to 64 '
+                "lower-case letters, digits, - and _"
+            )
+        if not _SECRET.fullmatch(secret):
+            raise BadInput(f"the secret of {name!r} in {file} must be ASCII text with no spaces")
+        if secret in names:
+            raise BadInput(f"{names[secret]!r} and {name!r} in {file} have the same secret")
+        names[secret] = name
+    return tokens
+
+
+def _hosts(hosts: Sequence[str]) -> list[str]:
+    for host in hosts:
+        if not _HOST.fullmatch(host.lower()):
+            raise BadInput(f"{host!r} is not a host's name, such as trust.example.org")
+    return [host_name(host) for host in hosts]
+
+
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "data": Path,
     "listen": Address.parse,
@@ -132,6 +211,10 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "founders": lambda ids: frozenset(map(parse_id, ids)),
     "http": Address.parse,
     "http_token_file": lambda file: _token(Path(file)),
+    "http_named_tokens": lambda file: _named_tokens(Path(file)),
+    "http_hosts": _hosts,
+    "http_private": bool,
     "log_level": _log_level,
     "registered_only": bool,
+    "cache_mb": lambda size: wire.whole(size, "the cache's size in MiB", low=1),
 }

@@ -58,7 +58,9 @@ async def running(
                 timing=timing or Timing(),
             )
         )
-        handlers = Handlers(peer, runtime, config.registered_only)
+        handlers = Handlers(
+            peer, runtime, config.registered_only, cache_bytes=config.cache_mb << 20
+        )
         stack.push_async_callback(peer.close)
         stack.push_async_callback(handlers.close)
         await peer.store.open()

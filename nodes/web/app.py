@@ -4,15 +4,17 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from nodes.client.client import Client
 from nodes.server.node import Node
 from nodes.web import errors, monitoring, read_routes, write_routes
-from nodes.web.backend import Backend
+from nodes.web.access import Access
+from nodes.web.backend import Capacity
+from overlay.errors import Refused
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
 
@@ -30,13 +32,13 @@ _HEADERS = {
 
 _DESCRIPTION = """\
 Which service should I use, and why? Any node answers for any community, with the JSON that the
-`trustmesh` commands print. The gateway asks and signs as its node's key.
+`trustmesh` commands print. The gateway asks and signs as a named token's key, or as its node's.
 
 Percent-encode names in paths, `/` and `%` included.
 """
 
 
-def application(node: Node, client: Client, token: str | None) -> ASGIApp:
+def application(node: Node, access: Access) -> ASGIApp:
     app = FastAPI(
         title="trustmesh",
         version=version("trustmesh"),
@@ -48,8 +50,9 @@ def application(node: Node, client: Client, token: str | None) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     metrics = monitoring.Metrics(node)
-    app.state.backend, app.state.token = Backend(client), token
     app.state.node, app.state.metrics = node, metrics
+    app.state.access, app.state.capacity = access, Capacity()
+    app.add_middleware(_Guard, access)
     errors.handle(app)
     for router in read_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
@@ -60,6 +63,23 @@ def application(node: Node, client: Client, token: str | None) -> ASGIApp:
 
 async def dashboard() -> FileResponse:
     return FileResponse(_DASHBOARD / "index.html")
+
+
+class _Guard:
+    """Ahead of all routes, so that none can forget to check who is calling."""
+
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request, app = Request(scope), self._app
+        try:
+            request.state.caller = self._access.admit(
+                request.method, scope["path"], request.headers
+            )
+        except (HTTPException, Refused) as error:
+            app = await errors.answer(request, error)
+        await app(scope, receive, send)
 
 
 class _Middleware:

@@ -11,6 +11,7 @@ from fastapi.responses import StreamingResponse
 
 from nodes.client.client import Client
 from nodes.web import limits
+from nodes.web.access import Caller
 from overlay.errors import Busy
 
 T = TypeVar("T")
@@ -19,20 +20,28 @@ _ROWS_AT_ONCE = 500
 _encode = json.JSONEncoder(default=vars, allow_nan=False, separators=(",", ":")).encode
 
 
+class Capacity:
+    """How many calls the gateway makes at once, for all its callers together."""
+
+    def __init__(self) -> None:
+        self.requests = _Slots(limits.REQUESTS, "requests")
+        self.verifications = _Slots(limits.VERIFICATIONS, "verifications")
+
+
 class Backend:
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._requests = _Slots(limits.REQUESTS, "requests")
-        self._verifications = _Slots(limits.VERIFICATIONS, "verifications")
+    """Makes one request's calls, with the client of its caller."""
+
+    def __init__(self, caller: Caller, capacity: Capacity) -> None:
+        self.caller, self._capacity = caller, capacity
 
     async def call(self, job: Callable[[Client], Awaitable[T]], *, verifying: bool = False) -> T:
-        async with self._verifications.one() if verifying else nullcontext(), self._requests.one():
-            return await job(self._client)
+        verification = self._capacity.verifications.one() if verifying else nullcontext()
+        async with verification, self._capacity.requests.one():
+            return await job(self.caller.client)
 
 
 async def _backend_of(request: Request) -> Backend:
-    backend: Backend = request.app.state.backend
-    return backend
+    return Backend(request.state.caller, request.app.state.capacity)
 
 
 TheBackend = Annotated[Backend, Depends(_backend_of)]

@@ -22,8 +22,8 @@ _CODES = {
 _MEANINGS = {
     400: "The request is wrong as it stands.",
     401: "The bearer token is missing or wrong.",
-    403: "The gateway is read-only, or a closed network refuses the node's key.",
-    404: "There is no such community, service or rater.",
+    403: "The gateway is read-only or does not know the Host, or a closed network refuses the key.",
+    404: "There is no such community, service, rater or entry.",
     408: "The body did not arrive in time.",
     413: "The body is too large.",
     503: "No quorum, or the gateway is busy. Trying again is safe.",
@@ -57,10 +57,10 @@ def in_words(faults: Sequence[Mapping[str, Any]], what: str) -> str:
 
 def handle(app: FastAPI) -> None:
     for kind in TrustmeshError, RequestValidationError, HTTPException, Exception:
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, answer)
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
     status, problem = _classify(error)
     response = respond(problem, status)
     if isinstance(error, HTTPException):

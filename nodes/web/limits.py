@@ -7,8 +7,9 @@ BODY_BYTES = 65_536
 
 REQUESTS = 32
 VERIFICATIONS = 2
-"""Each holds every replica's records of a community in memory."""
+VERIFY_BYTES = 32 << 20
+"""The records that one verification may read. It holds them in memory, several times over."""
 QUEUE_SECONDS = 10.0
-"""The longest that a request waits to be one of those."""
+"""The longest that a request waits to be one of the requests or verifications in work."""
 
 SHUTDOWN_SECONDS = 2

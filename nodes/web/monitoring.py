@@ -1,4 +1,4 @@
-"""Health, and Prometheus metrics. No label takes its values from a request or from the network."""
+"""Health, readiness and metrics. No label takes its values from a request or from the network."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from prometheus_client.registry import Collector
 
 from nodes.server.node import Node
 from nodes.web.backend import respond
+from overlay import limits
+from overlay.peer import Peer
 
 router = APIRouter(tags=["monitoring"])
 
@@ -25,6 +27,15 @@ class Health:
     status: Literal["ok", "joining", "leaving"]
     id: str
     peers: int
+
+
+@dataclass(frozen=True)
+class Readiness:
+    ready: bool
+    reasons: list[str]
+    """Any of `not joined`, `cannot store` and `no write quorum`."""
+    detail: str
+    """Their causes, for people."""
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -42,6 +53,44 @@ async def health(request: Request) -> Response:
     if not node.peer.membership.joined.is_set():
         return respond(Health("joining", *who), 503)
     return respond(Health("ok", *who))
+
+
+@router.head("/readyz", include_in_schema=False)
+@router.get(
+    "/readyz",
+    response_model=Readiness,
+    responses={503: {"model": Readiness, "description": "The node cannot do its job."}},
+)
+async def readiness(request: Request) -> Response:
+    """Whether this node can take writes, as far as it knows without asking another."""
+    faults = _faults(request.app.state.node.peer)
+    detail = "; ".join(f"{reason}: {cause}" for reason, cause in faults.items() if cause)
+    reasons = [reason for reason, cause in faults.items() if cause]
+    return respond(Readiness(not reasons, reasons, detail), 503 if reasons else 200)
+
+
+def _faults(peer: Peer) -> dict[str, str | None]:
+    """For each reason not to be ready, its cause, or None if it does not hold."""
+    alive, needed = 1 + len(peer.view.watched), peer.quorum.needed
+    too_few = f"a write needs {needed} nodes, and this one knows of {alive} alive"
+    return {
+        "not joined": _why_not_joined(peer),
+        "cannot store": peer.store.write_error,
+        "no write quorum": too_few if alive < needed else None,
+    }
+
+
+def _why_not_joined(peer: Peer) -> str | None:
+    membership = peer.membership
+    if peer.view.leaving:
+        return "the node is leaving"
+    if peer.me.id in peer.roster.revoked:
+        return "the node's key has been revoked"
+    if not membership.joined.is_set():
+        return "the node is starting"
+    if membership.seeds.unreached and not (peer.view.watched or membership.partitions.lost):
+        return "none of the node's peers has let it in; its log says why"
+    return None
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -73,14 +122,52 @@ class Metrics(Collector):
         self._latency.labels(route).observe(seconds)
 
     def collect(self) -> Iterator[Metric]:
-        shards = self._node.peer.store.shards.values()
+        peer = self._node.peer
+        store, shards = peer.store, peer.store.shards.values()
+        sizes = [shard.size for shard in shards]
         for name, meaning, value in (
             ("peers", "Other nodes known to be alive.", _peers(self._node)),
             ("shards", "Shards held, the directory and the roster included.", len(shards)),
             ("records", "Signed records held.", sum(shard.count for shard in shards)),
-            ("stored_bytes", "The size of those records.", sum(shard.size for shard in shards)),
+            ("stored_bytes", "The size of those records.", sum(sizes)),
+            (
+                "shard_fill_ratio",
+                "The size of the largest shard here, as a share of the limit.",
+                max(sizes, default=0) / limits.SHARD_BYTES,
+            ),
+            (
+                "under_replicated_shards",
+                "Shards here with too few replicas, or one that is silent or stays behind.",
+                len(peer.repair.under_replicated),
+            ),
+            (
+                "stalled_repairs",
+                "Shards that a peer has more of, and that this node keeps failing to fetch.",
+                len(peer.repair.stalled),
+            ),
+            (
+                "refused_records",
+                "Records that peers offered, and that this node found invalid.",
+                len(peer.reconciler.refused),
+            ),
+            (
+                "future_dated_records",
+                "Records held that are dated ahead of this node's clock.",
+                store.early_records,
+            ),
         ):
             yield GaugeMetricFamily(f"trustmesh_{name}", meaning, value)
+        for name, meaning, value in (
+            ("failed_writes", "Records that could not be put on disk.", store.failed_writes),
+            ("full_shard_writes", "Writes refused by a full shard.", peer.quorum.refused_for_size),
+        ):
+            yield CounterMetricFamily(f"trustmesh_{name}", meaning, value)
+        unready = GaugeMetricFamily(
+            "trustmesh_not_ready", "1 while /readyz gives this reason.", labels=["reason"]
+        )
+        for reason, cause in _faults(peer).items():
+            unready.add_metric([reason], bool(cause))
+        yield unready
         answers = CounterMetricFamily(
             "trustmesh_answers", "Queries that this node answered as a replica.", labels=["kind"]
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 from urllib.parse import unquote
 
-from fastapi import Path
+from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from nodes.community.query import QueryOptions
@@ -15,6 +15,8 @@ _MOST_ROWS = 2**31 - 1
 _decoded = AfterValidator(lambda segment: unquote(segment, errors="strict"))
 CommunityName = Annotated[str, Path(description="The community's name."), _decoded]
 ServiceName = Annotated[str, Path(description="The service's name."), _decoded]
+EntryId = Annotated[str, Path(description="The `id` of the receipt."), _decoded]
+RowLimit = Annotated[int | None, Query(ge=1, le=_MOST_ROWS, description="The most rows to return.")]
 _Flag = Annotated[bool, BeforeValidator(lambda given: given == "" or given)]
 """Like a flag, it is on when merely named."""
 
@@ -43,7 +45,12 @@ class Paging(_Strict):
         return min(filter(None, (self.limit, self.top)), default=None)
 
 
-class QueryParameters(_Strict):
+class SearchParameters(Paging):
+    search: str | None = None
+    """Only the names that hold this text."""
+
+
+class _Options(_Strict):
     model: str | None = None
     """One of `/v1/models`. Default: adaptive."""
     param: list[str] = []
@@ -55,9 +62,11 @@ class QueryParameters(_Strict):
     at: str | None = None
     """Leave out feedback after this time, in ISO 8601 or Unix seconds. Default: now."""
     viewer: str | None = None
-    """Whose view to take: a key's id or an imported rater's name. Default: the node's key."""
-    verify: _Flag = False
-    """Check every replica's records, and compute the answer at the gateway."""
+    """Whose view to take: a key's id or an imported rater's name. Default: the caller's."""
+    min_raters: int | None = Field(None, ge=0, le=_MOST_ROWS)
+    """Leave the services that fewer have rated out of a ranking. Also spelled `min-raters`."""
+    after: list[str] = []
+    """A receipt's `token`. The answer counts that write, or is an error. Repeatable."""
 
     @property
     def options(self) -> QueryOptions:
@@ -68,7 +77,19 @@ class QueryParameters(_Strict):
             direct_weight=self.direct_weight,
             at=self.at,
             viewer=self.viewer,
+            min_raters=self.min_raters,
+            after=self.after or None,
         )
+
+
+class QueryParameters(_Options):
+    verify: _Flag = False
+    """Check every replica's records, and compute the answer at the gateway."""
+
+
+class PickParameters(_Options):
+    among: list[str] = []
+    """A service to choose from, rated or not. Repeatable. Default: all that are listed."""
 
 
 class TrustParameters(QueryParameters):

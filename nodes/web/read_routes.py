@@ -8,24 +8,20 @@ from fastapi import APIRouter, Query, Response
 
 from nodes import results
 from nodes.community.model_choice import describe_models
-from nodes.community.query import Page
 from nodes.web.backend import TheBackend, respond
 from nodes.web.errors import documented
 from nodes.web.parameters import (
     CommunityName,
     ListParameters,
-    Paging,
+    PickParameters,
     QueryParameters,
+    RowLimit,
+    SearchParameters,
     ServiceName,
     TrustParameters,
 )
 
-router = APIRouter(prefix="/v1", tags=["asking"], responses=documented(400, 403, 404, 503))
-
-
-@dataclass(frozen=True, kw_only=True)
-class CommunityPage(results.Communities):
-    total: int
+router = APIRouter(prefix="/v1", tags=["asking"], responses=documented(400, 401, 403, 404, 503))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,13 +29,25 @@ class Models:
     models: list[results.ModelDescription]
 
 
-@router.get("/communities", response_model=CommunityPage)
-async def communities(backend: TheBackend, paging: Annotated[Paging, Query()]) -> Response:
+@dataclass(frozen=True)
+class Pick:
+    service: str
+
+
+@dataclass(frozen=True)
+class Key:
+    id: str
+    name: str | None
+    """The token's name, or null for the node's own key."""
+
+
+@router.get("/communities", response_model=results.Communities)
+async def communities(backend: TheBackend, query: Annotated[SearchParameters, Query()]) -> Response:
     """The network's communities, by name."""
-    found = await backend.call(lambda client: client.communities())
-    rows = found.communities[Page(paging.offset, paging.count).slice]
-    total = len(found.communities)
-    return respond(CommunityPage(communities=rows, degraded=found.degraded, total=total))
+    found = await backend.call(
+        lambda client: client.communities(search=query.search, top=query.count, offset=query.offset)
+    )
+    return respond(found)
 
 
 @router.get("/communities/{community}/services", response_model=results.Ranking)
@@ -102,6 +110,17 @@ async def raters(
     return respond(standings)
 
 
+@router.get("/communities/{community}/pick", response_model=Pick)
+async def pick(
+    backend: TheBackend, community: CommunityName, query: Annotated[PickParameters, Query()]
+) -> Response:
+    """A service to use now: mostly the best, and now and then one that may be better."""
+    service = await backend.call(
+        lambda client: client.pick(community, among=query.among or None, **query.options)
+    )
+    return respond(Pick(service))
+
+
 @router.get("/communities/{community}/replicas", response_model=results.Location)
 async def locate(backend: TheBackend, community: CommunityName) -> Response:
     """A community's key, the route to it, and what each of its replicas holds, root first."""
@@ -109,9 +128,15 @@ async def locate(backend: TheBackend, community: CommunityName) -> Response:
 
 
 @router.get("/status", response_model=results.Status)
-async def status(backend: TheBackend) -> Response:
-    """This node, its neighbours and the communities that it holds."""
-    return respond(await backend.call(lambda client: client.status()))
+async def status(backend: TheBackend, limit: RowLimit = None) -> Response:
+    """This node, its neighbours and the communities that it holds, the largest first."""
+    return respond(await backend.call(lambda client: client.status(top=limit)))
+
+
+@router.get("/id", response_model=Key)
+async def key(backend: TheBackend) -> Response:
+    """The key that asks and signs for this caller. A closed network must admit it."""
+    return respond(Key(backend.caller.client.identity.id, backend.caller.name))
 
 
 @router.get("/models", response_model=Models)

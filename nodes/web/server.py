@@ -1,45 +1,73 @@
 """uvicorn as a guest on the node's event loop."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+import logging
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from nodes.client.client import Client
+from nodes.server.config import NamedToken, host_name
 from nodes.server.node import Node, local_address
 from nodes.web import limits
+from nodes.web.access import Access, Caller
 from nodes.web.app import application
+from overlay.identity import Identity
 from overlay.network import Address
 from overlay.transport.tcp import bind
 
+log = logging.getLogger(__name__)
+
 
 @asynccontextmanager
-async def gateway(node: Node, address: Address, token: str | None) -> AsyncIterator[str]:
-    """Serves until the block ends, and yields its URL. With a `token` it also takes feedback."""
-    with bind(address) as listener:
+async def gateway(
+    node: Node,
+    address: Address,
+    token: str | None,
+    named_tokens: Sequence[NamedToken] = (),
+    hosts: Collection[str] = (),
+    private: bool = False,
+) -> AsyncIterator[str]:
+    """Serves until the block ends, and yields its URL. With any token it also takes feedback."""
+    async with AsyncExitStack() as stack:
+
+        async def client_of(identity: Identity) -> Client:
+            client = Client([node.local_address], identity)
+            client.verify_limit = limits.VERIFY_BYTES
+            return await stack.enter_async_context(client)
+
+        listener = stack.enter_context(bind(address))
+        # A client fails rather than miss its own write. So readers get one that never writes.
+        anonymous = Caller(await client_of(node.identity))
+        holders = [Caller(await client_of(node.identity), token)] if token else []
+        for named in named_tokens:
+            identity = Identity.open(named.key_file)
+            holders.append(Caller(await client_of(identity), named.secret, named.name))
+            log.info("the gateway's token %s is the rater %s", named.name, identity.id)
+        checked = hosts or Address(*listener.getsockname()[:2]).is_loopback
+        known = {*hosts, host_name(address.host)} if checked else None
+        config = uvicorn.Config(
+            application(node, Access(anonymous, holders, known, private)),
+            http=_Connection,
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=limits.SHUTDOWN_SECONDS,
+        )
+        server = _EmbeddedServer(config)
         url = f"http://{local_address(listener)}"
-        async with Client([node.local_address], node.identity) as client:
-            config = uvicorn.Config(
-                application(node, client, token),
-                http=_Connection,
-                ws="none",
-                lifespan="off",
-                log_config=None,
-                access_log=False,
-                proxy_headers=False,
-                server_header=False,
-                timeout_graceful_shutdown=limits.SHUTDOWN_SECONDS,
-            )
-            server = _EmbeddedServer(config)
-            # The socket already listens, so nobody who has the URL can come too early.
-            serving = asyncio.create_task(server.serve([listener]))
-            try:
-                yield url
-            finally:
-                server.should_exit = True
-                await serving
+        # The socket already listens, so nobody who has the URL can come too early.
+        serving = asyncio.create_task(server.serve([listener]))
+        try:
+            yield url
+        finally:
+            server.should_exit = True
+            await serving
 
 
 class _EmbeddedServer(uvicorn.Server):

@@ -49,6 +49,7 @@ def test_the_node_configuration_shows_every_setting_and_each_loads(tmp_path):
     assert tomllib.loads(text).keys() == config._TYPES.keys()
     (tmp_path / "node.toml").write_text(text)
     (tmp_path / "http-token").write_text("0123456789abcdef" * 2)
+    (tmp_path / "tokens.toml").write_text('billing = "secret"')
     settings = config.NodeConfig.gather(tmp_path / "node.toml", {})
     assert (len(settings.peers), settings.http_token) == (3, "0123456789abcdef" * 2)
 

@@ -3,6 +3,7 @@ from contextlib import AsyncExitStack
 import httpx
 import pytest
 
+from nodes.server.config import NodeConfig
 from nodes.web import gateway
 from overlay.network import Address
 
@@ -12,11 +13,14 @@ async def serve(mesh):
     """Puts a gateway on a node of the mesh, and returns an HTTP client for it."""
     async with AsyncExitStack() as stack:
 
-        async def serve(name=0, token=None):
+        async def serve(name=0, token=None, named=None, **options):
             if not mesh.nodes:
                 await mesh.grow(1)
             address = Address("127.0.0.1", 0)
-            url = await stack.enter_async_context(gateway(mesh.nodes[name], address, token))
+            config = NodeConfig(mesh.folder / str(name), http_named_tokens=named or {})
+            url = await stack.enter_async_context(
+                gateway(mesh.nodes[name], address, token, config.named_tokens, **options)
+            )
             http = httpx.AsyncClient(base_url=url, trust_env=False, verify=False, timeout=60)
             return await stack.enter_async_context(http)
 

@@ -155,7 +155,7 @@ async def test_no_value_of_any_option_is_a_server_error(serve, load_storage):
     document = (await http.get("/openapi.json")).json()
     parameters = document["paths"]["/v1/communities/{community}/services"]["get"]["parameters"]
     options = [each["name"] for each in parameters if each["in"] == "query"]
-    assert len(options) == 10
+    assert len(options) == 12
     for query in (f"{option}={value}" for option in options for value in values):
         assert (await http.get(f"{SERVICES}?{query}")).status_code in (200, 400, 404), query
 
@@ -182,7 +182,7 @@ async def test_openapi_describes_what_is_sent(serve, load_storage):
     await load_storage()
     document = (await http.get("/openapi.json")).json()
     assert '"422"' not in json.dumps(document)
-    assert len(document["paths"]) == 11
+    assert len(document["paths"]) == 16
     for path, operations in document["paths"].items():
         if "get" in operations and path != "/metrics":
             content = operations["get"]["responses"]["200"]["content"]

@@ -80,10 +80,10 @@ async def test_a_full_gateway_refuses_and_stays_healthy(serve, monkeypatch):
     monkeypatch.setattr(limits, "QUEUE_SECONDS", 0.05)
     entered, released, status = asyncio.Event(), asyncio.Event(), Client.status
 
-    async def held_up(client):
+    async def held_up(client, **options):
         entered.set()
         await released.wait()
-        return await status(client)
+        return await status(client, **options)
 
     monkeypatch.setattr(Client, "status", held_up)
     http = await serve()
@@ -100,7 +100,8 @@ async def test_a_full_gateway_refuses_and_stays_healthy(serve, monkeypatch):
 async def test_stalled_visitors_are_dropped(serve, monkeypatch):
     monkeypatch.setattr(limits, "STALL_SECONDS", 0.3)
     http = await serve(token="t")
-    post = b"POST /v1/communities/a/feedback HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer t\r\n"
+    post = b"POST /v1/communities/a/feedback HTTP/1.1\r\n"
+    post += b"Host: localhost\r\nAuthorization: Bearer t\r\n"
     for sent, answer in (b"", b""), (post, b""), (post + b"Content-Length: 9\r\n\r\n{", b"408"):
         reader, writer = await connect(http)
         with closing(writer):
