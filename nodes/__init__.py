@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
-    from nodes.client.offline import score, score_raters, score_service
+    from nodes.client.offline import report_file, score, score_raters, score_service
     from nodes.files import FileOptions
     from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable
     from overlay.identity import Identity
@@ -24,6 +24,7 @@ __all__ = [
     "Refused",
     "TrustmeshError",
     "Unavailable",
+    "report_file",
     "score",
     "score_raters",
     "score_service",
@@ -34,6 +35,7 @@ _HOMES = {
     "Client": "nodes.client.client",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
+    "report_file": "nodes.client.offline",
     "score": "nodes.client.offline",
     "score_raters": "nodes.client.offline",
     "score_service": "nodes.client.offline",

@@ -74,6 +74,8 @@ class Reply:
     verification: list[Finding] | None = None
     scales: dict[str, list[float]] = field(default_factory=dict)
     """By criterion, the worst and the best score of the files that were imported."""
+    criterion_names: dict[str, str] = field(default_factory=dict)
+    """By criterion, how it was spelled, where that is another way."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,6 +165,53 @@ class History(Reply):
     entries: list[Entry]
     """The latest, oldest first."""
     replies: list[ProviderReply] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    """One service's mean scores in a calendar period, with one vote for each rater."""
+
+    label: str
+    score: float
+    deviation: float | None
+    """The standard deviation of the votes, if there are several."""
+    raters: int
+    by_criterion: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceDetails:
+    """What a report says of a service besides its standing."""
+
+    service: str
+    explanation: list[str]
+    trend: list[Period]
+    entries: list[Entry]
+    """The latest with a comment, and those that `replies` answer. The latest is first."""
+    replies: list[ProviderReply]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Ranking):
+    """A whole ranking, and all else that a written report shows. Unrated services come last."""
+
+    left_out: int
+    """How many services have fewer than `min_raters`."""
+    weights: dict[str, float]
+    viewer: str | None
+    """The name of the rater whose view this is, if it has given feedback."""
+    feedback: int
+    span: list[float] | None
+    """The times of the first entry and the last."""
+    zone: str | None
+    period: str
+    """The length of the trend's periods: hour, day, week, month, quarter or year."""
+    periods: list[str]
+    """Their labels, oldest first."""
+    details: list[ServiceDetails]
+    raters: list[Standing]
+    """The most active first. A large community's list is cut short."""
+    total_raters: int
 
 
 @dataclass(frozen=True, kw_only=True)

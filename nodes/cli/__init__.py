@@ -40,6 +40,7 @@ _COMMANDS = {
     "raters": "query",
     "history": "query",
     "score": "query",
+    "report": "report",
     "models": "query",
     "simulate": "lab",
     "evaluate": "lab",

@@ -132,6 +132,7 @@ class BlockingClient:
     rank = _blocking(Client.rank)
     raters = _blocking(Client.raters)
     history = _blocking(Client.history)
+    report = _blocking(Client.report)
     is_listed = _blocking(Client.is_listed)
     import_file = _blocking(Client.import_file)
     imports = _blocking(Client.imports)

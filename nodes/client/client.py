@@ -32,6 +32,7 @@ from nodes.community.values import (
 )
 from nodes.config import own_identity, peers_from_environment
 from nodes.files import FileOptions
+from nodes.report.options import DETAILED_SERVICES, ReportOptions
 from nodes.results import Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
@@ -285,6 +286,38 @@ class Client:
             verify,
             lambda a, v: a.history(v, *args),
         )
+
+    async def report(
+        self,
+        community: str,
+        output: str | Path | None = None,
+        *,
+        details: int = DETAILED_SERVICES,
+        zone: str | None = None,
+        verify: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> results.Report:
+        """The whole ranking, with trends, reasons and comments for the first `details` services.
+
+        It is also written to `output`, if that is given: a path that ends in .html, .xlsx or .csv.
+        """
+        from nodes.report.contents import report_of
+        from nodes.report.output import Destination
+
+        choices, least = ReportOptions(details, zone), options.get("min_raters") or 0
+        destination = None if output is None else Destination.of(output)
+        report = await self._query(
+            results.Report,
+            "report",
+            community,
+            options,
+            (details, zone),
+            verify,
+            lambda a, v: report_of(a, v, least, choices),
+        )
+        if destination:
+            await asyncio.to_thread(destination.save, report)
+        return report
 
     async def is_listed(self, community: str, service: str) -> bool:
         community, service = normal_name(community, "community"), normal_name(service, "service")

@@ -6,11 +6,16 @@ from typing import Unpack
 
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Snapshot
+from nodes.community.ledger.snapshot import Remark
 from nodes.community.model_choice import model_of
 from nodes.community.query import Page, Query, QueryOptions
 from nodes.community.values import normal_name
 from nodes.files import FileOptions, Table, read_table
-from nodes.results import Ranking, Raters, Trust
+from nodes.report.contents import report_of
+from nodes.report.options import DETAILED_SERVICES, ReportOptions
+from nodes.report.output import Destination
+from nodes.results import Ranking, Raters, Report, Trust
+from nodes.trust.feedback import canonical_order, sorting
 from nodes.trust.model import View
 
 
@@ -58,13 +63,53 @@ def score_raters(
     return raters
 
 
+def report_file(
+    path: str | Path,
+    output: str | Path | None = None,
+    file_options: FileOptions | None = None,
+    *,
+    details: int = DETAILED_SERVICES,
+    **options: Unpack[QueryOptions],
+) -> Report:
+    """The report on a file, as `Client.report` gives it. The file itself is never written."""
+    choices = ReportOptions(details, getattr(file_options, "zone", None))
+    query = Query.of(**options)
+    destination = None if output is None else Destination.of(output, source=path)
+    model, view, table = _assess(path, file_options, query, with_remarks=True)
+    report = report_of(model, view, query.min_raters, choices)
+    report.notes.extend(table.warnings)
+    if destination:
+        destination.save(report)
+    return report
+
+
 def _assess(
-    path: str | Path, file_options: FileOptions | None, query: Query
+    path: str | Path, file_options: FileOptions | None, query: Query, with_remarks: bool = False
 ) -> tuple[FittedModel, View, Table]:
     model_of(query.method)  # A wrong model is reported before a long read.
     table = read_table(path, file_options or FileOptions())
     community = Path(path).name.partition(".")[0] or Path(path).name
-    model = FittedModel(
-        community, Snapshot(table.feedback(), {}, scales=table.scales), query.method, query.at
-    )
+    remarks = _remarks(table) if with_remarks else {}
+    snapshot = Snapshot(table.feedback(), {}, remarks=remarks, scales=table.scales)
+    model = FittedModel(community, snapshot, query.method, query.at)
     return model, model.view(Request(query, "", round(time.time(), 3))), table
+
+
+def _remarks(table: Table) -> dict[int, Remark]:
+    """By each entry's place in `table.feedback()`, which is in the canonical order."""
+    if table.comments is None and table.refs is None:
+        return {}
+    order = canonical_order(
+        table.time_ms,
+        sorting(table.services)[1][table.service],
+        sorting(table.raters)[1][table.rater],
+        *table.steps.T[sorting(table.criteria)[0]],
+        *([] if table.count is None else [table.count]),
+    )
+    blank = [""] * len(table)
+    comments, refs = table.comments or blank, table.refs or blank
+    return {
+        place: Remark(comments[row], refs[row])
+        for place, row in enumerate(order.tolist())
+        if comments[row] or refs[row]
+    }

@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nodes.community.ledger import Snapshot
+from nodes.community.ledger.snapshot import Remark
 from nodes.community.model_choice import model_of, weights_of
 from nodes.community.query import ModelChoice, Page, Query
 from nodes.community.rater_names import find_rater, has_entries, importer_of, key_index
@@ -27,8 +29,9 @@ from nodes.results import (
     Standing,
     Trust,
 )
-from nodes.trust.feedback import Floats, Ints
+from nodes.trust.feedback import Bools, Floats, Ints
 from nodes.trust.model import Advancing, Arrivals, Estimates, View
+from nodes.trust.scale import Scale
 from overlay import limits
 from overlay.errors import NotFound
 
@@ -76,19 +79,19 @@ class FittedModel:
     ):
         self.community = community
         self._model, self._params = model_of(method)
-        self._weights = weights_of(method, snapshot.feedback, snapshot.pooled)
+        self.weights = weights_of(method, snapshot.feedback, snapshot.pooled)
         # Before any entry is left out, so that a name means one rater in every query.
         self._active = has_entries(snapshot.feedback)
         self._snapshot, self._until = snapshot, math.inf if until is None else until
         feedback = snapshot.feedback if until is None else snapshot.feedback.until(until)
         self._places: Ints | None = None
         """Where each entry is in the snapshot, if that is not its own place."""
-        if not self._weights.all():
-            weighs = np.nansum(np.isfinite(feedback.scores) * self._weights, 1) > 0
+        if not self.weights.all():
+            weighs = np.nansum(np.isfinite(feedback.scores) * self.weights, 1) > 0
             feedback, self._places = feedback.select(weighs), np.flatnonzero(weighs)
         self.feedback = feedback
         self.newest = float(feedback.time[-1]) if len(feedback) else 0.0
-        self._fit = self._model.fit(feedback, self._weights, self._params)
+        self._fit = self._model.fit(feedback, self.weights, self._params)
         # Not `np.unique`, which holds the interpreter for as long as it runs.
         pairs = np.sort(feedback.service.astype(np.int64) << 32 | feedback.rater)
         self._pairs = pairs[np.diff(pairs, prepend=-1) > 0]
@@ -105,7 +108,7 @@ class FittedModel:
         """
         feedback = self.feedback
         services = [feedback.service_index(entry.service) for entry in late]
-        weighing = {c for c, w in zip(feedback.criteria, self._weights.tolist(), strict=True) if w}
+        weighing = {c for c, w in zip(feedback.criteria, self.weights.tolist(), strict=True) if w}
         fitting = all(
             e.scores.keys() <= set(feedback.criteria)
             and weighing & e.scores.keys()
@@ -143,19 +146,27 @@ class FittedModel:
         viewer = find_rater(self.feedback, self._active, query.viewer, request.caller)
         return View(at, viewer, query.direct_weight)
 
+    @property
+    def scales(self) -> tuple[Scale, ...]:
+        """For each criterion, the scale that its scores came on."""
+        return tuple(Scale(*self._snapshot.scales.get(c, ())) for c in self.feedback.criteria)
+
     def prepare(self, view: View) -> None:
         """Let the model work out ahead whatever it keeps for this viewer."""
         self._fit.services(view, np.arange(min(1, len(self.feedback.services))))
 
     def trust(self, view: View, service: str, explain: bool = False) -> Trust:
-        index = self._service(service)
+        index = self.service_index(service)
         which = np.array([index])
         estimates = self._fit.services(view, which)
         return Trust(
             **self._answers(estimates, which, slice(None))[0],
             **self._reply(view, estimates.notes),
-            explanation=list(self._fit.explain(view, index)) if explain else None,
+            explanation=self.explanation(view, service) if explain else None,
         )
+
+    def explanation(self, view: View, service: str) -> list[str]:
+        return list(self._fit.explain(view, self.service_index(service)))
 
     def rank(self, view: View, page: Page, min_raters: int = 0) -> Ranking:
         which = np.flatnonzero(self._raters_of >= min_raters)
@@ -169,12 +180,14 @@ class FittedModel:
             total=len(which),
         )
 
-    def raters(self, view: View, page: Page) -> Raters:
-        """The most credible first, ties by name."""
+    def raters(self, view: View, page: Page, most_active_first: bool = False) -> Raters:
+        """Or else the most credible first. Ties go by name."""
         feedback, standings = self.feedback, self._fit.raters(view)
         counts = _observations(feedback.rater, feedback.count, len(feedback.raters))
         order = active = np.flatnonzero(counts)
-        if standings.credibility is not None:
+        if most_active_first:
+            order = active[np.argsort(-counts[active], kind="stable")]
+        elif standings.credibility is not None:
             order = active[np.argsort(-standings.credibility[active], kind="stable")]
         order = order[page.slice]
         credibility = _optional(standings.credibility, order, len(order))
@@ -198,17 +211,19 @@ class FittedModel:
         return Raters(**self._reply(view, standings.notes), raters=rows, total=len(active))
 
     def history(self, view: View, service: str) -> History:
-        feedback, index = self.feedback, self._service(service)
+        feedback, index = self.feedback, self.service_index(service)
         rows = np.flatnonzero(feedback.service == index)
         count = min(_HISTORY_MOMENTS, max(3, _HISTORY_WORK // max(1, len(feedback))))
         shares = np.linspace(0, 1, count)
         times = np.quantile(feedback.time[rows], shares).tolist() if len(rows) else []
         moments = [self._moment(view, index, at) for at in sorted({*times, view.at})]
+        entries = self.entries(view, rows[-_HISTORY_ENTRIES:])
         return History(
             **self._reply(view, ()),
             service=service,
             moments=moments,
-            entries=self.entries(view, rows[-_HISTORY_ENTRIES:]),
+            # Entries that differ only in their words are in order of arrival until here.
+            entries=sorted(entries, key=lambda e: (e.time, e.rater, e.score, e.count, e.id)),
             replies=self.replies(view, service),
         )
 
@@ -216,15 +231,14 @@ class FittedModel:
         """These entries of `feedback`, with what their raters wrote."""
         feedback = self.feedback.select(rows)
         credibility = _optional(self._fit.raters(view).credibility, feedback.rater, len(rows))
-        overall = feedback.overall(self._weights).tolist() if len(rows) else []
-        places, counts = rows if self._places is None else self._places[rows], feedback.observations
-        entries = []
-        for i, (place, rater) in enumerate(zip(places.tolist(), feedback.rater, strict=True)):
+        overall = feedback.overall(self.weights).tolist() if len(rows) else []
+        counts, entries = feedback.observations, []
+        for i, (row, rater) in enumerate(zip(rows.tolist(), feedback.rater, strict=True)):
             scores = zip(feedback.criteria, feedback.scores[i].tolist(), strict=True)
-            comment, ref = self._snapshot.remarks.get(place, (None, None))
+            comment, ref = self.remark(row)
             entries.append(
                 Entry(
-                    id=self._snapshot.entry_id(place),
+                    id=self.entry_id(row),
                     rater=feedback.raters[rater],
                     name=feedback.rater_label(rater),
                     time=float(feedback.time[i]),
@@ -236,8 +250,27 @@ class FittedModel:
                     ref=ref or None,
                 )
             )
-        # Entries that differ only in their words are in order of arrival until here.
-        return sorted(entries, key=lambda e: (e.time, e.rater, e.score, e.count, e.id))
+        return entries
+
+    def entry_id(self, row: int) -> str:
+        return self._snapshot.entry_id(self._place(row))
+
+    def remark(self, row: int) -> Remark:
+        return self._snapshot.remarks.get(self._place(row), Remark())
+
+    def remarked(self, rows: Ints) -> Ints:
+        """Those of these entries that have a comment or a reference."""
+        return rows[self._has_remark[rows if self._places is None else self._places[rows]]]
+
+    @cached_property
+    def _has_remark(self) -> Bools:
+        """For each entry of the snapshot."""
+        marked = np.zeros(len(self._snapshot.feedback), bool)
+        marked[list(self._snapshot.remarks)] = True
+        return marked
+
+    def _place(self, row: int) -> int:
+        return row if self._places is None else int(self._places[row])
 
     def replies(self, view: View, service: str) -> list[ProviderReply]:
         """The latest, oldest first. Other keys' replies cannot crowd out the provider's."""
@@ -267,13 +300,13 @@ class FittedModel:
     def _moment(self, view: View, service: int, at: float) -> Moment:
         fit = self._fit
         if at < self.newest:
-            fit = self._model.fit(self.feedback.until(at), self._weights, self._params)
+            fit = self._model.fit(self.feedback.until(at), self.weights, self._params)
         which = np.array([service])
         estimates = fit.services(View(at, view.viewer, view.direct_weight), which)
         (answer,) = self._answers(estimates, which, slice(None))
         return Moment(at=at, trust=answer["trust"], interval=answer["interval"])
 
-    def _service(self, name: str) -> int:
+    def service_index(self, name: str) -> int:
         index = self.feedback.service_index(name)
         if index is None:
             names = self.feedback.services[:_MOST_NAMES_COMPARED]
@@ -290,6 +323,9 @@ class FittedModel:
             "provisional": self.provisional,
             "notes": list(notes),
             "scales": {name: list(ends) for name, ends in self._snapshot.scales.items()},
+            "criterion_names": {
+                c: name for c in self.feedback.criteria if (name := self.feedback.spelled(c)) != c
+            },
         }
 
     def _answers(self, e: Estimates, which: Ints, order: Ints | slice) -> list[dict[str, Any]]:

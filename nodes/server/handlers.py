@@ -13,6 +13,8 @@ from nodes.community.ledger import Ledger
 from nodes.community.query import Page, Query
 from nodes.community.rater_names import KEY_ID, find_rater, has_entries, importer_of
 from nodes.community.values import normal_name
+from nodes.report.contents import report_of
+from nodes.report.options import ReportOptions
 from nodes.results import Holding, Neighbour, Reply, Status, Summary, plain
 from nodes.server.community_cache import CommunityCache
 from nodes.server.compute_pool import ComputePool
@@ -29,7 +31,7 @@ from overlay.transport import Caller
 T = TypeVar("T")
 
 _HANDLED = (
-    *("trust", "rank", "raters", "history"),
+    *("trust", "rank", "raters", "history", "report"),
     *("summary", "listed", "rater", "tag", "entry", "imports", "authors", "answerable"),
     *("directory", "exists", "holding", "status", "overview"),
 )
@@ -96,6 +98,14 @@ class Handlers:
         service = normal_name(service, "service")
         return await self._query(
             caller, name, options, Exactness.EXACT, lambda a, view: a.history(view, service)
+        )
+
+    async def _on_report(
+        self, caller: Caller, name: str, options: object, details: int, zone: str | None
+    ) -> Any:
+        choices, least = ReportOptions(details, zone), Query.from_wire(options).min_raters
+        return await self._query(
+            caller, name, options, Exactness.EXACT, lambda a, v: report_of(a, v, least, choices)
         )
 
     async def _query(

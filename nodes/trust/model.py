@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
 
 from nodes.trust.feedback import Feedback, Floats, Ints
+from nodes.trust.scale import Scale
 
 Params: TypeAlias = Mapping[str, Any]
 
@@ -59,6 +60,8 @@ class View:
     viewer: int | None = None
     """A rater's index, or None for someone the community has never heard of."""
     direct_weight: float = 0.5
+    scales: tuple[Scale, ...] = ()
+    """For each criterion, the scale on which sentences may give scores. Numbers stay in 0..1."""
 
 
 @dataclass(frozen=True)

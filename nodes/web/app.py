@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nodes.server.node import Node
-from nodes.web import errors, monitoring, read_routes, write_routes
+from nodes.web import errors, monitoring, read_routes, report_routes, write_routes
 from nodes.web.access import Access
 from nodes.web.backend import Capacity
 from overlay.errors import Refused
@@ -54,7 +54,7 @@ def application(node: Node, access: Access) -> ASGIApp:
     app.state.access, app.state.capacity = access, Capacity()
     app.add_middleware(_Guard, access)
     errors.handle(app)
-    for router in read_routes.router, write_routes.router, monitoring.router:
+    for router in read_routes.router, report_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
     app.add_api_route("/", dashboard, methods=["GET", "HEAD"], include_in_schema=False)
     app.mount("/dashboard", StaticFiles(directory=_DASHBOARD))

@@ -182,7 +182,7 @@ async def test_openapi_describes_what_is_sent(serve, load_storage):
     await load_storage()
     document = (await http.get("/openapi.json")).json()
     assert '"422"' not in json.dumps(document)
-    assert len(document["paths"]) == 16
+    assert len(document["paths"]) == 17
     for path, operations in document["paths"].items():
         if "get" in operations and path != "/metrics":
             content = operations["get"]["responses"]["200"]["content"]

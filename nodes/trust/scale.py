@@ -1,0 +1,52 @@
+"""Scores in 0..1, shown on the scale that people gave them on."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A scale's two ends. Where lower is better, `worst` is the larger."""
+
+    worst: float = 0.0
+    best: float = 1.0
+
+    @classmethod
+    def shared(cls, scales: Iterable["Scale"]) -> "Scale":
+        """The scale for a mean over criteria: theirs if they all have the same, and else 0..1."""
+        distinct = set(scales)
+        return distinct.pop() if len(distinct) == 1 else cls()
+
+    @property
+    def is_reversed(self) -> bool:
+        return self.best < self.worst
+
+    @property
+    def decimals(self) -> int:
+        """Enough to show a hundredth of the scale."""
+        return max(0, math.ceil(2 - math.log10(abs(self.best - self.worst))))
+
+    def value(self, score: float) -> float:
+        return self.worst + score * (self.best - self.worst)
+
+    def ends(self, interval: Iterable[float]) -> list[float]:
+        """An interval's values, the smaller first."""
+        return sorted(map(self.value, interval))
+
+    def text(self, score: float) -> str:
+        return self._written(self.value(score))
+
+    def interval_text(self, interval: Iterable[float], between: str = " to ") -> str:
+        return between.join(map(self._written, self.ends(interval)))
+
+    def difference_text(self, difference: float) -> str:
+        """With its sign, which is the opposite on a reversed scale."""
+        return self._written(difference * (self.best - self.worst), sign="+")
+
+    def __str__(self) -> str:
+        low, high = sorted((self.worst, self.best))
+        return f"{low:,.10g} to {high:,.10g}" + ", lower is better" * self.is_reversed
+
+    def _written(self, value: float, sign: str = "") -> str:
+        return f"{value:{sign}z,.{self.decimals}f}"
