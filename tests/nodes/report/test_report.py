@@ -48,7 +48,7 @@ def scorecard(tmp_path):
         for name, quality, on_time in (
             ("Großmann AG", 5, 4),
             ("BlueWave", 4, 5 if quarter < 3 else 1),
-            ("Quick & Co", 2 + 2 * (quarter % 2), 1),
+            ("Quick & Co", 4 if quarter in (2, 3) else 2, 1),
         )
         for said in [f"{rater} on {name} in Q{quarter}" if rater != "Cy" else ""]
     ]
