@@ -1,8 +1,9 @@
 // The frame round every view of one community: its name, its tabs and the query's controls.
 
+import { route } from "./api.js";
 import { controls, searchBox } from "./controls.js";
 import { el, fill } from "./dom.js";
-import { amend, beside, elsewhere, here } from "./place.js";
+import { amend, beside, elsewhere, here, queryOptions } from "./place.js";
 import { modelsView } from "./views/models.js";
 import { rankingView } from "./views/ranking.js";
 import { ratersView } from "./views/raters.js";
@@ -21,11 +22,18 @@ export function communityPage(leaving) {
   const view = VIEWS.get(here().get("view")) ?? VIEWS.get("ranking");
   const heading = el("div", { class: "heading" });
   const tabs = el("nav", { class: "tabs", "aria-label": "Views" });
-  const results = region((signal) => view.draw(community, signal, change), leaving);
+  const results = region((signal) => view.draw(community, signal, change, retitle), leaving);
+  let spelled;
+
+  /** A service's name as it was spelled is known only once the answer has come. */
+  function retitle(title) {
+    spelled = title;
+    fill(heading, trail(community, view, spelled));
+  }
 
   function change(changes) {
     amend(changes);
-    fill(heading, trail(community, view));
+    retitle(spelled);
     fill(tabs, tabLinks(community, view));
     results.refresh();
   }
@@ -38,11 +46,24 @@ export function communityPage(leaving) {
   ];
 }
 
-function trail(community, view) {
+function trail(community, view, spelled) {
   const up = [el("a", { href: "#" }, "Communities"), " / "];
   if (!view.tab) up.push(el("a", { href: beside({}) }, name(community)), " / ");
-  const title = view.tab ? community : here().get("service");
-  return [el("p", { class: "trail" }, up), el("h1", {}, name(title))];
+  const title = view.tab ? community : (spelled ?? here().get("service"));
+  return [
+    el("div", {}, el("p", { class: "trail" }, up), el("h1", {}, name(title))),
+    view.tab && downloads(community),
+  ];
+}
+
+/** The report under the options that are chosen now. */
+function downloads(community) {
+  const link = (label) => {
+    const query = new URLSearchParams([...queryOptions(), ["format", label.toLowerCase()]]);
+    return el("a", { href: `${route(community, "report")}?${query}`, download: true }, label);
+  };
+  const links = ["HTML", "xlsx", "CSV"].map(link);
+  return el("nav", { class: "pager", "aria-label": "Report" }, el("span", {}, "Report"), links);
 }
 
 function tabLinks(community, current) {

@@ -1,9 +1,10 @@
 // The query options as a form. Each control writes its option into the place through `change`.
 
 import { get, models, route } from "./api.js";
+import { criteriaOf } from "./criteria.js";
 import { el, fill } from "./dom.js";
 import { iso } from "./format.js";
-import { changed, here, queryOptions } from "./place.js";
+import { amend, changed, here, queryOptions } from "./place.js";
 import { hint, name } from "./widgets.js";
 
 const TYPING_MS = 200;
@@ -15,7 +16,7 @@ export function controls(community, change, leaving) {
   const panel = el("details", { class: "card controls", open: wide }, summary);
   // `mean` is the cheapest fit. Where this fails, the results beside the panel say why.
   const criteria = get(route(community, "services"), { model: "mean", limit: 1 }, leaving).then(
-    (ranking) => ranking.criteria,
+    (ranking) => criteriaOf(ranking, ranking.criteria),
     () => [],
   );
   const choice = models().then(
@@ -44,6 +45,16 @@ export function searchBox(what, change) {
     waiting = setTimeout(find, TYPING_MS);
   });
   return box;
+}
+
+/** The heading of a page that lists communities in `list`, with a search among them. */
+export function directoryHeading(title, list) {
+  const change = (changes) => {
+    amend(changes);
+    list.refresh();
+  };
+  const box = searchBox("a community", change);
+  return el("div", { class: "heading searchable" }, el("h1", {}, title), box);
 }
 
 function reset() {
@@ -83,9 +94,9 @@ function parameterFields(parameters, change) {
 
 function weightFields(criteria, change) {
   const given = pairs("weight");
-  const weight = (criterion) =>
-    slider(name(criterion), Number(given.get(criterion) ?? 1), MOST_WEIGHT, 0.25, (value) =>
-      change(withPair("weight", criterion, value !== 1 && String(value))),
+  const weight = ({ key, title }) =>
+    slider(name(title), Number(given.get(key) ?? 1), MOST_WEIGHT, 0.25, (value) =>
+      change(withPair("weight", key, value !== 1 && String(value))),
     );
   const legend = el("legend", {}, "Criterion weights");
   return el("fieldset", { hidden: criteria.length < 2 }, legend, criteria.map(weight));
@@ -111,6 +122,10 @@ function viewFields(change) {
     field(
       "As of (UTC)",
       typed("at", { type: "datetime-local", value: pickerTime(place.get("at")) }),
+    ),
+    field(
+      "Fewest raters",
+      typed("min_raters", { type: "number", min: 0, value: place.get("min_raters") }),
     ),
     el("label", { class: "check" }, verify, "Verify against every replica"),
   );

@@ -9,9 +9,13 @@ export const svg = (tag, attributes, ...children) =>
 
 /** Children may be nested in arrays. Null, undefined and false are left out. */
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(Infinity).filter(isPresent));
+  element.replaceChildren(...children.flat(Infinity).filter(isPresent).map(inert));
   return element;
 }
+
+/** Control characters and bidirectional overrides become a visible mark. */
+const inert = (child) => (typeof child === "string" ? child.replace(ACTIVE, "\ufffd") : child);
+const ACTIVE = /[\x00-\x08\x0e-\x1f\x7f-\x9f\u202d\u202e]/g;
 
 const isPresent = (value) => value !== null && value !== undefined && value !== false;
 

@@ -1,6 +1,15 @@
 // Where the visitor is. It all lives in the URL's fragment, so every view can be linked to.
 
-const QUERY_OPTIONS = ["model", "param", "weight", "direct_weight", "at", "viewer", "verify"];
+const QUERY_OPTIONS = [
+  "model",
+  "param",
+  "weight",
+  "direct_weight",
+  "at",
+  "viewer",
+  "min_raters",
+  "verify",
+];
 
 export const here = () => new URLSearchParams(location.hash.slice(1));
 

@@ -2,18 +2,21 @@
 
 import { el, fill } from "./dom.js";
 import { count, decimal, range, shortId } from "./format.js";
-import { beside, changed, offset } from "./place.js";
+import { beside, changed, here, offset } from "./place.js";
 
 export const PAGE_ROWS = 25;
 
 /** Isolated, so that a right-to-left mark in it cannot reorder what stands beside it. */
 export const name = (text) => el("bdi", {}, text);
 
-export const serviceLink = (service) =>
-  el("a", { href: beside({ view: "service", service }) }, name(service));
+export const serviceLink = (answer) =>
+  el("a", { href: beside({ view: "service", service: answer.service }) }, name(answer.name));
 
-export const raterName = (rater) =>
-  /^[0-9a-f]{40}$/.test(rater) ? el("code", { title: rater }, `${shortId(rater)}…`) : name(rater);
+/** As it was spelled or labelled, or else the start of its key's id. */
+export const raterName = ({ rater, name: spelled }) =>
+  /^[0-9a-f]{40}$/.test(spelled)
+    ? el("code", { title: rater }, `${shortId(rater)}…`)
+    : el("bdi", { title: rater }, spelled);
 
 export const card = (title, aside, ...body) =>
   el(
@@ -98,6 +101,12 @@ export const defines = (rows, field) => rows.some((row) => row[field] !== null);
 export const pageQuery = () => [
   ["offset", offset()],
   ["limit", PAGE_ROWS],
+];
+
+/** For a page of the directory, which the gateway searches itself. */
+export const directoryQuery = () => [
+  ...pageQuery(),
+  ...(here().get("find") ? [["search", here().get("find")]] : []),
 ];
 
 export const pageOf = (rows) => rows.slice(offset(), offset() + PAGE_ROWS);

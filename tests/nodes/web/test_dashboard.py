@@ -1,11 +1,15 @@
 """The dashboard in headless Chromium, against real nodes."""
 
 import shutil
+from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from nodes import FileOptions
+from nodes.client import inspection
+from nodes.community.answers import FittedModel
 from tests.harness import closed_port, settled
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
@@ -17,6 +21,7 @@ OFFLINE = [
     "--disable-component-update",
     "--disable-sync",
 ]
+EXAMPLE = Path(__file__).parents[3] / "examples" / "suppliers.csv"
 MARKUP = '<img src=x onerror="document.title=1"></script>&amp;'
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
@@ -97,7 +102,8 @@ async def test_names_stay_text_and_only_web_addresses_become_links(mesh, visit):
     for service, url in urls.items():
         await client.register(MARKUP, service, url, description=MARKUP)
         await client.rate(MARKUP, service, {MARKUP: 0.9, "__proto__": 0.8})
-    await client.rate(MARKUP, MARKUP, {"constructor": 0.7})
+    await client.rate(MARKUP, MARKUP, {"constructor": 0.7}, comment=MARKUP, ref=MARKUP)
+    await client.reply(MARKUP, MARKUP, f"{MARKUP}\u202e{'w' * 1000}")
     page = await visit()
     await page.set_viewport_size({"width": 390, "height": 800})
 
@@ -113,6 +119,8 @@ async def test_names_stay_text_and_only_web_addresses_become_links(mesh, visit):
         await intact(url)
         await expect(page.locator("h1")).to_have_text(service)
         await expect(page.locator(".listed a")).to_have_text([url] if url == web else [])
+        if service == MARKUP:
+            await intact(f"{MARKUP}\ufffdwww")
         await link(page, "Ranking").click()
     for tab, text in ("Models", "w" * 200), ("Replicas", f"Replicas of {MARKUP}"):
         await link(page, tab).click()
@@ -135,6 +143,63 @@ async def test_thousands_of_services_are_paged_and_searched(mesh, visit, load):
     await expect(page.locator("td.place")).to_have_text(["2,718"])
     await page.get_by_label("Find a service").fill("nothing")
     await expect(page.get_by_text("No service has that in its name.")).to_be_visible()
+
+
+async def test_a_scorecard_shows_as_people_wrote_it(mesh, visit, monkeypatch):
+    await mesh.grow(1)
+    buyer, seller, answers = mesh.client(), mesh.client("seller"), FittedModel._answers
+    monkeypatch.setattr(
+        FittedModel,
+        "_answers",
+        lambda *args: [
+            a | {"alert": "Look!"} if "elm" in a["service"] else a for a in answers(*args)
+        ],
+    )
+    await buyer.import_file("suppliers", EXAMPLE, FileOptions(scale=(1, 5)))
+    await buyer.register("suppliers", "Elm & Sons", "https://a.example")
+    await seller.register("suppliers", "Elm & Sons", "https://b.example", provider=True)
+    entries = (await buyer.history("suppliers", "elm & sons")).entries
+    complaint = next(entry for entry in entries if entry.comment == "Wrong sizes again")
+    await seller.reply("suppliers", "elm & sons", "We have new gauges", to=complaint.id)
+
+    page = await visit(community="suppliers", model="mean")
+    await expect(page.locator("th.criterion bdi")).to_have_text(["Delivery", "Price", "Quality"])
+    best = (await buyer.rank("suppliers", model="mean")).services[0]
+    await expect(page.locator("tbody tr").first).to_contain_text(f"{1 + 4 * best.trust:.2f} / 5")
+    await expect(page.get_by_role("status")).to_have_text("Elm & Sons: Look!")
+    async with page.expect_download() as download:
+        await link(page, "CSV").click()
+    saved = await download.value
+    assert saved.suggested_filename == "suppliers-report.csv"
+    assert f"1,{best.name},{1 + 4 * best.trust:.2f}"[:-1] in (await saved.path()).read_text()
+
+    await link(page, "Elm & Sons").first.click()
+    await expect(page.locator("h1")).to_have_text("Elm & Sons")
+    await expect(page.get_by_text("Other keys list it at")).to_contain_text("https://b.example")
+    thread = page.locator(".comments li").first
+    for text in complaint.comment, complaint.ref, "Not confirmed as the provider", "new gauges":
+        await expect(thread).to_contain_text(text)
+    await visit(community="suppliers", view="raters", find="DEV")
+    await expect(page.locator("td.name")).to_have_text(["Dev"])
+
+
+async def test_communities_are_searched_and_a_shared_host_is_a_warning(mesh, visit, monkeypatch):
+    await mesh.grow(3)
+    client = mesh.client()
+    for number in range(27):
+        await client.rate(f"c{number:02}", "acme", 0.9)
+    page = await visit()
+    await expect(page.get_by_text("1–25 of 27")).to_be_visible()
+    await page.get_by_label("Find a community").fill("C26")
+    await expect(page.locator(".tile h2")).to_have_text(["c26"])
+    monkeypatch.setattr(inspection, "_shared_hosts", lambda _: ["2 replicas are on the host h"])
+    await visit(view="network", find="c2")
+    await expect(page.locator("td.name")).to_have_count(7)
+    await expect(page.get_by_role("status")).to_have_text(
+        "Shared host. 2 replicas are on the host h."
+    )
+    await expect(page.locator(".ring .state")).to_have_text("shared host")
+    await expect(page.locator(".figures")).to_contain_text("Held here27")
 
 
 async def test_lost_replicas_show_on_the_ring_and_in_answers(mesh, visit, load_storage):

@@ -14,7 +14,8 @@ const DOUBTED = 0.5;
 const y = (value) => MARGIN.top + (1 - value) * (HEIGHT - MARGIN.top - MARGIN.bottom);
 const isDoubted = ({ credibility }) => credibility !== null && credibility < DOUBTED;
 
-export function timeline({ moments, entries }, total) {
+/** `partial` says that there are earlier entries than these. */
+export function timeline({ moments, entries }, partial) {
   const frame = el("div", { class: "timeline", style: { height: `${HEIGHT}px` } });
   const readout = el("p", { class: "hint readout" });
   // Drawn at its real width, so that its text keeps its size on a phone.
@@ -26,7 +27,7 @@ export function timeline({ moments, entries }, total) {
   const meanings = legend([
     ["line", "trust"],
     moments.some(({ interval }) => interval) && ["band", "90% interval"],
-    ["dot", entries.length < total ? `the latest ${entries.length} entries` : "feedback"],
+    ["dot", partial ? `the latest ${entries.length} entries` : "feedback"],
     entries.some(isDoubted) && ["dot doubted", `rater's credibility under ${DOUBTED}`],
   ]);
   return [frame, el("div", { class: "chart-foot" }, meanings, readout)];
@@ -111,5 +112,5 @@ const dot = (entry, x, r) =>
   svg(
     "circle",
     { class: isDoubted(entry) ? "dot doubted" : "dot", cx: x(entry.time), cy: y(entry.score), r },
-    svg("title", {}, `${decimal(entry.score)} at ${moment(entry.time)} from ${entry.rater}`),
+    svg("title", {}, `${decimal(entry.score)} at ${moment(entry.time)} from ${entry.name}`),
   );

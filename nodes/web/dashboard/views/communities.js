@@ -1,17 +1,21 @@
 import { get } from "../api.js";
+import { directoryHeading } from "../controls.js";
 import { el } from "../dom.js";
 import { count, counted } from "../format.js";
-import { elsewhere } from "../place.js";
-import { empty, figures, hint, name, notices, pageQuery, pager, region } from "../widgets.js";
+import { elsewhere, here } from "../place.js";
+import { directoryQuery, empty, figures, hint, name, notices, pager, region } from "../widgets.js";
 
 export function communitiesPage(leaving) {
   const list = region(communities, leaving);
   list.refresh();
-  return [el("div", { class: "heading" }, el("h1", {}, "Communities")), list.element];
+  return [directoryHeading("Communities", list), list.element];
 }
 
 async function communities(signal) {
-  const reply = await get("v1/communities", pageQuery(), signal);
+  const reply = await get("v1/communities", directoryQuery(), signal);
+  if (!reply.total && here().get("find")) {
+    return [notices(reply), empty("No communities", "None has that in its name.")];
+  }
   if (!reply.total) {
     const [rate, load] = ["rate storage acme 0.9", "import storage ratings.csv"].map((command) =>
       el("code", {}, `trustmesh ${command}`),

@@ -81,7 +81,7 @@ function comparison(rankings) {
       cell: ({ service }) => heatCell(standings.get(service)),
     };
   };
-  const names = { title: "Service", kind: "name", cell: ({ service }) => serviceLink(service) };
+  const names = { title: "Service", kind: "name", cell: serviceLink };
   return table([names, ...rankings.map(column)], pageOf(rankings[0].services));
 }
 

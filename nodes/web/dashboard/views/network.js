@@ -2,19 +2,21 @@
 
 import { get, route } from "../api.js";
 import { ring } from "../charts/ring.js";
+import { directoryHeading } from "../controls.js";
 import { el } from "../dom.js";
 import { count, shortId } from "../format.js";
 import { changed, elsewhere, here } from "../place.js";
 import {
+  PAGE_ROWS,
   badge,
   card,
+  directoryQuery,
   empty,
   figures,
   hint,
   name,
   notice,
   notices,
-  pageQuery,
   pager,
   region,
   table,
@@ -33,15 +35,15 @@ export function networkPage(leaving) {
       if (!leaving.aborted && !document.hidden && !inUse) await view.refresh({ quietly: true });
     }
   })();
-  return [el("div", { class: "heading" }, el("h1", {}, "Network")), view.element];
+  return [directoryHeading("Network", view), view.element];
 }
 
 async function network(signal) {
-  const status = await get("v1/status", [], signal);
+  const status = await get("v1/status", [["limit", PAGE_ROWS]], signal);
   // With the directory out of reach, this is the page that is needed most.
-  const directory = await get("v1/communities", pageQuery(), signal).catch((error) => ({
+  const directory = await get("v1/communities", directoryQuery(), signal).catch((error) => ({
     communities: status.communities,
-    failure: notice("bad", "Only this node's communities are listed.", error.message),
+    failure: notice("bad", "Only this node's largest communities are listed.", error.message),
   }));
   const names = new Set(directory.communities.map(({ community }) => community));
   const wanted = here().get("community");
@@ -51,10 +53,14 @@ async function network(signal) {
   const drawing = ring(nodesOf(status, locations), locations, chosen, status.id);
   const lists = chosen
     ? [replicasCard(chosen), healthCard(locations, chosen, directory.total ?? 0)]
-    : empty("No communities yet", "Their replicas will show here.");
+    : here().get("find")
+      ? empty("No communities", "None has that in its name.")
+      : empty("No communities yet", "Their replicas will show here.");
+  const warnings = new Set(locations.flatMap((location) => location.warnings));
   return [
     notices(directory),
     directory.failure,
+    [...warnings].map((warning) => notice("warn", "Shared host.", `${warning}.`)),
     el("section", { class: "card padded" }, overview(status)),
     el(
       "div",
@@ -68,12 +74,13 @@ async function network(signal) {
 async function locate(community, status, signal) {
   try {
     const location = await get(route(community, "replicas"), [], signal);
-    return { ...location, ...health(location.replicas, status.replicas) };
+    return { ...location, ...health(location, status.replicas) };
   } catch (error) {
     return {
       community,
       replicas: [],
       route: [],
+      warnings: [],
       tone: "bad",
       health: "no route",
       failure: error.message,
@@ -81,15 +88,16 @@ async function locate(community, status, signal) {
   }
 }
 
-function health(replicas, wanted) {
+function health({ replicas, warnings }, wanted) {
   const digests = replicas.map(({ digest }) => digest).filter((digest) => digest !== null);
   if (digests.length < wanted) {
     const tone = digests.length > wanted / 2 ? "warn" : "bad";
     return { tone, health: `${digests.length} of ${wanted} copies` };
   }
   if (new Set(digests).size > 1) return { tone: "warn", health: "copies differ" };
-  return /^0+$/.test(digests[0])
-    ? { tone: "warn", health: "no records" }
+  if (/^0+$/.test(digests[0])) return { tone: "warn", health: "no records" };
+  return warnings.length
+    ? { tone: "warn", health: "shared host" }
     : { tone: "good", health: "in sync" };
 }
 
@@ -106,7 +114,7 @@ const overview = (status) =>
   figures([
     ["Nodes alive", count(status.peers + 1), "that this node knows of"],
     ["Replicas", count(status.replicas), "of each community"],
-    ["Held here", count(status.communities.length), "communities"],
+    ["Held here", count(status.total ?? status.communities.length), "communities"],
     ["This node", shortId(status.id), status.address],
     ["Network", name(status.network)],
   ]);

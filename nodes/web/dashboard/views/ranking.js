@@ -1,12 +1,17 @@
+import { criteriaOf, onScale, scaleName, shadedColumn, sharedScale } from "../criteria.js";
 import { el } from "../dom.js";
 import { count, counted, decimal, moment, percent } from "../format.js";
 import { listing } from "../listing.js";
+import { here } from "../place.js";
 import {
+  badge,
   card,
   defines,
   empty,
   hint,
   intervalBar,
+  name,
+  notice,
   notices,
   pager,
   serviceLink,
@@ -18,15 +23,38 @@ export async function rankingView(community, signal) {
   if (!total) {
     const why = reply.total
       ? "No service has that in its name."
-      : "Nobody has listed or rated one yet.";
+      : here().has("min_raters")
+        ? "None has that many raters."
+        : "Nobody has listed or rated one yet.";
     return [notices(reply), empty("No services", why)];
   }
   const about = hint(`${reply.model} model, as of ${moment(reply.at)} UTC`);
   const title = `${counted(total, "service")}, best first`;
-  return [notices(reply), card(title, about, table(columns(rows), rows), pager(total))];
+  const criteria = criteriaOf(reply, reply.criteria);
+  return [
+    notices(reply),
+    rows.map((row) => row.alert && notice("warn", [serviceLink(row), ":"], row.alert)),
+    card(title, about, table(columns(rows, sharedScale(criteria)), rows), pager(total)),
+    criteriaCard(rows, criteria),
+  ];
 }
 
-function columns(rows) {
+function criteriaCard(rows, criteria) {
+  const scored = criteria.filter(({ key }) => rows.some((r) => Object.hasOwn(r.by_criterion, key)));
+  const columns = [
+    { title: "Service", kind: "label", cell: (row) => name(row.name) },
+    ...scored.map((criterion) => shadedColumn(criterion, "by_criterion")),
+  ];
+  return scored.length > 1 && card("By criterion", null, table(columns, rows));
+}
+
+const serviceCell = (row) => [
+  serviceLink(row),
+  row.alert && badge("warn", "alert"),
+  row.other_urls.length > 0 && badge("warn", "URLs differ"),
+];
+
+function columns(rows, original) {
   const optional = (field, title, format, help) =>
     defines(rows, field) && {
       title,
@@ -42,8 +70,17 @@ function columns(rows) {
   );
   return [
     { title: "#", kind: "place", cell: (row) => count(row.place) },
-    { title: "Service", kind: "name", cell: (row) => serviceLink(row.service) },
+    { title: "Service", kind: "name", cell: serviceCell },
     { title: "Trust", kind: "number strong", cell: (row) => decimal(row.trust, 3) },
+    original && {
+      title: "Score",
+      help: `Trust on the scale that the scores came on: ${scaleName(original)}`,
+      kind: "number",
+      cell: (row) => [
+        onScale(row.trust, original),
+        original[0] < original[1] && el("small", {}, ` / ${original[1]}`),
+      ],
+    },
     { title: scale, kind: "plot", cell: intervalBar },
     optional("direct", "Direct", decimal, "From the viewer's own experience"),
     optional("confidence", "Confidence", decimal, "How much evidence stands behind the answer"),

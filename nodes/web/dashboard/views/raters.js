@@ -1,3 +1,4 @@
+import { criteriaOf, scaleName, sharedScale, signedOnScale } from "../criteria.js";
 import { el } from "../dom.js";
 import { count, counted, decimal, moment } from "../format.js";
 import { listing } from "../listing.js";
@@ -21,6 +22,7 @@ export async function ratersView(community, signal) {
     const why = reply.total ? "No rater has that in their name." : "Nobody has given feedback yet.";
     return [notices(reply), empty("No raters", why)];
   }
+  const scale = sharedScale(criteriaOf(reply, Object.keys(reply.scales)));
   const judged = defines(rows, "credibility");
   const title = `${counted(total, "rater")}${judged ? ", the most credible first" : ""}`;
   const about = hint(`${reply.model} model, as of ${moment(reply.at)} UTC`);
@@ -29,11 +31,11 @@ export async function ratersView(community, signal) {
     rows.length > 0 &&
       !judged &&
       notice("info", "Note.", `The ${reply.model} model gives these raters no credibility.`),
-    card(title, about, table(columns(rows), rows), pager(total)),
+    card(title, about, table(columns(rows, scale), rows), pager(total)),
   ];
 }
 
-function columns(rows) {
+function columns(rows, scale) {
   const detail = (title) => ({
     title,
     kind: "number minor detail",
@@ -44,6 +46,12 @@ function columns(rows) {
     { title: "#", kind: "place", cell: (row) => count(row.place) },
     { title: "Rater", kind: "name", cell: viewAs },
     defines(rows, "credibility") && { title: "Credibility", cell: (row) => meter(row.credibility) },
+    defines(rows, "offset") && {
+      title: "Offset",
+      help: `How much higher than others it scores the same services, on ${scaleName(scale ?? [0, 1])}`,
+      kind: "number",
+      cell: (row) => signedOnScale(row.offset, scale),
+    },
     defines(rows, "persistence") && {
       title: "Persistence",
       kind: "number minor",
@@ -55,7 +63,8 @@ function columns(rows) {
   ];
 }
 
-function viewAs({ rater, importer }) {
+function viewAs(standing) {
+  const { rater, importer } = standing;
   const href = beside({ viewer: importer ? `${rater}@${importer}` : rater });
-  return el("a", { href, title: "See the ranking as this rater does" }, raterName(rater));
+  return el("a", { href, title: "See the ranking as this rater does" }, raterName(standing));
 }

@@ -1,35 +1,40 @@
 import { get, route } from "../api.js";
 import { timeline } from "../charts/timeline.js";
-import { el, fill } from "../dom.js";
-import { count, counted, decimal, moment, percent, range } from "../format.js";
+import { criteriaOf, onScale, scaleName, sharedScale } from "../criteria.js";
+import { el } from "../dom.js";
+import { count, counted, decimal, percent, range } from "../format.js";
 import { here, queryOptions } from "../place.js";
-import {
-  card,
-  defines,
-  empty,
-  figures,
-  hint,
-  meter,
-  name,
-  notices,
-  raterName,
-  table,
-} from "../widgets.js";
+import { card, empty, figures, hint, name, notice, notices } from "../widgets.js";
+import { commentsCard, feedbackCard, observations } from "./feedback.js";
 
-const FIRST_ENTRIES = 10;
+const OTHER_URLS = 5;
 
-export async function serviceView(community, signal) {
+export async function serviceView(community, signal, _change, retitle) {
   const service = here().get("service") ?? "";
   const [answer, history] = await Promise.all([
     get(route(community, "services", service), [...queryOptions(), ["explain", true]], signal),
     get(route(community, "history", service), queryOptions(), signal),
   ]);
-  const rated = history.entries.length > 0;
+  retitle(answer.name);
+  const { entries } = history;
+  const rated = entries.length > 0;
+  const used = [answer.by_criterion, ...entries.map(({ scores }) => scores)].flatMap(Object.keys);
+  const criteria = criteriaOf(answer, [...new Set(used)].sort());
+  const scale = sharedScale(criteria);
+  const partial = observations(entries) < answer.feedback;
   return [
     notices({ ...answer, degraded: answer.degraded || history.degraded }),
-    el("section", { class: "card padded" }, standing(answer), listed(answer)),
+    answer.alert && notice("warn", "Alert.", answer.alert),
+    otherUrls(answer),
+    el(
+      "section",
+      { class: "card padded" },
+      standing(answer, scale),
+      byCriterion(answer, criteria),
+      listed(answer),
+    ),
     rated
-      ? card("Trust over time", hint(`${answer.model} model`), timeline(history, answer.feedback))
+      ? card("Trust over time", hint(`${answer.model} model`), timeline(history, partial))
       : empty("No feedback yet", "The service is listed, and nobody has rated it."),
     card(
       "Why",
@@ -40,20 +45,42 @@ export async function serviceView(community, signal) {
         answer.explanation.map((line) => el("li", {}, line)),
       ),
     ),
-    rated && feedback(history.entries, answer.feedback),
+    commentsCard(history, scale),
+    rated && feedbackCard(entries, answer.feedback, criteria, scale),
   ];
 }
 
-function standing(answer) {
+function standing(answer, scale) {
   const items = [
     ["Trust", decimal(answer.trust, 3), answer.interval && `90%: ${range(answer.interval)}`],
+    scale && ["Score", onScale(answer.trust, scale), `on ${scaleName(scale)}`],
     answer.direct !== null && ["Direct", decimal(answer.direct), "own experience"],
-    answer.indirect !== null && ["Indirect", decimal(answer.indirect), "from other raters"],
+    answer.direct !== null &&
+      answer.indirect !== null && ["Indirect", decimal(answer.indirect), "from other raters"],
     answer.confidence !== null && ["Confidence", decimal(answer.confidence), "out of 1"],
     answer.risk !== null && ["Risk", percent(answer.risk), "of a score under 0.5"],
+    answer.margin !== null && ["Margin", count(answer.margin), "raters to show a change"],
     ["Feedback", count(answer.feedback), `from ${counted(answer.raters, "rater")}`],
   ];
   return figures(items.filter(Boolean));
+}
+
+function byCriterion({ by_criterion: scores }, criteria) {
+  const items = criteria
+    .filter(({ key }) => Object.hasOwn(scores, key))
+    .map(({ key, title, scale }) => [
+      name(title),
+      onScale(scores[key], scale),
+      `on ${scaleName(scale)}`,
+    ]);
+  return items.length > 1 && el("div", { class: "by-criterion" }, figures(items));
+}
+
+/** As text and not as links, since at least one of the addresses is wrong. */
+function otherUrls({ other_urls: urls }) {
+  const shown = urls.slice(0, OTHER_URLS).map((url, index) => [index > 0 && ", ", name(url)]);
+  const more = urls.length > OTHER_URLS && ` and ${count(urls.length - OTHER_URLS)} more`;
+  return urls.length > 0 && notice("warn", "URLs differ.", "Other keys list it at ", shown, more);
 }
 
 function listed({ url, description }) {
@@ -76,39 +103,4 @@ function address(text) {
   const { href, username, password } = new URL(text);
   if (username || password) return name(text); // What stands before an "@" can pose as the host.
   return el("a", { href, rel: "noopener noreferrer nofollow ugc", target: "_blank" }, href);
-}
-
-function feedback(entries, total) {
-  const latest = entries.toReversed();
-  const criteria = [...new Set(entries.flatMap(({ scores }) => Object.keys(scores)))].sort();
-  const criterion = (key) => ({
-    title: name(key),
-    kind: "number minor",
-    cell: ({ scores }) => decimal(Object.hasOwn(scores, key) ? scores[key] : null),
-  });
-  const columns = [
-    { title: "Time (UTC)", kind: "time", cell: (entry) => moment(entry.time) },
-    { title: "Rater", kind: "name", cell: (entry) => raterName(entry.rater) },
-    { title: "Score", kind: "number strong", cell: (entry) => decimal(entry.score) },
-    ...(criteria.length > 1 ? criteria.map(criterion) : []),
-    defines(entries, "credibility") && {
-      title: "Credibility",
-      kind: "number",
-      cell: (entry) => meter(entry.credibility),
-    },
-  ];
-  const body = el("div", {}, table(columns, latest.slice(0, FIRST_ENTRIES)));
-  if (entries.length > FIRST_ENTRIES) {
-    const onclick = () => fill(body, table(columns, latest));
-    body.append(
-      el(
-        "div",
-        { class: "pager" },
-        el("button", { onclick }, `Show ${count(entries.length)} entries`),
-      ),
-    );
-  }
-  const kept =
-    entries.length < total && hint(`the latest ${count(entries.length)} of ${count(total)}`);
-  return card("Feedback", kept, body);
 }
