@@ -15,6 +15,10 @@ from overlay.identity import ID_BYTES
 DEFAULT_NETWORK = "trustmesh"
 
 
+class OtherReplicaCount(Mismatch):
+    """The other side is in the same network, and keeps another number of replicas."""
+
+
 @dataclass(frozen=True)
 class Network:
     """What all members must agree on. With founders it is closed."""
@@ -45,7 +49,11 @@ class Network:
         if other.tag != self.tag:
             raise Mismatch(f"{who} is in network {other}, not {self}")
         if other.replicas != self.replicas:
-            raise Mismatch(f"{who} keeps {other.replicas} replicas, not {self.replicas}")
+            raise OtherReplicaCount(
+                f"{who} keeps {other.replicas} replicas, not {self.replicas}. All nodes must keep "
+                "the same number. To change it, stop every node with SIGINT, and only then start "
+                "each with the new --replicas"
+            )
 
     def to_wire(self) -> list[Any]:
         return [self.name, self.replicas, sorted(self.founders)]

@@ -62,7 +62,9 @@ class Peer:
     def __init__(self, setup: PeerSetup) -> None:
         self.me, self.network, self._setup = setup.me, setup.network, setup
         self.roster = Roster(setup.network)
-        self.store = Store(setup.database, setup.runtime, self._lineage)
+        self.store = Store(
+            setup.database, setup.runtime, self._lineage, lambda data: self._verify(data)[0]
+        )
         self.store.watchers.append(self)
         self._hedger = hedger = Hedger(setup.transport, setup.timing)
         hooks = Hooks(lambda: held_keys(self.store), self._wake_repair, self._compare_rosters)

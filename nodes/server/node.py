@@ -13,8 +13,8 @@ from overlay.identity import Identity
 from overlay.network import Address, Contact, Network
 from overlay.peer import Peer, PeerSetup
 from overlay.runtime import Runtime, Timing
-from overlay.storage.data_folder import DataFolder
-from overlay.transport.tcp import TcpTransport, bind
+from overlay.storage.data_folder import DataFolder, require_same_network
+from overlay.transport.tcp import TcpTransport, bind, require_same_replicas
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ async def running(
         network, identity = _network_of(folder, config), folder.identity()
         if config.registered_only and not network.founders:
             raise BadInput("registered_only is for closed networks, and this one has no founders")
+        require_same_network(config.data, network)
+        kept = folder.network()
+        if kept and kept.replicas != network.replicas:
+            others = folder.peer_addresses() | set(config.peers)
+            await require_same_replicas(identity, runtime, network, others)
         listener = stack.enter_context(bind(config.listen))
         host, port = config.advertise or (config.listen.host, 0)
         address = str(Address(host, port or listener.getsockname()[1]))
@@ -64,10 +69,6 @@ async def running(
         stack.push_async_callback(peer.close)
         stack.push_async_callback(handlers.close)
         await peer.store.open()
-        # Until it holds a record, a folder started with the wrong settings can be put right.
-        kept = folder.network()
-        if kept and peer.store.shards and kept.tag != network.tag:
-            raise BadInput(f"{config.data} holds records of network {kept}, not of {network}")
         if kept != network:
             folder.bind_to(network)
         await peer.start()

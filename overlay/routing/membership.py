@@ -15,12 +15,13 @@ from typing import Any, Protocol
 from overlay import limits
 from overlay.errors import Gone, TrustmeshError, Unreachable
 from overlay.identity import ID_BYTES
-from overlay.network import Contact, closest, contacts_from_wire
+from overlay.network import Contact, OtherReplicaCount, closest, contacts_from_wire
 from overlay.roster import Role, Roster
 from overlay.routing.bootstrap import Seeds
 from overlay.routing.leaf_set import RingView
 from overlay.routing.partitions import KnownPeers, PartitionDetector
 from overlay.routing.table import Lookup
+from overlay.routing.twins import Twins
 from overlay.runtime import Background, Runtime, Timing, now
 from overlay.transport.hedging import Hedger
 
@@ -34,7 +35,8 @@ class PeerStore(Protocol):
 
     def load(self) -> KnownPeers: ...
 
-    def save(self, known: KnownPeers) -> None: ...
+    def save(self, known: KnownPeers) -> None:
+        """May raise `OSError`."""
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,13 @@ class Membership:
         """Counts the times we were cut off from writes: by standing still, or by a partition."""
         self._roster, self._hedger, self._runtime, self._timing = roster, hedger, runtime, timing
         self._book, self._hooks = book, hooks
-        self._saved = book.load()
+        self._saved, self._unsaved = book.load(), False
         self.seeds = Seeds(seed for seed in seeds or self._saved.seeds if seed != me.address)
         self.partitions = PartitionDetector(roster.network, timing, self._saved)
         self._last_beat = self._doubted_at = now()
         self._answered_at: dict[bytes, float] = {}
         self._background = Background()
+        self._twins = Twins(me, hedger, timing, self._background)
 
     @property
     def always_alone(self) -> bool:
@@ -89,7 +92,9 @@ class Membership:
 
     def called_by(self, contact: Contact) -> None:
         """A node has called us."""
-        if contact.id in self.partitions.lost:
+        if contact.id == self.view.me.id:
+            self._twins.met_own(contact)
+        elif contact.id in self.partitions.lost:
             self.check(contact)
         else:
             self._admit(contact)
@@ -148,6 +153,9 @@ class Membership:
             contacts = contacts_from_wire(replies.answers[0][1]) if replies.answers else None
         except TrustmeshError:
             return None
+        for contact in contacts or ():
+            if contact.id == self.view.me.id:
+                self._twins.check_own(contact)
         return contacts and [c for c in contacts if c.id != self.view.me.id]
 
     def _found(self, peer: Contact, call: asyncio.Future[Any]) -> None:
@@ -180,12 +188,23 @@ class Membership:
                     self.check(other)
 
     def _failed(self, peer: Contact, error: BaseException) -> None:
+        if isinstance(error, OtherReplicaCount):
+            if not self.seeds.mismatch:
+                log.error("%s", error)
+            self.seeds.mismatch = error
         if isinstance(error, Gone) or not isinstance(error, Unreachable):
             self.partitions.refused(peer)
         if peer.id not in self.view.watched and self.view.knows(peer):
             self.evict(peer, "has stopped answering")
 
     def _admit(self, contact: Contact) -> None:
+        known = self.view.watched.get(contact.id, contact)
+        if known == contact:
+            self._add(contact)
+        else:
+            self._twins.check_move(known, contact, self._add)
+
+    def _add(self, contact: Contact) -> None:
         if contact.id != self.view.me.id and self.view.add(contact):
             log.info("node %s is a neighbour", contact)
             self._hooks.changed()
@@ -235,8 +254,14 @@ class Membership:
             neighbours, lost, tuple(self.seeds.unreached if neighbours or lost else ())
         )
         if known != self._saved and not self.view.leaving:
-            self._saved = known
-            self._book.save(known)
+            try:
+                self._book.save(known)
+            except OSError as error:
+                if not self._unsaved:
+                    log.warning("could not save the list of peers, and will keep trying: %s", error)
+                self._unsaved = True
+            else:
+                self._saved, self._unsaved = known, False
 
     async def _explore(self) -> None:
         random = self._runtime.random
@@ -279,6 +304,7 @@ class Membership:
             peer, _ = await self._hedger.transport.meet(seed)
             if peer.id == self.view.me.id:
                 if peer.address != self.view.me.address:
+                    self._twins.check_own(peer)
                     raise Unreachable(f"the node at {seed} has this node's own key")
                 self.seeds.discard(seed)
                 return

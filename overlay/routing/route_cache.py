@@ -157,6 +157,8 @@ class RouteCache:
                     errors.append(error)
                     continue
                 if peer.id not in besides:
+                    if network != self._network:
+                        self._routes.clear()
                     self._network = network
                     return peer, network
         kind = Refused if any(isinstance(error, Refused) for error in errors) else Unreachable

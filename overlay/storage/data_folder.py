@@ -12,11 +12,13 @@ from overlay.identity import Identity
 from overlay.network import Address, Contact, Network
 from overlay.routing.partitions import KnownPeers
 from overlay.storage.database import Database
+from overlay.storage.sqlite_file import Carver
 
 log = logging.getLogger(__name__)
 
 KEY_FILE = "node.key"
 _LOCK_FILE = "lock"
+_DATABASE_FILE = "records.sqlite3"
 
 
 class DataFolder:
@@ -27,14 +29,17 @@ class DataFolder:
             raise BadInput(f"the data folder {path} is a file")
         path.mkdir(parents=True, exist_ok=True, mode=0o700)
         self.path = path
-        self._lock = (path / _LOCK_FILE).open("a+")
+        (path / _LOCK_FILE).touch()
+        self._lock = (path / _LOCK_FILE).open("r+b", buffering=0)
         if not _take(self._lock.fileno()):
             self._lock.close()
             raise Unavailable(f"the data folder {path} is in use by another node")
-        self._lock.truncate(0)
-        self._lock.write(str(os.getpid()))
-        self._lock.flush()
-        self.database = Database(path / "records.sqlite3")
+        try:
+            # Over the last one, which needs no room on a full disk.
+            self._lock.write(b"%-10d" % os.getpid())
+        except OSError:
+            self._lock.truncate(0)
+        self.database = Database(path / _DATABASE_FILE)
 
     def close(self) -> None:
         self._lock.close()
@@ -43,18 +48,7 @@ class DataFolder:
         return Identity.open(self.path / KEY_FILE)
 
     def network(self) -> Network | None:
-        """The network that the folder's records are signed for, once it has been bound to one."""
-        path = self.path / "network.json"
-        if not path.exists():
-            return None
-        try:
-            kept = json.loads(path.read_bytes())
-            founders = frozenset(bytes.fromhex(founder) for founder in kept["founders"])
-            return Network(kept["name"], kept["replicas"], founders)
-        except (ValueError, KeyError, TypeError) as error:
-            raise Unavailable(
-                f"{path} is damaged ({error}): remove it, and start with the network's settings"
-            ) from None
+        return read_network(self.path)
 
     def bind_to(self, network: Network) -> None:
         founders = sorted(founder.hex() for founder in network.founders)
@@ -73,15 +67,16 @@ class DataFolder:
             log.warning("%s is damaged (%s), so no peers are remembered", path, error)
             return KnownPeers()
 
+    def peer_addresses(self) -> set[str]:
+        known = self.load()
+        return {*known.seeds, *(contact.address for contact in known.neighbours | known.lost)}
+
     def save(self, known: KnownPeers) -> None:
         neighbours, lost = (
             {c.id.hex(): c.address for c in each} for each in (known.neighbours, known.lost)
         )
         kept = {"neighbours": neighbours, "lost": lost, "seeds": known.seeds}
-        try:
-            self._replace("peers.json", kept)
-        except OSError as error:
-            log.warning("could not save the list of peers: %s", error)
+        self._replace("peers.json", kept)
 
     def _replace(self, name: str, document: object) -> None:
         draft = self.path / f"{name}.new"
@@ -119,3 +114,30 @@ def holder_of(path: Path) -> int | None:
     except FileNotFoundError:
         pass
     return None
+
+
+def read_network(folder: Path) -> Network | None:
+    """The network that the folder's records are signed for, once it has been bound to one."""
+    path = folder / "network.json"
+    if not path.exists():
+        return None
+    try:
+        kept = json.loads(path.read_bytes())
+        founders = frozenset(bytes.fromhex(founder) for founder in kept["founders"])
+        return Network(kept["name"], kept["replicas"], founders)
+    except (ValueError, KeyError, TypeError) as error:
+        raise Unavailable(
+            f"{path} is damaged ({error}): remove it, and start with the network's settings"
+        ) from None
+
+
+def require_same_network(folder: Path, network: Network) -> None:
+    """Until it holds a record, a folder started with the wrong settings can be put right.
+
+    This takes no lock and changes nothing. Call it before this process opens the database.
+    """
+    kept = read_network(folder)
+    if kept and kept.tag != network.tag:
+        for file in folder.glob(f"{_DATABASE_FILE}*"):
+            if any(Carver(file.with_name(file.name.removesuffix("-wal")), lambda *_: True).rows()):
+                raise BadInput(f"{folder} holds records of network {kept}, not of {network}")

@@ -1,25 +1,41 @@
 """The SQLite file behind a node's store. Every method blocks, and one thread calls them all."""
 
+import os
 import sqlite3
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from overlay import limits
-from overlay.errors import Unavailable
+from overlay.errors import BadInput, Unavailable
 from overlay.records import Record, record_id
+from overlay.storage import sqlite_file
+from overlay.storage.sqlite_file import PAGE_BYTES, Row
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x544D5348
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE records (key BLOB NOT NULL, id BLOB NOT NULL, data BLOB NOT NULL, UNIQUE (key, id));
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
+FORMAT_VERSION = 2
+"""Format 2 has the table of format 1, and may hold kinds of record that format 1 did not.
+
+A later format must change the schema too. With this schema, a version that is one bit away from a
+known one is taken for damage.
 """
-_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_APPLICATION_ID = 0x544D5348
+_TABLE = (
+    "CREATE TABLE records "
+    "(key BLOB NOT NULL, id BLOB NOT NULL, data BLOB NOT NULL, UNIQUE (key, id))"
+)
+_INSERT = "INSERT OR IGNORE INTO records VALUES (?, ?, ?)"
+_DAMAGE_CODES = (
+    *(sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB),
+    *(sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG),
+)
+_NO_ROOM_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+_BAD_ROW = "the database is damaged: a record does not match its hash or its key"
+_INCREMENTAL = 2
+_BUSY_SECONDS = 0.1
+"""How long to wait for another program that has the file open, such as a backup."""
+_WIPE_PAGES = 4_096
+"""As many as take a few hundredths of a second, for which writes must wait."""
 
 
 class Damaged(Unavailable):
@@ -32,26 +48,48 @@ class Database:
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self._open: sqlite3.Connection | None = None
+        self._file: int | None = None
+        """For wiping. It stays open, as closing it would release SQLite's locks on the file."""
+        self._marked = self._exclusive = False
 
-    def inventory(self) -> Iterator[tuple[bytes, bytes, bytes]]:
-        """The key, id and bytes of every record, each checked against its hash."""
-        with self._connection() as db:
-            (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
-            if verdict != "ok":
-                raise Damaged(f"the database is damaged: {verdict}")
-            for key, id_, data in db.execute("SELECT key, id, data FROM records"):
-                yield key, id_, _intact(id_, data)
+    def inventory(self, strict: bool) -> Iterator[Record]:
+        """Every record. A damaged row raises `Damaged` or, without `strict`, is passed over."""
+        with closing(self._rows()) as rows:
+            for _, _, record in rows:
+                if record:
+                    yield record
+                elif strict:
+                    raise Damaged(_BAD_ROW)
+
+    def damaged_rows(self) -> dict[int, Row]:
+        """By row number. Raises `Damaged` if more than rows are damaged."""
+        return {number: row for number, row, record in self._rows() if not record}
+
+    def replace_rows(self, rows: Mapping[int, Record | None]) -> None:
+        """Delete the rows with these numbers, and store the record that some turned out to hold."""
+        with self._transaction() as db:
+            db.executemany("DELETE FROM records WHERE rowid = ?", [(number,) for number in rows])
+            db.executemany(_INSERT, [(r.key, r.id, r.data) for r in rows.values() if r])
 
     def insert(self, records: Sequence[Record]) -> list[bool]:
         """Commit them all or none, and say which were new."""
-        insert = "INSERT OR IGNORE INTO records VALUES (?, ?, ?)"
-        with self._connection() as db:
-            if len(records) == 1:
-                (only,) = records
-                return [db.execute(insert, (only.key, only.id, only.data)).rowcount == 1]
-            db.execute("BEGIN IMMEDIATE")
-            with db:
-                return [db.execute(insert, (r.key, r.id, r.data)).rowcount == 1 for r in records]
+        with (
+            self._connection() if self._marked and len(records) == 1 else self._transaction() as db
+        ):
+            return [db.execute(_INSERT, (r.key, r.id, r.data)).rowcount == 1 for r in records]
+
+    def mark_format(self) -> None:
+        """Make earlier releases refuse the file. The first commit after opening does this too."""
+        with self._transaction():
+            pass
+
+    def check_room(self) -> None:
+        """Raises unless the disk has room for the largest record."""
+        with self._transaction() as db:
+            db.execute("INSERT INTO records VALUES (x'', x'', zeroblob(?))", (limits.RECORD_BYTES,))
+            db.execute("DELETE FROM records WHERE key = x''")
+        if self._exclusive:
+            self.close()
 
     def delete(self, key: bytes) -> None:
         with self._connection() as db:
@@ -60,20 +98,53 @@ class Database:
     def remove(self, key: bytes, ids: Sequence[bytes]) -> dict[bytes, int]:
         """Delete these records, and return the size of each that was there."""
         size = "SELECT length(data) FROM records WHERE key = ? AND id = ?"
-        with self._connection() as db:
+        with self._transaction() as db:
             sizes = {id_: n for id_ in ids for (n,) in db.execute(size, (key, id_))}
-            db.execute("BEGIN IMMEDIATE")
-            with db:
-                db.executemany(
-                    "DELETE FROM records WHERE key = ? AND id = ?", [(key, id_) for id_ in sizes]
-                )
+            db.executemany(
+                "DELETE FROM records WHERE key = ? AND id = ?", [(key, id_) for id_ in sizes]
+            )
         return sizes
 
     def compact(self) -> None:
         """Give deleted records' space back, and empty the log, which still holds their bytes."""
         with self._connection() as db:
-            db.executescript("PRAGMA incremental_vacuum")
-            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            if _pragma(db, "auto_vacuum") != _INCREMENTAL:
+                # The file is of format 1, or was made from a dump. Only a rewrite changes that.
+                db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
+                db.execute("VACUUM")
+            if _pragma(db, "freelist_count"):
+                db.executescript("PRAGMA incremental_vacuum")
+            _empty_log(db)
+
+    def wipe(self, first_page: int) -> int | None:
+        """Zero the old copies of rows in some pages, and return the page to go on from, if any."""
+        if not self.path:
+            return None
+        with self._connection() as db:
+            if _pragma(db, "page_size") != PAGE_BYTES:  # Somebody made the file by hand.
+                db.execute("VACUUM")
+                _empty_log(db)
+                return None
+            _empty_log(db)
+            # Or SQLite would later write its own copy of a page back, with the old bytes in it.
+            self.forget_cached_pages()
+            try:
+                if self._file is None:
+                    self._file = os.open(self.path, os.O_RDWR)
+                more = sqlite_file.wipe(self._file, first_page, _WIPE_PAGES)
+            except OSError as error:
+                raise Unavailable(f"the node's storage failed: {error.strerror}") from error
+        return first_page + _WIPE_PAGES if more else None
+
+    def forget_cached_pages(self) -> None:
+        with self._connection() as db:
+            db.execute("PRAGMA shrink_memory")
+
+    def require_count(self, key: bytes, count: int) -> None:
+        query = "SELECT count(*) FROM records WHERE key = ?"
+        with self._connection() as db:
+            if db.execute(query, (key,)).fetchone() != (count,):
+                raise Damaged("the database is damaged: a shard has lost or gained rows")
 
     def ids_after(self, key: bytes, after: bytes) -> list[bytes]:
         query = "SELECT id FROM records WHERE key = ? AND id > ? ORDER BY id LIMIT ?"
@@ -94,30 +165,50 @@ class Database:
         """One batch of these records, from the first."""
         query = "SELECT id, data FROM records WHERE key = ? AND id = ?"
         with self._connection() as db:
-            return _batch(row for id_ in ids for row in db.execute(query, (key, id_)))
+            return _batch(key, (row for id_ in ids for row in db.execute(query, (key, id_))))
 
     def page(self, key: bytes, after: bytes) -> list[bytes]:
         """One batch of a shard's records, in order of id."""
         query = "SELECT id, data FROM records WHERE key = ? AND id > ? ORDER BY id LIMIT ?"
         with self._connection() as db:
-            return _batch(db.execute(query, (key, after, limits.BATCH_ITEMS)))
-
-    def set_aside(self) -> Path | None:
-        """Move the files out of the way, and say where to. The next use starts an empty one."""
-        moved = None
-        if self.path:
-            moved = self.path.with_name(f"{self.path.name}.damaged-{time.time_ns()}")
-            # Before closing, which would fold the log into the damaged file and delete it.
-            for suffix in ("-wal", "-shm", ""):
-                if (part := Path(f"{self.path}{suffix}")).exists():
-                    part.rename(f"{moved}{suffix}")
-        self.close()
-        return moved
+            return _batch(key, db.execute(query, (key, after, limits.BATCH_ITEMS)))
 
     def close(self) -> None:
         if self._open:
             self._open.close()
-            self._open = None
+        if self._file is not None:
+            os.close(self._file)
+        self._open, self._file, self._marked = None, None, False
+
+    def _rows(self) -> Generator[tuple[int, Row, Record | None], None, None]:
+        """Each row's number and columns, and its record if they agree with each other."""
+        query = (
+            "SELECT rowid, CAST(key AS BLOB), CAST(id AS BLOB), CAST(data AS BLOB), "
+            "typeof(key) = 'blob' AND typeof(id) = 'blob' AND typeof(data) = 'blob' FROM records"
+        )
+        self.forget_cached_pages()
+        with self._connection() as db:
+            if (verdict := _pragma(db, "integrity_check(1)")) != "ok":
+                raise Damaged(f"the database is damaged: {' '.join(str(verdict).split())}")
+            with closing(db.execute(query)) as rows:
+                for number, key, id_, data, are_blobs in rows:
+                    try:
+                        record = Record.parse(data)
+                        sound = are_blobs and (record.key, record.id) == (key, id_)
+                    except BadInput:
+                        sound = False
+                    yield number, Row(key, id_, data), record if sound else None
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._connection() as db:
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                if not self._marked:
+                    db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                yield db
+            self._marked = True
 
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
@@ -126,45 +217,87 @@ class Database:
         except UnicodeDecodeError as error:
             raise Damaged(f"the database is damaged: {error}") from error
         except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF in _DAMAGE_CODES:
+            if _code(error) in _DAMAGE_CODES:
                 raise Damaged(f"the database is damaged: {error}") from error
             raise Unavailable(f"the node's storage failed: {error}") from error
 
-    def _connect(self) -> sqlite3.Connection:
-        db = sqlite3.connect(self.path or ":memory:", isolation_level=None, check_same_thread=False)
+    def _connect(self, exclusive: bool = False) -> sqlite3.Connection:
+        if self.path:
+            _require_sound_header(self.path)
+        db = sqlite3.connect(
+            self.path or ":memory:", _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
         try:
+            if exclusive:
+                db.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._prepare(db)
-        except BaseException:
+        except BaseException as error:
             db.close()
+            if (
+                not exclusive
+                and isinstance(error, sqlite3.Error)
+                and _code(error) in _NO_ROOM_CODES
+            ):
+                # A connection that shares the file with no other needs no room for the log's index.
+                return self._connect(exclusive=True)
             raise
-        self._open = db
+        self._open, self._exclusive = db, exclusive
         return db
 
     def _prepare(self, db: sqlite3.Connection) -> None:
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
+        version = int(_pragma(db, "user_version")) % 2**32
+        query = "SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'"
+        schema = [sql for (sql,) in db.execute(query)]
+        flipped = any((version ^ known).bit_count() == 1 for known in range(1, FORMAT_VERSION + 1))
+        if version > FORMAT_VERSION and not (flipped and schema == [_TABLE]):
             raise Unavailable(
                 f"{self.path} has format version {version}, and this trustmesh reads up to "
                 f"{FORMAT_VERSION}: upgrade trustmesh"
             )
-        db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        is_new = not schema and _pragma(db, "page_count") <= 1
+        if not is_new and _TABLE not in schema:
+            raise Damaged("the database is damaged: its table of records is not as it was made")
+        if is_new:
+            db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+            db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
         db.execute("PRAGMA secure_delete = ON")
-        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA cell_size_check = ON")
+        if _pragma(db, "journal_mode = WAL") != "wal" and self.path:
+            raise Unavailable(
+                f"SQLite cannot keep a write-ahead log for {self.path}: put the data folder on a "
+                "local disk, not on a network file system"
+            )
         db.execute("PRAGMA synchronous = FULL")
-        if version == 0:
-            db.executescript(_SCHEMA)
+        if is_new:
+            db.execute(_TABLE)
 
 
-def _intact(id_: bytes, data: object) -> bytes:
-    if not isinstance(data, bytes) or record_id(data) != id_:
-        raise Damaged("the database is damaged: a record does not match its hash")
-    return data
+def _require_sound_header(path: Path) -> None:
+    """SQLite takes another value of this byte to mean a file that it may read and not write."""
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(19)[18:] not in (b"", b"\1", b"\2"):
+            raise Damaged("the database is damaged: its header is not SQLite's")
 
 
-def _batch(rows: Iterator[tuple[bytes, bytes]]) -> list[bytes]:
+def _pragma(db: sqlite3.Connection, pragma: str) -> Any:
+    return db.execute(f"PRAGMA {pragma}").fetchone()[0]
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+
+
+def _empty_log(db: sqlite3.Connection) -> None:
+    if _pragma(db, "wal_checkpoint(TRUNCATE)"):
+        raise Unavailable("another program is reading the database")
+
+
+def _batch(key: bytes, rows: Iterator[tuple[bytes, object]]) -> list[bytes]:
     batch, size = [], 0
     for id_, data in rows:
-        batch.append(_intact(id_, data))
+        if not isinstance(data, bytes) or record_id(data) != id_ or key not in data:
+            raise Damaged(_BAD_ROW)
+        batch.append(data)
         size += len(data)
         if size >= limits.BATCH_BYTES:
             break

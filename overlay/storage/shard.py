@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from hashlib import sha256
 
 from overlay import limits
-from overlay.records import RECORD_ID_BYTES
+from overlay.records import RECORD_ID_BYTES, Record
 from overlay.runtime import remember
-from overlay.supersession import Superseders
+from overlay.supersession import Lineage, Superseders
 
 DIGEST_BYTES = 16
 EMPTY_DIGEST = bytes(DIGEST_BYTES)
@@ -27,7 +27,15 @@ class Shard:
         self.count = 0
         self.size = 0
         self.digest = EMPTY_DIGEST
+        self.newest_ms = 0
+        """No record here has a later time."""
+        self.early: dict[bytes, int] = {}
+        """By id, the time of each record that was dated ahead of our clock when it was stored."""
         self.superseders = Superseders()
+        self.needless: set[bytes] = set()
+        """The records that are known to be superseded, and are still on disk."""
+        self.unswept = False
+        """Whether it has a tombstone whose records have not been looked for."""
         self.covered: dict[bytes, bytes] = {}
         """By peer, a digest of its copy at a moment when we held all of that copy."""
         self.history_is_whole = True
@@ -36,12 +44,18 @@ class Shard:
         self._history: OrderedDict[bytes, bytes] = OrderedDict()
         """The latest changes: the id, after `_REMOVED` for a removal, and the digest before."""
 
-    def include(self, id_: bytes, size: int) -> None:
-        self._history.pop(_REMOVED + id_, None)
-        self._change(id_, 1, int.from_bytes(id_), size)
+    def include(self, record: Record, lineage: Lineage, latest_time_ms: float) -> None:
+        self._history.pop(_REMOVED + record.id, None)
+        self._change(record.id, 1, int.from_bytes(record.id), len(record.data))
+        self.newest_ms = max(self.newest_ms, record.time_ms)
+        if record.time_ms > latest_time_ms:
+            remember(self.early, record.id, record.time_ms, limits.TRACKED_KEYS)
+        self.needless.update(self.superseders.add(lineage))
+        self.unswept |= bool(lineage.erases)
 
     def exclude(self, id_: bytes, size: int) -> None:
         self._change(_REMOVED + id_, -1, int.from_bytes(id_), size)
+        self.early.pop(id_, None)
 
     def added_since(self, digests: Sequence[bytes]) -> list[bytes] | None:
         """The ids added since the shard last had one of these digests, if that was lately."""

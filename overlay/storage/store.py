@@ -1,7 +1,10 @@
-"""A node's shards: group commit off the event loop, and the deletion of what is superseded.
+"""A node's shards: group commit off the event loop, deletion of what is superseded, and scrubbing.
 
 A record that is superseded when it arrives is not stored. One that becomes so is deleted in the
 background, so readers must expect to see some for a moment.
+
+Whatever meets damage has the database mended, and is then tried again. A shard that comes out of
+that changed counts as having lost records, so all that was known about it is learned again.
 """
 
 import asyncio
@@ -9,15 +12,17 @@ import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import compress
 from typing import Protocol, TypeVar
 
 from overlay import limits
-from overlay.errors import Busy, Unavailable
+from overlay.errors import Busy, Restarted, Unavailable
 from overlay.records import Record, record_id
-from overlay.runtime import Background, Runtime, remember
+from overlay.runtime import Background, Runtime, now
 from overlay.storage.database import Damaged, Database
+from overlay.storage.recovery import Recovery
 from overlay.storage.shard import Shard
 from overlay.supersession import Lineage
 
@@ -27,63 +32,72 @@ log = logging.getLogger(__name__)
 _PRUNE_SECONDS = 0.5
 """Superseded records stay this long, so that a busy shard's deletions share a commit."""
 _COMPACT_SECONDS = 5.0
+_ROOM_SECONDS = 2.0
+"""Between looks at whether a disk that refused a write has room again."""
+_MEND_SECONDS = 10.0
+"""Mending reads the whole database, so after it has failed it is not tried again for this long."""
+_SCRUB_BYTES_A_SECOND = 1 << 20
+_SCRUB_SHARD_SECONDS = 0.05
+_SCRUB_REST_SECONDS = 30.0
+_SCRUB_REST_FACTOR = 10
+"""After a pass the scrub rests this many times as long as the pass took, and at least the above."""
 
 
 class Watcher(Protocol):
     def added(self, record: Record) -> None:
         """The record is on disk. Called before its write is acknowledged."""
 
-    def dropped(self, key: bytes) -> None: ...
+    def dropped(self, key: bytes) -> None:
+        """The shard has lost records: all of them, or some that were damaged."""
 
 
 class Store:
-    """The shards that a node holds. All work on the database runs in one thread."""
+    """The shards that a node holds. All work on the database runs in one thread.
+
+    `verify` reads a record that was found in a damaged row or file, or raises if it is not valid.
+    """
 
     def __init__(
         self,
         database: Database,
         runtime: Runtime,
-        lineage: Callable[[Record], Lineage] = Lineage.plain,
+        lineage: Callable[[Record], Lineage],
+        verify: Callable[[bytes], Record],
     ) -> None:
         self.lineage = lineage
         self.failed_writes = 0
-        self.quarantined = 0
-        """How many damaged records have been taken out of the database since the store opened."""
-        self._early: dict[bytes, int] = {}
-        """By id, the time of each record that was dated ahead of our clock when it was stored."""
         self.write_error: str | None = None
-        """Why the latest commit failed, if it did."""
+        """Why the latest commit failed, until one succeeds or the disk is found to have room."""
         self.shards: dict[bytes, Shard] = {}
         self.watchers: list[Watcher] = []
-        self._losses = self._forgotten_losses = 0
+        self.losses = 0
+        """Rises whenever any shard loses records that nothing superseded."""
+        self._forgotten_losses = 0
         self._last_loss: dict[bytes, int] = {}
         self._database, self._runtime = database, runtime
+        self._recovery = Recovery(database, verify)
         self._thread = ThreadPoolExecutor(1, "store")
         self._background = Background()
         self._lock = asyncio.Lock()
         self._queue: list[tuple[Sequence[Record], asyncio.Future[list[Record]]]] = []
         self._queued_bytes = 0
-        self._resets = 0
-        self._needless: dict[bytes, set[bytes]] = defaultdict(set)
-        """By key, the records that are known to be superseded."""
-        self._unswept: set[bytes] = set()
-        """The shards with a tombstone whose records have not been looked for."""
+        self._mends = 0
+        self._mend_failed_at: float | None = None
+        self._prunable: set[bytes] = set()
+        self._unwiped = True
+        """Whether bytes of erased records may be left in the data folder."""
         self._to_prune, self._to_compact = asyncio.Event(), asyncio.Event()
+        self._to_find_room = asyncio.Event()
 
     async def open(self) -> None:
-        def survey() -> None:
-            for _, _, data in self._database.inventory():
-                record = Record.parse(data)
-                self._include(record, self.lineage(record))
-
+        await self._in_thread(self._recovery.copy_log)
+        await self._load(suspect=False)
         try:
-            await self._in_thread(survey)
-        except Damaged as damage:
-            await self._start_over(damage, self._resets)
-        self._to_prune.set()
-        self._to_compact.set()
-        self._background.repeat(self._prune)
-        self._background.repeat(self._compact)
+            await self._use(Database.mark_format)
+        except Unavailable as error:
+            self._note_write_error(error)
+        for step in self._prune, self._compact, self._find_room, self._scrub:
+            self._background.repeat(step)
 
     async def close(self) -> None:
         async with self._lock:
@@ -95,7 +109,12 @@ class Store:
     def early_records(self) -> int:
         """How many records are dated ahead of our clock."""
         latest = self._latest_time_ms()
-        return sum(time_ms > latest for time_ms in self._early.values())
+        return sum(ms > latest for shard in self.shards.values() for ms in shard.early.values())
+
+    @property
+    def quarantined(self) -> int:
+        """How many damaged records have been taken out of the database since the store opened."""
+        return self._recovery.quarantined
 
     def shard(self, key: bytes) -> Shard:
         return self.shards.get(key) or Shard()
@@ -121,29 +140,29 @@ class Store:
         async with self._lock:
             if self.shard(key).digest == digest:
                 self._note_loss(key)
-                await self.read(lambda database: database.delete(key))
-                self._forget(key)
-                self._to_compact.set()
+                await self._use(lambda database: database.delete(key))
+                self._replace(key, None)
+                self._wipe_soon()
 
     async def read(self, query: Callable[[Database], T]) -> T:
-        resets = self._resets
+        mends = self._mends
         try:
             return await self._in_thread(lambda: query(self._database))
         except Damaged as damage:
-            self._background.start(self._start_over(damage, resets))
-            raise
+            await self._mended(damage, mends)
+        return await self._in_thread(lambda: query(self._database))
 
     async def missing(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
         shard = self.shard(key)
         unsure = [id_ for id_ in ids if not shard.added_lately(id_)]
         if not unsure:
             return []
-        # In turn, so that whatever the disk is found to hold has also reached the watchers.
-        async with self._lock:
-            unsure = [id_ for id_ in unsure if not self.shard(key).added_lately(id_)]
-            if not unsure or self.shard(key).history_is_whole:
-                return unsure
-            return await self.read(lambda database: database.missing(key, unsure))
+        mends = self._mends
+        try:
+            return await self._missing_on_disk(key, unsure)
+        except Damaged as damage:
+            await self._mended(damage, mends)
+        return await self._missing_on_disk(key, ids)
 
     async def lacking(self, key: bytes, records: Sequence[Lineage]) -> list[bytes]:
         """The ids of those that are neither here nor superseded."""
@@ -160,7 +179,15 @@ class Store:
             yield page
             after = record_id(page[-1])
         if loss != self.last_loss(key):
-            raise Unavailable("the shard was handed over while it was being read")
+            raise Restarted("the shard was handed over or mended while it was being read")
+
+    async def _missing_on_disk(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
+        # In turn, so that whatever the disk is found to hold has also reached the watchers.
+        async with self._lock:
+            unsure = [id_ for id_ in ids if not self.shard(key).added_lately(id_)]
+            if not unsure or self.shard(key).history_is_whole:
+                return unsure
+            return await self._in_thread(lambda: self._database.missing(key, unsure))
 
     async def _commit(self) -> None:
         async with self._lock:
@@ -174,9 +201,7 @@ class Store:
                         done.set_result(added)
             except Exception as error:
                 self.failed_writes += len(records)
-                if self.write_error != str(error):
-                    log.error("records cannot be stored: %s", error)
-                self.write_error = str(error)
+                self._note_write_error(error)
                 for _, done in writes:
                     if not done.done():
                         done.set_exception(error)
@@ -190,118 +215,229 @@ class Store:
             for record, lineage in zip(records, map(self.lineage, records), strict=True)
             if not self.shard(record.key).superseders.supersedes(lineage)
         ]
-        inserted = await self.read(lambda database: database.insert([r for r, _ in standing]))
-        new = {}
+        inserted = await self._use(lambda database: database.insert([r for r, _ in standing]))
+        new, latest = {}, self._latest_time_ms()
         for record, lineage in compress(standing, inserted):
             new[record.id] = True
-            self._include(record, lineage)
+            shard = self.shards.get(record.key) or self.shards.setdefault(record.key, Shard())
+            _include(shard, record, lineage, latest)
+            self._prune_soon(record.key, shard)
             for watcher in self.watchers:
                 watcher.added(record)
-        if new:
+        if new and self._mend_failed_at is None:
             self.write_error = None
-        if self._needless or self._unswept:
-            self._to_prune.set()
         return new
-
-    def _include(self, record: Record, lineage: Lineage) -> None:
-        shard = self.shards.get(record.key) or self.shards.setdefault(record.key, Shard())
-        shard.include(record.id, len(record.data))
-        if record.time_ms > self._latest_time_ms():
-            if not self._early:
-                log.warning(
-                    "record %s by key %s is dated ahead of this node's clock. It is kept, and its "
-                    "entries are left out of answers until then: check both clocks",
-                    record.id.hex()[:16],
-                    record.author.hex(),
-                )
-            remember(self._early, record.id, record.time_ms, limits.TRACKED_KEYS)
-        if needless := shard.superseders.add(lineage):
-            self._needless[record.key].update(needless)
-        if lineage.erases:
-            self._unswept.add(record.key)
 
     def _latest_time_ms(self) -> float:
         return (self._runtime.wall_time() + limits.DATED_AHEAD_SECONDS) * 1000
+
+    def _note_write_error(self, error: Exception) -> None:
+        if self.write_error != str(error):
+            log.error("records cannot be stored: %s", error)
+        self.write_error = str(error)
+        self._to_find_room.set()
+
+    async def _find_room(self) -> None:
+        """A node that is passed over for its full disk may get no write to show that it is well."""
+        await self._to_find_room.wait()
+        await asyncio.sleep(_ROOM_SECONDS)
+        async with self._lock:
+            with suppress(Unavailable):
+                if self.write_error:
+                    await self._use(lambda database: database.check_room())
+                    self._to_compact.set()
+                    if self._mend_failed_at is not None:
+                        await self._mend(Damaged(self.write_error))
+                if self._mend_failed_at is None:
+                    log.info("records can be stored again")
+                    self.write_error = None
+                    self._to_find_room.clear()
+
+    def _prune_soon(self, key: bytes, shard: Shard) -> None:
+        if shard.needless or shard.unswept:
+            self._prunable.add(key)
+            self._to_prune.set()
 
     async def _prune(self) -> None:
         await self._to_prune.wait()
         await asyncio.sleep(_PRUNE_SECONDS)
         self._to_prune.clear()
-        for key in sorted(self._unswept | self._needless.keys()):
-            unswept = key in self._unswept
-            self._unswept.discard(key)
+        keys, self._prunable = sorted(self._prunable), set()
+        for key in keys:
+            shard = self.shard(key)
+            unswept, shard.unswept = shard.unswept, False
             try:
-                await self._remove_needless(key)
+                await self._remove_needless(key, shard)
                 if unswept:
-                    await self._sweep(key)
+                    await self._sweep(key, shard)
+                    self._wipe_soon()
             except Unavailable as error:
                 log.debug("superseded records of %s wait for deletion: %s", key.hex()[:8], error)
-                if unswept:
-                    self._unswept.add(key)
-                self._to_prune.set()
+                shard.unswept |= unswept
+                self._prune_soon(key, self.shard(key))
 
-    async def _sweep(self, key: bytes) -> None:
+    async def _sweep(self, key: bytes, shard: Shard) -> None:
         """Tombstones are rare, so the shard is read for them, and writes keep no index of tags."""
 
         def erased(page: list[bytes]) -> list[bytes]:
             lineages = map(self.lineage, map(Record.parse, page))
-            return [each.id for each in lineages if superseders.is_erased(each)]
+            return [each.id for each in lineages if shard.superseders.is_erased(each)]
 
-        shard = self.shard(key)
-        superseders = shard.superseders
         async for page in self.pages(key):
-            ids = await self._runtime.off_loop(partial(erased, page))
-            if ids and self.shards.get(key) is shard:
-                self._needless[key].update(ids)
-                await self._remove_needless(key)
+            shard.needless.update(await self._runtime.off_loop(partial(erased, page)))
+            await self._remove_needless(key, shard)
 
-    async def _remove_needless(self, key: bytes) -> None:
+    async def _remove_needless(self, key: bytes, shard: Shard) -> None:
+        if not shard.needless:
+            return
         async with self._lock:
-            if ids := sorted(self._needless.get(key, ())):
-                removed = await self.read(lambda database: database.remove(key, ids))
+            if self.shards.get(key) is shard:
+                ids = sorted(shard.needless)
+                removed = await self._use(lambda database: database.remove(key, ids))
+                shard = self.shard(key)  # It is another one if the database had to be mended.
                 for id_, size in removed.items():
-                    self.shards[key].exclude(id_, size)
-                    self._early.pop(id_, None)
-                self._needless[key].difference_update(ids)
+                    shard.exclude(id_, size)
+                shard.needless.difference_update(ids)
                 self._to_compact.set()
-            if not self._needless.get(key):
-                self._needless.pop(key, None)
+
+    def _wipe_soon(self) -> None:
+        self._unwiped = True
+        self._to_compact.set()
 
     async def _compact(self) -> None:
         await self._to_compact.wait()
         self._to_compact.clear()
+        unwiped, self._unwiped = self._unwiped, False
         try:
-            await self.read(lambda database: database.compact())
+            if unwiped:
+                await self._clear_quarantine()
+            await self.read(Database.compact)
+            page = 0 if unwiped else None
+            while page is not None:
+                page = await self.read(partial(Database.wipe, first_page=page))
         except Unavailable as error:
             log.debug("the database waits for compaction: %s", error)
+            self._unwiped |= unwiped
             self._to_compact.set()
         await asyncio.sleep(_COMPACT_SECONDS)
 
-    def _note_loss(self, key: bytes) -> None:
-        self._losses += 1
-        self._last_loss[key] = self._losses
-        if len(self._last_loss) > limits.TRACKED_KEYS:
-            self._last_loss, self._forgotten_losses = {}, self._losses
+    async def _clear_quarantine(self) -> None:
+        """A tombstone may or may not cover a damaged row, and the row can no longer say which."""
+        keep = {key for key, shard in self.shards.items() if not shard.superseders.erased}
+        await self._in_thread(partial(self._recovery.clear_quarantine, keep))
 
-    def _forget(self, key: bytes) -> None:
+    async def _scrub(self) -> None:
+        """Read every record, slowly, so that damage is found while other copies are still sound."""
+        await asyncio.sleep(_SCRUB_REST_SECONDS)
+        started = now()
+        await self._clear_quarantine()
+        with suppress(Unavailable):
+            await self.read(Database.forget_cached_pages)
+        for key in list(self.shards):
+            with suppress(Unavailable):
+                async for page in self.pages(key):
+                    await asyncio.sleep(sum(map(len, page)) / _SCRUB_BYTES_A_SECOND)
+                await self._check_count(key)
+            await asyncio.sleep(_SCRUB_SHARD_SECONDS)
+        await asyncio.sleep(max(0, _SCRUB_REST_FACTOR * (now() - started) - _SCRUB_REST_SECONDS))
+
+    async def _check_count(self, key: bytes) -> None:
+        async with self._lock:
+            await self._use(lambda database: database.require_count(key, self.shard(key).count))
+
+    async def _use(self, work: Callable[[Database], T]) -> T:
+        """Like `read`, for a caller that holds the lock."""
+        try:
+            return await self._in_thread(lambda: work(self._database))
+        except Damaged as damage:
+            await self._mend(damage)
+        return await self._in_thread(lambda: work(self._database))
+
+    async def _mended(self, damage: Damaged, mends: int) -> None:
+        """Readers that meet the same damage share one mending, which outlives any that leaves."""
+
+        async def mend_in_turn() -> None:
+            async with self._lock:
+                if mends == self._mends:
+                    await self._mend(damage)
+
+        await asyncio.shield(self._background.start(mend_in_turn()))
+
+    async def _mend(self, damage: Damaged) -> None:
+        if self._mend_failed_at is not None and now() - self._mend_failed_at < _MEND_SECONDS:
+            raise damage
+        try:
+            await self._load(suspect=True)
+        except Unavailable as error:
+            self._mend_failed_at = now()
+            self._note_write_error(error)
+            raise
+        self._mends += 1
+
+    async def _load(self, suspect: bool) -> None:
+        """Learn the shards from the database, and mend it on the way if it needs that."""
+        shards, unfinished = await self._in_thread(partial(self._survey, suspect))
+        if not suspect:  # The store is opening, so there is nobody to tell.
+            self.shards.update(shards)
+        for key in sorted(self.shards.keys() | shards.keys()):
+            if key not in shards or shards[key].digest != self.shard(key).digest:
+                self._replace(key, shards.get(key))
+            self._prune_soon(key, self.shard(key))
+        self._mend_failed_at = now() if unfinished else None
+        if unfinished:
+            self._note_write_error(unfinished)
+        self._wipe_soon()
+
+    def _survey(self, suspect: bool) -> tuple[dict[bytes, Shard], Unavailable | None]:
+        """The shards as they are on disk, and what kept the mending from being finished."""
+        shards = unfinished = None
+        if not suspect:
+            with suppress(Damaged):
+                shards = self._read_shards(strict=True)
+        try:
+            if shards is None:
+                self._recovery.mend()
+            if not self._recovery.salvage() and shards is not None:
+                return shards, None
+        except Unavailable as error:  # With no room to write, what is sound is still served.
+            unfinished = error
+        try:
+            return self._read_shards(strict=not unfinished), unfinished
+        except Damaged as damage:
+            raise unfinished or damage from None
+
+    def _read_shards(self, strict: bool) -> dict[bytes, Shard]:
+        shards: dict[bytes, Shard] = defaultdict(Shard)
+        latest = self._latest_time_ms()
+        for record in self._database.inventory(strict):
+            _include(shards[record.key], record, self.lineage(record), latest)
+        return dict(shards)
+
+    def _note_loss(self, key: bytes) -> None:
+        self.losses += 1
+        self._last_loss[key] = self.losses
+        if len(self._last_loss) > limits.TRACKED_KEYS:
+            self._last_loss, self._forgotten_losses = {}, self.losses
+
+    def _replace(self, key: bytes, shard: Shard | None) -> None:
         self._note_loss(key)
-        self.shards.pop(key, None)
-        self._needless.pop(key, None)
-        self._unswept.discard(key)
+        if shard:
+            self.shards[key] = shard
+        else:
+            self.shards.pop(key, None)
         for watcher in self.watchers:
             watcher.dropped(key)
 
-    async def _start_over(self, damage: Damaged, resets: int) -> None:
-        async with self._lock:
-            if resets != self._resets:
-                return
-            for key in list(self.shards):
-                self._forget(key)
-            moved = await self._in_thread(self._database.set_aside)
-            self._resets += 1
-            log.error(
-                "%s. It is kept as %s; the other replicas will refill this one", damage, moved
-            )
-
     async def _in_thread(self, work: Callable[[], T]) -> T:
         return await self._runtime.off_loop(work, self._thread)
+
+
+def _include(shard: Shard, record: Record, lineage: Lineage, latest_time_ms: float) -> None:
+    if record.time_ms > latest_time_ms and not shard.early:
+        log.warning(
+            "record %s by key %s is dated ahead of this node's clock. It is kept, and its "
+            "entries are left out of answers until then: check both clocks",
+            record.id.hex()[:16],
+            record.author.hex(),
+        )
+    shard.include(record, lineage, latest_time_ms)

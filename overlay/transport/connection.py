@@ -21,6 +21,9 @@ from overlay.transport.handshake import Greeting, certified_key
 log = logging.getLogger(__name__)
 _FLUSH_BYTES = 1 << 16
 _PROGRESS_SECONDS = 0.1
+_LASTING_OPERATIONS = ("put", "leave")
+"""These go on when their caller has gone, as a client with its majority may before the last copy
+is made. All other work for a caller that has gone is dropped."""
 
 
 class _Framed(asyncio.Protocol):
@@ -76,6 +79,7 @@ class Inbound(_Framed):
         self.gone: asyncio.Future[None] = self._loop.create_future()
         self._greeting, self._own_key, self._handler = greeting, own_key, handler
         self._working: dict[int, asyncio.Task[None]] = {}
+        self._lasting: set[int] = set()
         self._second, self._requests = 0, 0
         self._reported_at = self.last_used
 
@@ -95,8 +99,11 @@ class Inbound(_Framed):
             self._send(wire.frame([0, None, None]))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        # Work goes on: a client that has its majority may leave before the last copy is made.
         self.closed = True
+        for number, task in self._working.items():
+            if number not in self._lasting:
+                # After the task's first step, or its coroutine would never be closed.
+                self._loop.call_soon(task.cancel)
         if not self.gone.done():
             self.gone.set_result(None)
 
@@ -138,6 +145,8 @@ class Inbound(_Framed):
             result = self._handler(self.caller, wire.text(op, "op", 32), wire.items(args, "args"))
             if isinstance(result, CoroutineType):
                 self._start(number, result)
+                if op in _LASTING_OPERATIONS:
+                    self._lasting.add(number)
             else:
                 self._send(wire.frame([number, None, result]))
         except Exception as error:
@@ -163,6 +172,7 @@ class Inbound(_Framed):
             self._fail(number, error)
         finally:
             del self._working[number]
+            self._lasting.discard(number)
 
     def _fail(self, number: int, error: Exception) -> None:
         if not isinstance(error, TrustmeshError):

@@ -5,12 +5,13 @@ The listener's TLS certificate holds its identity key, so TLS 1.3 itself proves 
 instead. That proof is good for one connection to one listener, and cannot be relayed.
 """
 
+import os
 import secrets
 import ssl
-import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from cryptography import x509
@@ -111,13 +112,22 @@ def listener_context(identity: Identity) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     context.num_tickets = 0
-    with tempfile.TemporaryDirectory() as folder:  # `ssl` loads keys only from files.
-        path = Path(folder, "node.pem")
-        path.write_bytes(
-            identity.private_pem() + certificate.public_bytes(serialization.Encoding.PEM)
-        )
-        context.load_cert_chain(path)
+    public_pem = certificate.public_bytes(serialization.Encoding.PEM)
+    with _as_file(public_pem) as certificate_file, _as_file(identity.private_pem()) as key_file:
+        context.load_cert_chain(certificate_file, key_file)
     return context
+
+
+@contextmanager
+def _as_file(data: bytes) -> Iterator[str]:
+    """`ssl` loads keys only from files. A pipe has a file's name, and works on a full disk."""
+    reading, writing = os.pipe()
+    try:
+        with os.fdopen(writing, "wb") as pipe:
+            pipe.write(data)
+        yield f"/dev/fd/{reading}"
+    finally:
+        os.close(reading)
 
 
 def dialer_context() -> ssl.SSLContext:

@@ -6,14 +6,14 @@ import logging
 import os
 import socket
 import ssl
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
 from overlay import limits
-from overlay.errors import BadInput, Busy, Gone, Unavailable, Unreachable
+from overlay.errors import BadInput, Busy, Gone, TrustmeshError, Unavailable, Unreachable
 from overlay.identity import Identity, id_of
-from overlay.network import Address, Contact, Network
+from overlay.network import Address, Contact, Network, OtherReplicaCount
 from overlay.runtime import Background, Runtime, now
 from overlay.transport import Handler
 from overlay.transport.connection import Inbound, Outbound
@@ -36,6 +36,30 @@ def bind(address: Address) -> socket.socket:
         raise kind(f"cannot listen on {address}: {_cause(error)}") from None
     listener.setblocking(False)
     return listener
+
+
+async def require_same_replicas(
+    identity: Identity, runtime: Runtime, network: Network, addresses: Collection[str]
+) -> None:
+    """Raises if a node of this network runs at one of these addresses with another count.
+
+    Nodes with different counts refuse each other, and would go on as two networks.
+    """
+
+    async def ask(address: str) -> None:
+        transport = TcpTransport(identity, runtime)
+        try:
+            _, theirs = await transport.meet(address)
+        except TrustmeshError:
+            return
+        finally:
+            await transport.close()
+        if theirs.tag == network.tag:
+            network.require_same(theirs, f"the node at {address}")
+
+    for outcome in await asyncio.gather(*map(ask, addresses), return_exceptions=True):
+        if outcome:
+            raise outcome
 
 
 class TcpTransport:
@@ -112,7 +136,15 @@ class TcpTransport:
         if expected not in (None, id_of(key)):
             raise Gone(f"the node at {at} does not hold the key of the id it was known by")
         self._network = self._network or greeting.network
-        self._network.require_same(greeting.network, f"the node at {at}")
+        try:
+            self._network.require_same(greeting.network, f"the node at {at}")
+        except OtherReplicaCount:
+            if self._listener:
+                raise
+            # A client takes a new count as it took the first: from a seed, and from no other node.
+            if expected:
+                raise Gone(f"the node at {at} now keeps another number of replicas") from None
+            self._network = greeting.network
         if self._listener:
             greeting.require_same_clock(self._runtime.wall_time())
         return greeting.hello(self._identity, key, self._advertised)

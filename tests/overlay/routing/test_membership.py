@@ -191,7 +191,6 @@ async def test_a_damaged_replica_is_refilled(mesh, caplog):
     await mesh.start(0, peers=[])
     await settled(mesh.client(), "c", 1)
     assert "damaged" in caplog.text
-    assert list((mesh.folder / "0").glob("records.sqlite3.damaged-*"))
 
 
 async def test_a_client_that_saw_every_node_die_uses_them_once_they_are_back(mesh):

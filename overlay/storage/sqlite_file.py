@@ -1,0 +1,186 @@
+"""The two jobs that need SQLite's file format (sqlite.org/fileformat2.html) and not SQL.
+
+*Carving* finds rows in a file that SQLite can no longer read. It does not follow the tree, which
+may be what is damaged. It looks in every page for the bytes that begin a record's payload. Before
+them in the page lie the rest of the row's cell:
+
+    ... | size of data | key | id | data: public key, signature, payload | first overflow page
+
+*Wiping* zeroes the unused middle of the table's pages. When SQLite moves rows between pages it can
+leave old copies there, even with `secure_delete`, and those outlive the deletion of the row.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from overlay import limits
+from overlay.identity import ID_BYTES, PUBLIC_KEY_BYTES, SIGNATURE_BYTES
+from overlay.records import RECORD_ID_BYTES, record_id
+
+PAGE_BYTES = 4_096
+_PAYLOAD_START = re.compile(rb"(?:\x94|\xdc\0\x04|\xdd\0\0\0\x04)(?:\xc4|\xc5\0|\xc6\0\0\0)\x14")
+"""In msgpack: a list of four, whose first item is 20 bytes."""
+_COLUMNS_BYTES = ID_BYTES + RECORD_ID_BYTES
+_TABLE_LEAF = 13
+"""The first byte of such a page. No other kind of page begins so in a file under 800 GB."""
+_LEAF_HEADER_BYTES = 8
+_POINTER_BYTES = 4
+_LOG_HEADER_BYTES, _FRAME_HEADER_BYTES = 32, 24
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A row as it was found. Any of its columns may be damaged."""
+
+    key: bytes
+    id: bytes
+    data: bytes
+
+
+class Carver:
+    """Finds the rows in a database file and its write-ahead log. Either may be missing."""
+
+    def __init__(self, path: Path, wanted: Callable[[bytes, bytes], bool]) -> None:
+        self.read_failed = False
+        """Whether the disk refused a read. Such a page is passed over."""
+        self._path, self._wanted = path, wanted
+        self._places: dict[int, tuple[int, int]] = {}
+        """By page number, the file and offset of the version of the page that is current."""
+
+    def rows(self) -> Iterator[Row]:
+        """Those for whose key and id `wanted` is true. Rows that were deleted may be among them."""
+        with ExitStack() as files:
+            for suffix, commits in ("", self._whole_file), ("-wal", self._commits):
+                if (path := Path(f"{self._path}{suffix}")).exists():
+                    file = files.enter_context(path.open("rb")).fileno()
+                    for pages in commits(file):
+                        self._places.update((number, (file, at)) for number, at in pages)
+                        for _, at in pages:
+                            yield from self._rows_in(self._read(file, at, PAGE_BYTES))
+
+    def _whole_file(self, file: int) -> Iterator[list[tuple[int, int]]]:
+        yield list(enumerate(range(0, os.fstat(file).st_size, PAGE_BYTES), 1))
+
+    def _commits(self, log: int) -> Iterator[list[tuple[int, int]]]:
+        """The number and offset of the pages of each commit. Checksums are not looked at."""
+        salts, pages = self._read(log, 16, 8), []
+        step = _FRAME_HEADER_BYTES + PAGE_BYTES
+        for at in range(_LOG_HEADER_BYTES, os.fstat(log).st_size - step + 1, step):
+            frame = self._read(log, at, _FRAME_HEADER_BYTES)
+            # Both salts change when the log starts again. If just one differs, that is damage.
+            if frame[8:12] == salts[:4] or frame[12:16] == salts[4:]:
+                pages.append((int.from_bytes(frame[:4]), at + _FRAME_HEADER_BYTES))
+                if any(frame[4:8]):
+                    yield pages
+                    pages = []
+
+    def _rows_in(self, page: bytes) -> Iterator[Row]:
+        for match in _PAYLOAD_START.finditer(page):
+            data_at = match.start() - PUBLIC_KEY_BYTES - SIGNATURE_BYTES
+            key_at, id_at = data_at - _COLUMNS_BYTES, data_at - RECORD_ID_BYTES
+            key, id_ = page[key_at:id_at], page[id_at:data_at]
+            if key_at < _LEAF_HEADER_BYTES or not self._wanted(key, id_):
+                continue
+            plain = b""
+            for data in self._readings(page[key_at - 4 : key_at], page[data_at:]):
+                if record_id(data) == id_:
+                    break
+                plain = plain or data
+            else:
+                data = plain
+            yield Row(key, id_, data)
+
+    def _readings(self, before: bytes, cell: bytes) -> Iterator[bytes]:
+        """The data as the cell states it, and then as it would be with one bit put right."""
+        for attempt, (size, header_bytes) in enumerate(_sizes(before)):
+            local = _local_bytes(header_bytes + _COLUMNS_BYTES + size)
+            local -= header_bytes + _COLUMNS_BYTES
+            if local == size:
+                yield cell[:size]
+                continue
+            first = int.from_bytes(cell[local : local + _POINTER_BYTES])
+            count = -((local - size) // (PAGE_BYTES - _POINTER_BYTES))
+            for chain in [self._chain(first, count)] if attempt else self._chains(first, count):
+                rest = (self._page(number)[_POINTER_BYTES:] for number in chain)
+                yield b"".join([cell[:local], *rest])[:size]
+
+    def _chains(self, first: int, count: int) -> Iterator[list[int]]:
+        """The overflow pages as they are linked, and then with one bit of one link put right."""
+        yield (chain := self._chain(first, count))
+        for step, number in enumerate(chain):
+            # Pages mostly follow each other, and a link that does is not the damaged one.
+            if step == 0 or number != chain[step - 1] + 1:
+                for other in (number ^ 1 << bit for bit in range(8 * _POINTER_BYTES)):
+                    rest = self._chain(other, count - step)
+                    if len(rest) == count - step and self._next(rest[-1]) == 0:
+                        yield chain[:step] + rest
+
+    def _chain(self, first: int, count: int) -> list[int]:
+        """It ends early at a link that leads to no page."""
+        chain = [first]
+        while len(chain) < count and chain[-1] in self._places:
+            chain.append(self._next(chain[-1]))
+        return chain
+
+    def _next(self, number: int) -> int:
+        return int.from_bytes(self._page(number, _POINTER_BYTES))
+
+    def _page(self, number: int, size: int = PAGE_BYTES) -> bytes:
+        return self._read(*self._places[number], size) if number in self._places else b""
+
+    def _read(self, file: int, at: int, size: int) -> bytes:
+        try:
+            return os.pread(file, size, at)
+        except OSError:
+            self.read_failed = True
+            return b""
+
+
+def _sizes(before: bytes) -> Iterator[tuple[int, int]]:
+    """Sizes of the data and of the row's header, from the four bytes before the key.
+
+    The header ends with 12 plus twice the size, in two to four digits of seven bits. All digits
+    but the last have their top bit set, and the byte before them does not.
+    """
+    stated = 2 if before[-3] < 0x80 else 3 if before[-4] < 0x80 else 4
+    for digits in stated, *({2, 3, 4} - {stated}):
+        number = sum((before[-1 - n] & 0x7F) << 7 * n for n in range(digits))
+        for flip in 0, *(1 << bit for bit in range(1, 7 * digits) if digits == stated):
+            if 0 < (size := ((number ^ flip) - 12) // 2) <= limits.RECORD_BYTES:
+                yield size, 3 + digits
+
+
+def _local_bytes(payload: int) -> int:
+    """How much of a row is in its cell. The rest is in overflow pages."""
+    most, least = PAGE_BYTES - 35, (PAGE_BYTES - 12) * 32 // 255 - 23
+    if payload <= most:
+        return payload
+    filling = least + (payload - least) % (PAGE_BYTES - _POINTER_BYTES)
+    return filling if filling <= most else least
+
+
+def wipe(file: int, first_page: int, count: int) -> bool:
+    """Zero the unused middle of these pages, and say whether the file goes on after them.
+
+    The log must be empty. Only unused bytes change, so a crash at any point does no harm.
+    """
+    wrote = False
+    for at in range(first_page * PAGE_BYTES, (first_page + count) * PAGE_BYTES, PAGE_BYTES):
+        page = os.pread(file, PAGE_BYTES, at)
+        if not page:
+            break
+        if page[0] != _TABLE_LEAF:
+            continue
+        start, end = _LEAF_HEADER_BYTES + 2 * int.from_bytes(page[3:5]), int.from_bytes(page[5:7])
+        if page[start:end].strip(b"\0") and end <= PAGE_BYTES:
+            cells = (int.from_bytes(page[n : n + 2]) for n in range(_LEAF_HEADER_BYTES, start, 2))
+            if all(cell >= end for cell in cells):  # Or the page's header is damaged.
+                os.pwrite(file, bytes(end - start), at + start)
+                wrote = True
+    if wrote:
+        os.fsync(file)
+    return os.fstat(file).st_size > (first_page + count) * PAGE_BYTES

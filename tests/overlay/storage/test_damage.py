@@ -1,0 +1,268 @@
+"""Damage to real files. A record may be lost only if its own bytes were hit.
+
+Set TRUSTMESH_FLIPS for a longer sweep.
+"""
+
+import os
+import shutil
+import sqlite3
+from contextlib import closing
+from random import Random
+
+import pytest
+
+from overlay.errors import Unavailable
+from overlay.network import Network
+from overlay.storage import database as database_module
+from overlay.storage import store as store_module
+from overlay.storage.sqlite_file import PAGE_BYTES
+from tests.harness import until
+from tests.overlay.storage.stores import KEY, bytes_under, held, note, notes, opened
+
+FLIPS = int(os.environ.get("TRUSTMESH_FLIPS", "12"))
+OTHER_KEY = b"o" * 20
+FIRST_RELEASE = """
+PRAGMA journal_mode = WAL;
+CREATE TABLE records (key BLOB NOT NULL, id BLOB NOT NULL, data BLOB NOT NULL, UNIQUE (key, id));
+PRAGMA user_version = 1;
+"""
+
+
+@pytest.fixture(scope="module")
+def records():
+    """In two shards. Most fit in a page, and some overflow it by one page or by several."""
+    random = Random(1)
+    sizes = [random.randrange(20, 200) for _ in range(90)] + [3_000, 4_100, 9_000, 21_000]
+    random.shuffle(sizes)
+    return [note(random.randbytes(n), key=random.choice([KEY, OTHER_KEY])) for n in sizes]
+
+
+def sql(path, statement, *values):
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        return db.execute(statement, values).fetchall()
+
+
+def flipped(data, bit):
+    data = bytearray(data)
+    data[bit // 8] ^= 1 << bit % 8
+    return bytes(data)
+
+
+def write_as_first_release(path, records):
+    with closing(sqlite3.connect(path)) as db, db:
+        db.executescript(FIRST_RELEASE)
+        db.executemany(
+            "INSERT INTO records VALUES (?,?,?)", [(r.key, r.id, r.data) for r in records]
+        )
+
+
+async def stopped_files(folder, records):
+    async with opened(folder / "made") as store:
+        await store.add(records)
+    return {"db": (folder / "made").read_bytes()}
+
+
+async def crashed_files(folder, records):
+    """With the later half of the records only in the log, in several commits."""
+    async with opened(folder / "made") as store:
+        await store._background.close()
+        half = len(records) // 2
+        await store.read(lambda db: (db.insert(records[:half]), db.compact()))
+        for start in range(half, len(records), 12):
+            await store.read(lambda db, start=start: db.insert(records[start : start + 12]))
+        return {f"db{end}": (folder / f"made{end}").read_bytes() for end in ("", "-wal")}
+
+
+async def survivors(folder, files):
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    async with opened(folder / "db") as store:
+        found = await held(store)
+        assert await store.add([note("it takes writes")])
+        await store.read(lambda db: db.compact())
+    assert sql(folder / "db", "PRAGMA integrity_check") == [("ok",)]
+    assert sql(folder / "db", "PRAGMA user_version") == [(2,)]
+    assert not list(folder.glob("db.damaged-*"))
+    return found
+
+
+def is_hit(record, data, at):
+    """Whether the byte at this place is one of the record's. They are random, so 12 tell."""
+    near = (data[at - n : at - n + 12] for n in range(12) if at >= n)
+    return any(len(piece) == 12 and piece in record.data for piece in near)
+
+
+def places(part, data, records, random):
+    """Bit numbers in a file."""
+    pages = range(0, len(data), PAGE_BYTES)
+    ranges = {
+        "anywhere": [(0, len(data))],
+        "header": [(16, 100)],
+        "schema": [(100, 112), (PAGE_BYTES - 160, PAGE_BYTES)],
+        "page headers": [(at, at + 16) for at in pages[1:]],
+        "columns": [(at - 60, at) for r in records if (at := data.find(r.data[:96])) > 0],
+        "links": [(at, at + 4) for at in pages if not data[at]],
+        "frames": [(0, 32), *((at, at + 24) for at in range(32, len(data), PAGE_BYTES + 24))],
+    }[part]
+    for start, end in random.choices(ranges, k=FLIPS):
+        yield random.randrange(8 * start, 8 * end)
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "part"),
+    [
+        *(
+            (stopped_files, "db", part)
+            for part in ("anywhere", "header", "schema", "page headers", "columns", "links")
+        ),
+        (crashed_files, "db", "anywhere"),
+        (crashed_files, "db-wal", "anywhere"),
+        (crashed_files, "db-wal", "frames"),
+    ],
+)
+async def test_a_flipped_bit_loses_at_most_the_record_it_is_in(tmp_path, records, make, name, part):
+    files, everything = await make(tmp_path, records), {r.data: r for r in records}
+    losses = 0
+    for bit in places(part, files[name], records, Random(part)):
+        found = await survivors(tmp_path / "node", files | {name: flipped(files[name], bit)})
+        lost = [record for data, record in everything.items() if data not in found]
+        assert found <= everything.keys() and len(lost) <= 1, bit
+        assert all(is_hit(record, files[name], bit // 8) for record in lost), bit
+        losses += len(lost)
+    print(f"{FLIPS} flips in {name}, {part}: {losses} records lost")
+
+
+async def test_a_file_that_is_cut_short_keeps_what_is_left_of_it(tmp_path, records):
+    data = (await stopped_files(tmp_path, records))["db"]
+    for size in Random(1).sample(range(len(data)), FLIPS // 2):
+        left = data[:size]
+        whole = {r.data for r in records if r.key + r.id + r.data in left}
+        long = {r.data for r in records if len(r.data) > PAGE_BYTES}
+        assert whole <= await survivors(tmp_path / "node", {"db": left}) <= whole | long
+
+
+@pytest.mark.parametrize(("version", "bits"), [(1, range(504, 508)), (2, range(480, 512))])
+async def test_no_flip_of_the_version_passes_for_a_later_format(tmp_path, records, version, bits):
+    write_as_first_release(tmp_path / "made", records[:5])
+    sql(tmp_path / "made", f"PRAGMA user_version = {version}")
+    data = (tmp_path / "made").read_bytes()
+    for bit in bits:
+        assert len(await survivors(tmp_path / "node", {"db": flipped(data, bit)})) == 5
+
+
+@pytest.mark.parametrize(("version", "change"), [(3, "CREATE TABLE more (x)"), (99, "SELECT 1")])
+async def test_a_later_format_is_left_alone(tmp_path, version, change):
+    await stopped_files(tmp_path, notes(3))
+    sql(path := tmp_path / "made", change)
+    sql(path, f"PRAGMA user_version = {version}")
+    data = path.read_bytes()
+    with pytest.raises(Unavailable, match=f"format version {version}.*upgrade"):
+        async with opened(path):
+            pass
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [data]
+
+
+async def test_a_copy_made_from_a_dump_opens_as_it_is(tmp_path, records, caplog):
+    await stopped_files(tmp_path, records)
+    with closing(sqlite3.connect(tmp_path / "made")) as db:
+        dump = "\n".join(db.iterdump())
+    with closing(sqlite3.connect(tmp_path / "copy")) as db:
+        db.executescript(dump)
+    found = await survivors(tmp_path / "node", {"db": (tmp_path / "copy").read_bytes()})
+    assert found == {record.data for record in records}
+    assert not caplog.text
+
+
+async def test_what_the_first_release_set_aside_comes_back_if_it_is_signed(tmp_path, records):
+    foreign = note("from elsewhere", network=Network("other"))
+    write_as_first_release(tmp_path / "old", [*records[:60], foreign])
+    write_as_first_release(tmp_path / "new", records[50:])
+    old = b"\0" * 100 + (tmp_path / "old").read_bytes()[100:]
+    files = {"db": (tmp_path / "new").read_bytes(), "db.damaged-17": old}
+    assert await survivors(tmp_path / "node", files) == {record.data for record in records}
+
+
+async def test_a_file_of_another_network_is_kept_for_a_week(tmp_path):
+    foreign = note("from elsewhere", network=Network("other"))
+    write_as_first_release(tmp_path / "db.damaged-17", [foreign])
+    async with opened(tmp_path / "db") as store:
+        await store._clear_quarantine()
+        assert not store.shards and foreign.data in bytes_under(tmp_path / "quarantine")
+        os.utime(next((tmp_path / "quarantine").iterdir()), (0, 0))
+        await store._clear_quarantine()
+        assert foreign.data not in bytes_under(tmp_path)
+
+
+class Listener:
+    def __init__(self):
+        self.lost = []
+
+    def added(self, record):
+        pass
+
+    def dropped(self, key):
+        self.lost.append(key)
+
+
+async def test_a_read_that_meets_damage_takes_out_just_that_row(tmp_path):
+    (bad, *good), apart = notes(5), note("apart", key=OTHER_KEY)
+    async with opened(tmp_path / "db") as store, opened(tmp_path / "sound") as sound:
+        await store.add([bad, *good, apart])
+        await sound.add(good)
+        store.watchers.append(listener := Listener())
+        store.shard(KEY).note_covered(b"peer", b"digest")
+        before = store.last_loss(KEY), store.last_loss(OTHER_KEY)
+        sql(tmp_path / "db", "UPDATE records SET data = ? WHERE id = ?", b"rot", bad.id)
+
+        assert set(await store.page(KEY, b"")) == {record.data for record in good}
+        assert store.shard(KEY).digest == sound.shard(KEY).digest
+        assert (store.quarantined, listener.lost, store.shard(KEY).covered) == (1, [KEY], {})
+        assert store.last_loss(KEY) != before[0] and store.last_loss(OTHER_KEY) == before[1]
+        assert bytes_under(tmp_path / "quarantine") == b"rot"
+        assert await store.missing(KEY, [bad.id, good[0].id]) == [bad.id]
+        assert await store.add([bad]) == [bad]
+
+
+@pytest.mark.parametrize(
+    ("where", "lost"), [("data", 1), ("id in the index", 0), ("key in the index", 0)]
+)
+async def test_the_scrub_finds_damage_that_nobody_reads(tmp_path, monkeypatch, caplog, where, lost):
+    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
+    records = notes(30)
+    data, victim = (await stopped_files(tmp_path, records))["db"], records[7]
+    row = data.index(victim.data)
+    (entry,) = {data.index(victim.key + victim.id), data.rindex(victim.key + victim.id)} - {
+        row - 52
+    }
+    at = {"data": row + 50, "id in the index": entry + 30, "key in the index": entry + 3}[where]
+    async with opened(tmp_path / "made") as store:
+        with (tmp_path / "made").open("r+b") as file:
+            os.pwrite(file.fileno(), bytes([data[at] ^ 1]), at)
+        await until(lambda: store._mends)
+        assert len(await held(store)) == 30 - lost == 30 - store.quarantined
+        assert store.write_error is None and "damaged" in caplog.text
+
+
+async def test_a_disk_with_no_room_to_rebuild_is_left_as_it_is(tmp_path, records, monkeypatch):
+    damaged = flipped((await stopped_files(tmp_path, records))["db"], 0)
+    (tmp_path / "made").write_bytes(damaged)
+    usage = shutil.disk_usage(tmp_path)._replace(free=1_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    with pytest.raises(Unavailable, match=f"damaged.*free {len(damaged):,} bytes"):
+        async with opened(tmp_path / "made"):
+            pass
+    assert bytes_under(tmp_path) == damaged
+
+
+async def test_a_file_system_without_a_write_ahead_log_is_refused(tmp_path, monkeypatch):
+    connect = sqlite3.connect
+
+    def without_shared_memory(path, *args, **kwargs):
+        return connect(f"file:{path}?vfs=unix-dotfile", *args, uri=True, **kwargs)
+
+    monkeypatch.setattr(database_module.sqlite3, "connect", without_shared_memory)
+    with pytest.raises(Unavailable, match="network file system"):
+        async with opened(tmp_path / "db"):
+            pass

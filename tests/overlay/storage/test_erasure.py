@@ -1,0 +1,83 @@
+"""What a tombstone erases must be in no file of a store that is still running."""
+
+import re
+import sqlite3
+from contextlib import closing, suppress
+from random import Random
+
+import pytest
+
+from overlay.storage import store as store_module
+from tests.harness import until
+from tests.overlay.storage.stores import KEY, bytes_under, held, note, opened, tombstone
+from tests.overlay.storage.test_damage import sql, write_as_first_release
+
+
+@pytest.fixture(autouse=True)
+def brisk(monkeypatch):
+    monkeypatch.setattr(store_module, "_PRUNE_SECONDS", 0.01)
+    monkeypatch.setattr(store_module, "_COMPACT_SECONDS", 0.05)
+
+
+def named(count):
+    """Record n holds the name <n> many times."""
+    random = Random(1)
+    return [note(b"<%05d>" % n * random.randint(10, 100)) for n in range(count)]
+
+
+def names_under(folder):
+    with suppress(FileNotFoundError):
+        return {int(name) for name in re.findall(rb"<(\d{5})>", bytes_under(folder))}
+
+
+async def test_no_copy_is_left_where_sqlite_has_moved_rows_between_pages(tmp_path):
+    records = named(3_000)
+    kept = set(Random(2).sample(range(3_000), 600))
+    async with opened(tmp_path / "db") as store:
+        await store.add(records)
+        size = len(bytes_under(tmp_path))
+        await store.add([tombstone(r for n, r in enumerate(records) if n not in kept)])
+        await until(lambda: names_under(tmp_path) == kept, seconds=20)
+        assert len(bytes_under(tmp_path)) < size / 2
+        await store.add([note("later", number) for number in range(50)])
+    assert names_under(tmp_path) == kept
+    async with opened(tmp_path / "db") as store:
+        assert (len(await held(store)), store.quarantined) == (651, 0)
+
+
+async def test_the_free_pages_of_the_first_release_are_emptied(tmp_path):
+    records = named(300)
+    write_as_first_release(tmp_path / "db", [*records, tombstone(records[1:100])])
+    with closing(sqlite3.connect(tmp_path / "db")) as db, db:
+        db.execute("PRAGMA secure_delete = OFF")
+        db.execute("DELETE FROM records WHERE rowid BETWEEN 101 AND 300")
+    assert len(names_under(tmp_path)) > 250
+    async with opened(tmp_path / "db"):
+        await until(lambda: names_under(tmp_path) == {0})
+        await until(lambda: (tmp_path / "db").stat().st_size < 30_000)
+
+
+async def test_erasure_waits_for_another_program_that_is_reading(tmp_path):
+    records = named(20)
+    async with opened(tmp_path / "db") as store:
+        await store.add(records)
+        with closing(sqlite3.connect(tmp_path / "db", isolation_level=None)) as backup:
+            backup.execute("BEGIN")
+            backup.execute("SELECT count(*) FROM records").fetchall()
+            await store.add([tombstone(records[1:])])
+            await until(lambda: store.shard(KEY).count == 2)
+            with pytest.raises(Exception, match="another program"):
+                await store.read(lambda db: db.compact())
+        await until(lambda: names_under(tmp_path) == {0})
+
+
+async def test_neither_quarantine_nor_a_file_set_aside_keeps_a_name(tmp_path):
+    records = named(3)
+    write_as_first_release(tmp_path / "db.damaged-17", records)
+    async with opened(tmp_path / "db") as store:
+        damaged = records[1].data[1:]
+        sql(tmp_path / "db", "UPDATE records SET data = ? WHERE id = ?", damaged, records[1].id)
+        await store.page(KEY, b"")
+        assert names_under(tmp_path / "quarantine") == {1}
+        await store.add([tombstone(records[1:])])
+        await until(lambda: names_under(tmp_path) == {0})
