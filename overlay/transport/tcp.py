@@ -73,10 +73,13 @@ class TcpTransport:
         network: Network | None = None,
         listener: socket.socket | None = None,
         advertised: str | None = None,
+        *,
+        reply_limit: int | None = None,
     ) -> None:
         self._identity, self._runtime, self._network = identity, runtime, network
         self._listener, self._advertised = listener, advertised
-        self._reply_limit = limits.NODE_REPLY_BYTES if listener else limits.CLIENT_REPLY_BYTES
+        usual_limit = limits.NODE_REPLY_BYTES if listener else limits.CLIENT_REPLY_BYTES
+        self._reply_limit = reply_limit or usual_limit
         self._dialer_context = dialer_context()
         self._pool: dict[bytes, Outbound] = {}
         self._outbound: list[Outbound] = []
