@@ -172,7 +172,7 @@ class Presentation:
                 " The criteria have different scales, so 0 stands for the worst and 1 the best."
             )
         elif self.scale != Scale():
-            score += f" Trust is the same figure from 0 (for {self.scale.worst:g}) to 1."
+            score += " Trust is the same figure on a scale of 0 (the worst) to 1 (the best)."
         terms = {
             "Score": score,
             "90% interval": any(row.answer.interval for row in self.rated)
@@ -248,14 +248,17 @@ class Presentation:
                 for c in self.criteria
                 if c.weight and c.key in before.by_criterion and c.key in after.by_criterion
             }
-            most = max(steps, key=steps.__getitem__) if len(steps) > 1 else None
-            yield [
+            sentence = [
                 Name(answer.name),
-                f" has {'improved' if way > 0 else 'got worse'}",
-                *([", most of all in ", Name(most.name)] if most else []),
-                f": its mean went from {self.scale.text(before.score)} ({before.label}) to "
+                f" has {'improved' if way > 0 else 'got worse'}: its mean went from "
+                f"{self.scale.text(before.score)} ({before.label}) to "
                 f"{self.scale.text(after.score)} ({after.label}).",
             ]
+            if len(steps) > 1:
+                most = max(steps, key=steps.__getitem__)
+                old, new = (most.scale.text(p.by_criterion[most.key]) for p in (before, after))
+                sentence += [" ", Name(most.name), f" changed most, from {old} to {new}."]
+            yield sentence
 
     def _alerts(self) -> Iterator[Sentence]:
         if alerted := [row.answer for row in self.alerted]:

@@ -16,7 +16,7 @@ Value: TypeAlias = str | float | datetime | None
 _UNIT = Scale()
 _SPARE_DECIMALS = 2
 """A cell holds this many more decimals than it shows, so that sorting by it keeps the order."""
-_NAME_WIDTH, _NUMBER_WIDTH, _DATE_WIDTH, _PROSE_WIDTH = 30, 12, 13, 90
+_NUMBER_WIDTH, _WORDS_WIDTH, _NAME_WIDTH, _PROSE_WIDTH = 12, 16, 28, 70
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Column:
     scale: Scale | None = None
     """Of a column of scores."""
     shaded: bool = False
+
+    @property
+    def holds_text(self) -> bool:
+        return self.width >= _WORDS_WIDTH
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def sheets(shown: Presentation) -> list[Table]:
     reasons = [(r.answer.name, s) for r in shown.rows if r.details for s in r.details.explanation]
     reason_columns = [
         Column("Service", lambda pair: pair[0], _NAME_WIDTH),
-        Column("Reason", lambda pair: pair[1], _PROSE_WIDTH),
+        Column("Reason", lambda pair: pair[1], _PROSE_WIDTH + _NAME_WIDTH),
     ]
     remarks = [remark for row in shown.detailed for remark in _remarks(shown, row)]
     others = [
@@ -168,11 +172,11 @@ def _quoted(text: str) -> str:
 def _remark_columns(shown: Presentation) -> list[Column]:
     return [
         Column("Service", lambda remark: remark.service, _NAME_WIDTH),
-        Column("Date", lambda remark: remark.time, _DATE_WIDTH),
-        Column("Kind", lambda remark: remark.kind),
-        Column("By", lambda remark: remark.author, _NAME_WIDTH),
+        Column("Date", lambda remark: remark.time),
+        Column("Kind", lambda remark: remark.kind, _WORDS_WIDTH),
+        Column("By", lambda remark: remark.author, _WORDS_WIDTH),
         _scores("Score", shown.scale, lambda remark: remark.score),
-        Column("Reference", lambda remark: remark.ref, 16),
+        Column("Reference", lambda remark: remark.ref, _WORDS_WIDTH),
         Column("Text", lambda remark: remark.text, _PROSE_WIDTH),
     ]
 

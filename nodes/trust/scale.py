@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_HALVES_UP = 1 + 1e-12
+"""A mean such as 3.625 shows as 3.63, as in a spreadsheet, whatever its last bits are."""
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -49,4 +52,4 @@ class Scale:
         return f"{low:,.10g} to {high:,.10g}" + ", lower is better" * self.is_reversed
 
     def _written(self, value: float, sign: str = "") -> str:
-        return f"{value:{sign}z,.{self.decimals}f}"
+        return f"{value * _HALVES_UP:{sign}z,.{self.decimals}f}"

@@ -86,8 +86,8 @@ def test_a_scorecard_is_reported_in_its_own_names_and_scale(scorecard):
     assert verdict(report) == [
         "Großmann AG ranks first of 3, with 4.50 on a scale of 1 to 5.",
         "Quick & Co is last, with 2.00; its weakest point is On-time.",
-        "BlueWave has got worse, most of all in On-time: its mean went from 4.50 (Q1 2025) to "
-        "2.50 (Q4 2025).",
+        "BlueWave has got worse: its mean went from 4.50 (Q1 2025) to 2.50 (Q4 2025). "
+        "On-time changed most, from 5.00 to 1.00.",
     ]
     blue = csv_rows(report)[1]
     headings = ["Service", "Score (1 to 5)", "Quality", "On-time", "Mean, Q3 2025", "Trust"]

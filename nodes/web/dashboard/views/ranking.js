@@ -71,7 +71,11 @@ function columns(rows, original) {
   return [
     { title: "#", kind: "place", cell: (row) => count(row.place) },
     { title: "Service", kind: "name", cell: serviceCell },
-    { title: "Trust", kind: "number strong", cell: (row) => decimal(row.trust, 3) },
+    {
+      title: "Trust",
+      kind: original ? "number strong minor" : "number strong",
+      cell: (row) => decimal(row.trust, 3),
+    },
     original && {
       title: "Score",
       help: `Trust on the scale that the scores came on: ${scaleName(original)}`,
