@@ -149,7 +149,7 @@ class FittedModel:
     @property
     def scales(self) -> tuple[Scale, ...]:
         """For each criterion, the scale that its scores came on."""
-        return tuple(Scale(*self._snapshot.scales.get(c, ())) for c in self.feedback.criteria)
+        return tuple(Scale.of(self._snapshot.scales.get(c)) for c in self.feedback.criteria)
 
     def prepare(self, view: View) -> None:
         """Let the model work out ahead whatever it keeps for this viewer."""

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+from nodes.community.values import LATEST_TIME_MS
 from nodes.report.contents import RECENT_COMMENTS, TIE_DECIMALS
 from nodes.report.options import time_zone
 from nodes.report.trend import date_text
 from nodes.results import Answer, Period, ProviderReply, Report, ServiceDetails
 from nodes.trust.phrases import count
+from nodes.trust.registry import DEFAULT_MODEL
 from nodes.trust.scale import Scale
 
 _NAMED = 3
@@ -23,6 +25,8 @@ _NOTABLE = 0.1
 _STANDARD_ERRORS = 3
 """A change of this many is seldom chance, even among some tens of services."""
 _KEY_DIGITS = 8
+_LAST_DAY = LATEST_TIME_MS / 1000 - 86_400
+"""A later time may be in the year 10000 in some zone, which `datetime` cannot hold."""
 
 _KEY = re.compile(r"\b[0-9a-f]{40}\b")
 _LINE_BREAK = re.compile(r"\r\n?|[\x0b\x0c\x85\u2028\u2029]")
@@ -63,6 +67,7 @@ class Criterion:
 class Row:
     """A service in the ranking. Ties share a place, and one that nobody has rated has none."""
 
+    position: int
     place: int | None
     answer: Answer
     details: ServiceDetails | None
@@ -90,7 +95,7 @@ class Presentation:
             Criterion(
                 key,
                 report.criterion_names.get(key, key),
-                Scale(*report.scales.get(key, ())),
+                Scale.of(report.scales.get(key)),
                 report.weights[key],
             )
             for key in report.criteria
@@ -109,7 +114,7 @@ class Presentation:
         return [c for c in self.criteria if c.key in scored and len(self.criteria) > 1]
 
     def local_time(self, time: float) -> datetime:
-        return datetime.fromtimestamp(time, self._zone).replace(tzinfo=None)
+        return datetime.fromtimestamp(min(time, _LAST_DAY), self._zone).replace(tzinfo=None)
 
     def date(self, time: float) -> str:
         return date_text(self.local_time(time))
@@ -173,6 +178,8 @@ class Presentation:
             )
         elif self.scale != Scale():
             score += " Trust is the same figure on a scale of 0 (the worst) to 1 (the best)."
+        if report.model != DEFAULT_MODEL:
+            score += " It need not be near the plain mean, and the reasons give figures in 0 to 1."
         terms = {
             "Score": score,
             "90% interval": any(row.answer.interval for row in self.rated)
@@ -270,7 +277,7 @@ def _rows(report: Report) -> Iterator[Row]:
     places: dict[float, int] = {}
     for position, answer in enumerate(report.services, 1):
         place = places.setdefault(round(answer.trust, TIE_DECIMALS), position)
-        yield Row(place if answer.feedback else None, answer, details.get(answer.service))
+        yield Row(position, place if answer.feedback else None, answer, details.get(answer.service))
 
 
 def _is_change(before: Period, after: Period) -> bool:

@@ -93,18 +93,8 @@ def _write(sheet: Any, table: Table) -> None:
     for cell in headings:
         cell.font, cell.fill = _HEADING, _HEADING_FILL
     _append(sheet, 1, headings, widths)
-    # Styling a cell costs more than writing it, so a column's numbers all go through one cell.
-    numbers = [_cell(sheet, column, None) for column in columns]
     for number, row in enumerate(table.rows, 2):
-        cells = []
-        for column, cell in zip(columns, numbers, strict=True):
-            value = column.value(row)
-            if isinstance(value, str | datetime):
-                cell = _cell(sheet, column, value)
-            else:
-                cell.value = value
-            cells.append(cell)
-        _append(sheet, number, cells, widths)
+        _append(sheet, number, [_cell(sheet, c, c.value(row)) for c in columns], widths)
 
 
 def _width(column: Column) -> int:

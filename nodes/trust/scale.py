@@ -1,7 +1,7 @@
 """Scores in 0..1, shown on the scale that people gave them on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 _HALVES_UP = 1 + 1e-12
@@ -14,6 +14,11 @@ class Scale:
 
     worst: float = 0.0
     best: float = 1.0
+
+    @classmethod
+    def of(cls, ends: Sequence[float] | None) -> "Scale":
+        """From an import's record. Without ends, or with no usable distance between them, 0..1."""
+        return cls(*ends) if ends and 0 < abs(ends[1] - ends[0]) < math.inf else cls()
 
     @classmethod
     def shared(cls, scales: Iterable["Scale"]) -> "Scale":

@@ -137,6 +137,7 @@ def test_lower_is_better_and_mixed_scales(tmp_path):
         score = float(row["Score (0 to 2,000, lower is better)"])
         assert float(row["90% interval from"]) < score < float(row["90% interval to"])
     assert Scale(2000, 0).difference_text(0.1) == "-200"
+    assert Scale.of([3, 3]) == Scale.of([-1e308, 1e308]) == Scale()
 
 
 def test_ties_share_a_place_and_warnings_and_omissions_are_told(tmp_path):

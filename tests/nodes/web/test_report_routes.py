@@ -21,6 +21,7 @@ async def test_a_report_takes_a_querys_options_and_refuses_bad_ones(serve, load_
     path = "/v1/communities/storage/report"
     response = await http.get(f"{path}?format=csv&model=mean&weight=speed:0&min-raters=2")
     assert response.text.splitlines()[1].startswith("1,steady,0.9,")
+    assert (await http.get(f"{path}?at=9999-12-31T23:00&zone=Asia/Tokyo")).status_code == 200
     for query in "format=pdf", "details=501", "details=-1", "zone=../x", "zone=Mars", "top=1":
         assert (await http.get(f"{path}?{query}")).status_code == 400, query
     assert (await http.get("/v1/communities/nothing/report")).status_code == 404
