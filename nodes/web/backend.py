@@ -50,7 +50,7 @@ TheBackend = Annotated[Backend, Depends(_backend_of)]
 class _Slots:
     def __init__(self, count: int, what: str) -> None:
         self._free = asyncio.Semaphore(count)
-        self._refusal = f"the gateway is at its limit of {count} {what} at once"
+        self._refusal = f"the gateway is at its limit of {what} at once, which is {count}"
 
     @asynccontextmanager
     async def one(self) -> AsyncIterator[None]:

@@ -6,9 +6,9 @@ STALL_SECONDS = 10.0
 BODY_BYTES = 65_536
 
 REQUESTS = 32
-VERIFICATIONS = 2
-VERIFY_BYTES = 32 << 20
-"""The records that one verification may read. It holds them in memory, several times over."""
+VERIFICATIONS = 1
+VERIFY_BYTES = 8 << 20
+"""The records that a verification may read. A fit takes up to 70 times their size in memory."""
 QUEUE_SECONDS = 10.0
 """The longest that a request waits to be one of the requests or verifications in work."""
 

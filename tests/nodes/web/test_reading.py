@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from nodes.trust.registry import model_names
+from nodes.web import limits
 from tests.harness import cli_json, until
 
 SERVICES = "/v1/communities/storage/services"
@@ -189,3 +190,39 @@ async def test_openapi_describes_what_is_sent(serve, load_storage):
             name = content["application/json"]["schema"]["$ref"].rpartition("/")[2]
             sent = (await http.get(path.format(community="storage", service="quick"))).json()
             assert sent.keys() == document["components"]["schemas"][name]["properties"].keys()
+
+
+async def test_lists_can_be_narrowed(mesh, serve, load_storage):
+    http = await serve()
+    await load_storage()
+    await mesh.client().rate("storage", "new", 1)
+    await mesh.client().rate("other", "new", 1)
+    for query, total in ("", 4), ("min_raters=2", 3), ("min-raters=7", 0):
+        assert (await http.get(f"{SERVICES}?{query}")).json()["total"] == total
+    found = (await http.get("/v1/communities?search=TOR")).json()["communities"]
+    held = (await http.get("/v1/status?limit=1")).json()["communities"]
+    assert [c["community"] for c in found] == [c["community"] for c in held] == ["storage"]
+
+
+async def test_a_pick_is_spelled_as_it_was_offered_and_needs_no_ratings(serve, load_storage):
+    http = await serve()
+    pick, among = "/v1/communities/storage/pick", ["https://A.example/v1?x=1,2", "B b"]
+    picks = [(await http.get(pick, params={"among": among})).json() for _ in range(60)]
+    assert {each["service"] for each in picks} == set(among)
+    for query, status in ("", 404), ("among=", 400), ("among=a&verify", 400):
+        assert (await http.get(f"{pick}?{query}")).status_code == status
+    await load_storage()
+    picks = [(await http.get(f"{pick}?weight=speed:0")).json()["service"] for _ in range(60)]
+    assert max(picks, key=picks.count) == "steady"
+
+
+async def test_verify_is_refused_past_its_limit(serve, load, load_storage, monkeypatch):
+    monkeypatch.setattr(limits, "VERIFY_BYTES", 5_000)
+    http = await serve(named={"ann": "secret"})
+    await load_storage()
+    assert (await http.get(f"{SERVICES}?verify")).status_code == 200
+    await load("storage", [(f"r{n}", "quick", 1_700_000_000, 1) for n in range(500)])
+    for headers in {}, {"Authorization": "Bearer secret"}:
+        response = await http.get(f"{SERVICES}?verify", headers=headers)
+        assert (response.status_code, response.json()["error"]) == (400, "over-limit")
+    assert (await http.get(SERVICES)).status_code == 200

@@ -66,3 +66,25 @@ async def test_in_a_closed_network_the_node_must_be_admitted_as_a_rater(mesh, se
     assert (await http.get("/v1/communities/a%2Fb/services/acme")).json()["feedback"] == 1
     response = await http.post(FEEDBACK, json=RATING, headers=AUTHORISED)
     assert (response.status_code, "as rater" in response.json()["detail"]) == (403, True)
+
+
+async def test_comments_references_and_replies_come_back_with_the_history(serve):
+    http = await serve(token="sésame")
+    remark = {"comment": "<b>Late</b>", "ref": "PO-7"}
+    entry = (await http.post(FEEDBACK, json=RATING | remark, headers=AUTHORISED)).json()["id"]
+    replies, reply = "/v1/communities/a%2Fb/replies", {"service": "acme", "text": "Sorry"}
+    for body, headers, status in [
+        (reply, {}, 401),
+        (reply | {"to": "00" * 8}, AUTHORISED, 404),
+        (reply | {"service": "other"}, AUTHORISED, 404),
+        (reply | {"text": "x" * 2001}, AUTHORISED, 400),
+        (reply | {"text": " "}, AUTHORISED, 400),
+        (reply | {"to": entry}, AUTHORISED, 201),
+    ]:
+        response = await http.post(replies, json=body, headers=headers)
+        assert response.status_code == status, response.text
+    history = (await http.get("/v1/communities/a%2Fb/history/acme")).json()
+    assert [{name: e[name] for name in remark} for e in history["entries"]] == [remark]
+    assert [(r["text"], r["to"]) for r in history["replies"]] == [("Sorry", entry)]
+    await http.delete(f"{FEEDBACK}/{response.json()['id']}", headers=AUTHORISED)
+    assert (await http.get("/v1/communities/a%2Fb/history/acme")).json()["replies"] == []
