@@ -10,6 +10,7 @@ from nodes.cli.output import json_option, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from nodes.cluster import LocalCluster
+    from nodes.server.config import NodeConfig
 
 
 @click.command("node")
@@ -37,8 +38,9 @@ if TYPE_CHECKING:
 @click.option("--cache-mb", type=int, metavar="N", help="Memory for communities. Default: 1024.")
 @click.option("--log-level", metavar="LEVEL", help="debug, info, warning or error. Default: info.")
 @click.option("--config", type=click.Path(path_type=Path), help="A TOML file. Flags override it.")
+@click.option("--check", is_flag=True, help="Start nothing. Exit with 2 if the settings are bad.")
 @json_option
-def node_command(config: Path | None, as_json: bool, **flags: Any) -> None:
+def node_command(config: Path | None, check: bool, as_json: bool, **flags: Any) -> None:
     """Run a node until it is stopped.
 
     SIGTERM makes it hand its shards over first. Ctrl-C stops it at once. Either way it keeps them.
@@ -51,6 +53,9 @@ def node_command(config: Path | None, as_json: bool, **flags: Any) -> None:
 
     settings = NodeConfig.gather(config, flags, os.environ.get("TRUSTMESH_HTTP_TOKEN") or None)
     settings = replace(settings, peers=settings.peers or peers_from_environment())
+    if check:
+        _check(settings, as_json)
+        return
 
     def announce(ready: Ready) -> None:
         if as_json:
@@ -60,6 +65,21 @@ def node_command(config: Path | None, as_json: bool, **flags: Any) -> None:
             say(f"Node {ready.id} is listening on {ready.address}{dashboard}")
 
     serve(settings, announce)
+
+
+def _check(settings: "NodeConfig", as_json: bool) -> None:
+    from nodes.server.check import check
+
+    found = check(settings)
+    for warning in found.warnings:
+        warn(f"warning: {warning}")
+    if as_json:
+        print_json(found)
+        return
+    say(f"The settings are good, for network {found.network}")
+    keys = {"The node": found.id} | {f"Token {name}": id_ for name, id_ in found.raters.items()}
+    for owner, id_ in keys.items():
+        say(f"{owner} is {id_}" if id_ else f"{owner} has no key yet")
 
 
 @click.group("cluster")

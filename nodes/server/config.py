@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from overlay import limits, wire
 from overlay.errors import BadInput, OverLimit
 from overlay.identity import parse_id
 from overlay.network import Address, Network
+from overlay.storage.data_folder import read_network, require_same_network
 
 _TYPES: dict[str, type] = {
     "data": str,
@@ -97,6 +98,14 @@ class NodeConfig:
             NamedToken(name, secret, self.data / "raters" / name / "identity.key")
             for name, secret in self.http_named_tokens.items()
         ]
+
+    def network(self) -> Network:
+        """The data folder's network, under these settings. Raises if they do not fit it."""
+        network = replace(read_network(self.data) or Network(), **self.terms)
+        if self.registered_only and not network.founders:
+            raise BadInput("registered_only is for closed networks, and this one has no founders")
+        require_same_network(self.data, network)
+        return network
 
     @classmethod
     def gather(

@@ -3,17 +3,16 @@
 import socket
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from nodes.community import kinds
 from nodes.server.config import NodeConfig
 from nodes.server.handlers import Handlers
-from overlay.errors import BadInput
 from overlay.identity import Identity
-from overlay.network import Address, Contact, Network
+from overlay.network import Address, Contact
 from overlay.peer import Peer, PeerSetup
 from overlay.runtime import Runtime, Timing
-from overlay.storage.data_folder import DataFolder, require_same_network
+from overlay.storage.data_folder import DataFolder
 from overlay.transport.tcp import TcpTransport, bind, require_same_replicas
 
 
@@ -38,10 +37,7 @@ async def running(
     runtime = runtime or Runtime()
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(closing(DataFolder(config.data)))
-        network, identity = _network_of(folder, config), folder.identity()
-        if config.registered_only and not network.founders:
-            raise BadInput("registered_only is for closed networks, and this one has no founders")
-        require_same_network(config.data, network)
+        network, identity = config.network(), folder.identity()
         kept = folder.network()
         if kept and kept.replicas != network.replicas:
             others = folder.peer_addresses() | set(config.peers)
@@ -79,7 +75,3 @@ def local_address(listener: socket.socket) -> Address:
     address = Address(*listener.getsockname()[:2])
     loopback = "::1" if listener.family == socket.AF_INET6 else "127.0.0.1"
     return address._replace(host=loopback) if address.is_wildcard else address
-
-
-def _network_of(folder: DataFolder, config: NodeConfig) -> Network:
-    return replace(folder.network() or Network(), **config.terms)

@@ -159,6 +159,7 @@ class Metrics(Collector):
             yield GaugeMetricFamily(f"trustmesh_{name}", meaning, value)
         for name, meaning, value in (
             ("failed_writes", "Records that could not be put on disk.", store.failed_writes),
+            ("quarantined_records", "Records found damaged on disk.", store.quarantined),
             ("full_shard_writes", "Writes refused by a full shard.", peer.quorum.refused_for_size),
         ):
             yield CounterMetricFamily(f"trustmesh_{name}", meaning, value)

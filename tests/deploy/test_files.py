@@ -23,7 +23,7 @@ def settings_of(command):
     name, *arguments = shlex.split(command)
     assert name == "node"
     flags = node_command.make_context(name, arguments).params
-    del flags["as_json"]
+    del flags["as_json"], flags["check"]
     return config.NodeConfig.gather(flags.pop("config"), flags)
 
 

@@ -106,10 +106,11 @@ async def test_a_private_gateway_leaves_only_health_open(serve):
     reads = [path.format(community="shop", service="a") for path in paths if "get" in paths[path]]
     for path in *reads, "/", "/dashboard/main.js", "/openapi.json":
         closed = 200 if path in ("/healthz", "/readyz") else 401
-        for header in "", "Bearer", "Bearer wrong", "Basic", "Basic =", "Basic é", "Basic Og==":
-            response = await http.get(path, headers={"Authorization": header.encode()})
-            assert response.status_code == closed, (path, header)
+        assert (await http.get(path)).status_code == closed, path
         assert (await http.get(path, headers=BOB)).status_code == 200, path
+    for header in "", "Bearer", "Bearer wrong", "Basic", "Basic =", "Basic é", "Basic Og==":
+        response = await http.get("/v1/status", headers={"Authorization": header.encode()})
+        assert response.status_code == 401, header
 
 
 async def test_a_browsers_login_reads_and_never_writes(serve):

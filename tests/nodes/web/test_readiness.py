@@ -6,8 +6,9 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from nodes import Client, OverLimit, Unavailable
+from nodes import Client
 from overlay import limits
+from overlay.errors import OverLimit, Unavailable
 from overlay.network import Address
 from tests.harness import closed_port, identity, until
 
