@@ -49,16 +49,21 @@ class Recovery:
             except OSError:  # There is no log, or no room. SQLite still reads a sound log whole.
                 copy.unlink(missing_ok=True)
 
-    def mend(self) -> None:
-        """Leave the database sound. What had to be set aside comes back with `salvage`."""
+    def mend(self) -> set[bytes] | None:
+        """Leave the database sound, and return the keys of the rows that were put right.
+
+        None means that the whole file was set aside. Its records come back with `salvage`.
+        """
         try:
             damaged = self._database.damaged_rows()
-            if damaged:
-                proved = {number: self._proved(row) for number, row in damaged.items()}
+            proved = {number: self._proved(row) for number, row in damaged.items()}
+            if proved:
                 self._database.replace_rows(proved)
-                self._quarantine([damaged[n] for n, record in proved.items() if not record])
         except Damaged as damage:
             self._set_aside(damage)
+            return None
+        self._quarantine([damaged[number] for number, record in proved.items() if not record])
+        return {record.key for record in proved.values() if record}
 
     def salvage(self) -> int:
         """Take in the records of the files that any release set aside, and say how many are new."""

@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
 from typing import Protocol, TypeVar
@@ -49,6 +50,17 @@ class Watcher(Protocol):
 
     def dropped(self, key: bytes) -> None:
         """The shard has lost records: all of them, or some that were damaged."""
+
+
+@dataclass
+class _Survey:
+    """What a reading of the whole database found."""
+
+    shards: dict[bytes, Shard] = field(default_factory=dict)
+    mended: set[bytes] | None = field(default_factory=set)
+    """The shards with a row that was put right. None if that may be true of any."""
+    unfinished: Unavailable | None = None
+    """What kept the mending from being finished."""
 
 
 class Store:
@@ -153,16 +165,14 @@ class Store:
         return await self._in_thread(lambda: query(self._database))
 
     async def missing(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
-        shard = self.shard(key)
-        unsure = [id_ for id_ in ids if not shard.added_lately(id_)]
-        if not unsure:
+        if all(map(self.shard(key).added_lately, ids)):
             return []
-        mends = self._mends
-        try:
-            return await self._missing_on_disk(key, unsure)
-        except Damaged as damage:
-            await self._mended(damage, mends)
-        return await self._missing_on_disk(key, ids)
+        # In turn, so that whatever the disk is found to hold has also reached the watchers.
+        async with self._lock:
+            unsure = [id_ for id_ in ids if not self.shard(key).added_lately(id_)]
+            if not unsure or self.shard(key).history_is_whole:
+                return unsure
+        return await self._read_in_turn(lambda database: database.missing(key, unsure))
 
     async def lacking(self, key: bytes, records: Sequence[Lineage]) -> list[bytes]:
         """The ids of those that are neither here nor superseded."""
@@ -171,23 +181,24 @@ class Store:
         return [r.id for r in records if r.id in missing and not supersedes(r)]
 
     async def page(self, key: bytes, after: bytes) -> list[bytes]:
-        return await self.read(lambda database: database.page(key, after))
+        loss = self.last_loss(key)
+        page = await self.read(lambda database: database.page(key, after))
+        if not page and key in self.shards:
+            # A row whose key is damaged is on no page of its shard.
+            await self._read_in_turn(lambda db: db.require_count(key, self.shard(key).count))
+        self._require_no_loss(key, loss)
+        return page
 
     async def pages(self, key: bytes) -> AsyncIterator[list[bytes]]:
         after, loss = b"", self.last_loss(key)
         while page := await self.page(key, after):
             yield page
             after = record_id(page[-1])
+        self._require_no_loss(key, loss)
+
+    def _require_no_loss(self, key: bytes, loss: int) -> None:
         if loss != self.last_loss(key):
             raise Restarted("the shard was handed over or mended while it was being read")
-
-    async def _missing_on_disk(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
-        # In turn, so that whatever the disk is found to hold has also reached the watchers.
-        async with self._lock:
-            unsure = [id_ for id_ in ids if not self.shard(key).added_lately(id_)]
-            if not unsure or self.shard(key).history_is_whole:
-                return unsure
-            return await self._in_thread(lambda: self._database.missing(key, unsure))
 
     async def _commit(self) -> None:
         async with self._lock:
@@ -337,13 +348,19 @@ class Store:
             with suppress(Unavailable):
                 async for page in self.pages(key):
                     await asyncio.sleep(sum(map(len, page)) / _SCRUB_BYTES_A_SECOND)
-                await self._check_count(key)
             await asyncio.sleep(_SCRUB_SHARD_SECONDS)
         await asyncio.sleep(max(0, _SCRUB_REST_FACTOR * (now() - started) - _SCRUB_REST_SECONDS))
 
-    async def _check_count(self, key: bytes) -> None:
+    async def _read_in_turn(self, query: Callable[[Database], T]) -> T:
+        """Like `read`, at a moment when `shards` and the watchers agree with the database."""
+        mends = self._mends
+        try:
+            async with self._lock:
+                return await self._in_thread(lambda: query(self._database))
+        except Damaged as damage:
+            await self._mended(damage, mends)
         async with self._lock:
-            await self._use(lambda database: database.require_count(key, self.shard(key).count))
+            return await self._in_thread(lambda: query(self._database))
 
     async def _use(self, work: Callable[[Database], T]) -> T:
         """Like `read`, for a caller that holds the lock."""
@@ -376,35 +393,38 @@ class Store:
 
     async def _load(self, suspect: bool) -> None:
         """Learn the shards from the database, and mend it on the way if it needs that."""
-        shards, unfinished = await self._in_thread(partial(self._survey, suspect))
+        found = await self._in_thread(partial(self._survey, suspect))
         if not suspect:  # The store is opening, so there is nobody to tell.
-            self.shards.update(shards)
-        for key in sorted(self.shards.keys() | shards.keys()):
-            if key not in shards or shards[key].digest != self.shard(key).digest:
-                self._replace(key, shards.get(key))
+            self.shards.update(found.shards)
+        for key in sorted(self.shards.keys() | found.shards.keys()):
+            shard = found.shards.get(key)
+            # A row that was put right may have been missed by a reader, or by a deletion.
+            mended = suspect and (found.mended is None or key in found.mended)
+            if mended or not shard or shard.digest != self.shard(key).digest:
+                self._replace(key, shard)
             self._prune_soon(key, self.shard(key))
-        self._mend_failed_at = now() if unfinished else None
-        if unfinished:
-            self._note_write_error(unfinished)
+        self._mend_failed_at = now() if found.unfinished else None
+        if found.unfinished:
+            self._note_write_error(found.unfinished)
         self._wipe_soon()
 
-    def _survey(self, suspect: bool) -> tuple[dict[bytes, Shard], Unavailable | None]:
-        """The shards as they are on disk, and what kept the mending from being finished."""
-        shards = unfinished = None
+    def _survey(self, suspect: bool) -> _Survey:
+        found, sound = _Survey(), False
         if not suspect:
             with suppress(Damaged):
-                shards = self._read_shards(strict=True)
+                found.shards, sound = self._read_shards(strict=True), True
         try:
-            if shards is None:
-                self._recovery.mend()
-            if not self._recovery.salvage() and shards is not None:
-                return shards, None
+            if not sound:
+                found.mended = self._recovery.mend()
+            if not self._recovery.salvage() and sound:
+                return found
         except Unavailable as error:  # With no room to write, what is sound is still served.
-            unfinished = error
+            found.unfinished = error
         try:
-            return self._read_shards(strict=not unfinished), unfinished
+            found.shards = self._read_shards(strict=not found.unfinished)
         except Damaged as damage:
-            raise unfinished or damage from None
+            raise found.unfinished or damage from None
+        return found
 
     def _read_shards(self, strict: bool) -> dict[bytes, Shard]:
         shards: dict[bytes, Shard] = defaultdict(Shard)

@@ -11,7 +11,7 @@ from random import Random
 
 import pytest
 
-from overlay.errors import Unavailable
+from overlay.errors import Restarted, Unavailable
 from overlay.network import Network
 from overlay.storage import database as database_module
 from overlay.storage import store as store_module
@@ -216,6 +216,8 @@ async def test_a_read_that_meets_damage_takes_out_just_that_row(tmp_path):
         before = store.last_loss(KEY), store.last_loss(OTHER_KEY)
         sql(tmp_path / "db", "UPDATE records SET data = ? WHERE id = ?", b"rot", bad.id)
 
+        with pytest.raises(Restarted):
+            await store.page(KEY, b"")
         assert set(await store.page(KEY, b"")) == {record.data for record in good}
         assert store.shard(KEY).digest == sound.shard(KEY).digest
         assert (store.quarantined, listener.lost, store.shard(KEY).covered) == (1, [KEY], {})
@@ -223,6 +225,17 @@ async def test_a_read_that_meets_damage_takes_out_just_that_row(tmp_path):
         assert bytes_under(tmp_path / "quarantine") == b"rot"
         assert await store.missing(KEY, [bad.id, good[0].id]) == [bad.id]
         assert await store.add([bad]) == [bad]
+
+
+async def test_a_reader_does_not_miss_a_row_whose_key_is_damaged(tmp_path):
+    records = notes(5)
+    async with opened(tmp_path / "db") as store:
+        await store.add(records)
+        store.watchers.append(listener := Listener())
+        sql(tmp_path / "db", "UPDATE records SET key = ? WHERE id = ?", OTHER_KEY, records[2].id)
+        with pytest.raises(Restarted):
+            await held(store)
+        assert (len(await held(store)), store.quarantined, listener.lost) == (5, 0, [KEY])
 
 
 @pytest.mark.parametrize(

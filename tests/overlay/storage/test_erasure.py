@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from overlay.errors import Unavailable
 from overlay.storage import store as store_module
 from tests.harness import until
 from tests.overlay.storage.stores import KEY, bytes_under, held, note, opened, tombstone
@@ -66,7 +67,7 @@ async def test_erasure_waits_for_another_program_that_is_reading(tmp_path):
             backup.execute("SELECT count(*) FROM records").fetchall()
             await store.add([tombstone(records[1:])])
             await until(lambda: store.shard(KEY).count == 2)
-            with pytest.raises(Exception, match="another program"):
+            with pytest.raises(Unavailable, match="another program"):
                 await store.read(lambda db: db.compact())
         await until(lambda: names_under(tmp_path) == {0})
 
@@ -77,7 +78,7 @@ async def test_neither_quarantine_nor_a_file_set_aside_keeps_a_name(tmp_path):
     async with opened(tmp_path / "db") as store:
         damaged = records[1].data[1:]
         sql(tmp_path / "db", "UPDATE records SET data = ? WHERE id = ?", damaged, records[1].id)
-        await store.page(KEY, b"")
+        await until(lambda: held(store))
         assert names_under(tmp_path / "quarantine") == {1}
         await store.add([tombstone(records[1:])])
         await until(lambda: names_under(tmp_path) == {0})
