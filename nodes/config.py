@@ -9,13 +9,12 @@ from typing import Any
 
 from platformdirs import user_data_path
 
+from overlay import limits
 from overlay.errors import BadInput, OverLimit
 from overlay.identity import Identity
 
-_TOML_DEPTH = 100
-"""Settings nest three levels deep. Far deeper ones exhaust the parser's stack or the memory."""
 _LONG_DOTTED_KEY = re.compile(
-    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{_TOML_DEPTH}}}"""
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.TOML_DEPTH}}}"""
 )
 
 
@@ -63,10 +62,10 @@ def read_toml(file: Path) -> dict[str, Any]:
         raise BadInput(f"{file} is not valid TOML: {error}") from None
     except RecursionError:
         pass
-    raise OverLimit(f"{file} is nested more deeply than the limit of {_TOML_DEPTH} levels")
+    raise OverLimit(f"{file} is nested more deeply than the limit of {limits.TOML_DEPTH} levels")
 
 
-def _is_shallow(value: object, levels: int = _TOML_DEPTH) -> bool:
+def _is_shallow(value: object, levels: int = limits.TOML_DEPTH) -> bool:
     if not isinstance(value, dict | list):
         return True
     members = value.values() if isinstance(value, dict) else value

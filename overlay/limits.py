@@ -64,3 +64,7 @@ FILE_LINES = 10_000_000
 FILE_COLUMNS = 1_000
 FILE_CELLS = 100_000_000
 LINE_CHARACTERS = _MIB
+JSON_CONTAINERS = 5_000_000
+"""JSON is read far more slowly than CSV. This many objects and arrays take about a minute."""
+TOML_DEPTH = 100
+"""Settings nest three levels deep. Far deeper ones exhaust the parser's stack or the memory."""

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from nodes.files.scores import is_number
-from nodes.files.sheet import filled
+from nodes.files.sheet import filled, folded
 
 _WORDS = {
     "rater": "rater user username userid from source src reviewer consumer customer client author"
@@ -23,7 +23,7 @@ _HINT_WORDS = {
     "rater": "email mail name nickname guest passenger patient student employee colleague tester"
     " judge inspector auditor prüfer bewerter kunde évaluateur auteur evaluador cliente autor",
     "service": "hotel airline restaurant app application package shop store brand carrier courier"
-    " merchant manufacturer partner agency subcontractor host place movie book course asin"
+    " merchant manufacturer partner agency subcontractor host place movie book course asin api"
     " lieferant anbieter firma fournisseur prestataire proveedor fornecedor fornitore leverancier",
     "comment": "comment note remark review feedback text body content reason pros cons observations"
     " kommentar bemerkung commentaire comentario comentário commento opmerking",
@@ -45,6 +45,14 @@ _ALSO_CRITERIA = (
     " centre center term visit items calls volume"
 )
 """After another word, as in Portion size or Support team, these may well name a criterion."""
+_QUALITIES = (
+    "quality delivery price pricing cost support service communication speed time uptime latency"
+    " performance accuracy security safety compliance response satisfaction experience overall"
+    " ease features design comfort food location staff packaging documentation expertise"
+    " innovation punctuality efficiency professionalism qualität lieferung preis qualité prix"
+    " livraison calidad precio entrega"
+)
+"""The usual things to give a score for, beside words such as reliability and cleanliness."""
 _HINTS = {word: hint for hint, words in _HINT_WORDS.items() for word in words.split()}
 _PREPOSITIONS = {"of", "for", "on", "about", "regarding", "to", "with", "in", "per"}
 _TOTALS = "total totals sum average averages avg mean median overall gesamt summe moyenne promedio"
@@ -121,8 +129,7 @@ def hint_of(heading: str) -> str | None:
         and (len(words) == 1 or words[0] != "no" or words[1] == "of")
     ):
         return "count"
-    ends = [i for i, word in enumerate(words[:-1]) if i and word in _PREPOSITIONS]
-    phrase = stem(words[: min(ends, default=len(words))])
+    phrase = stem(head := _head(words))
     if phrase[-2:] in (["review", "title"], ["review", "headline"]):
         return "comment"
     if phrase[-1] in ("handle", "title") and list(map(_kind, phrase[:-1])) == ["service"]:
@@ -132,13 +139,27 @@ def hint_of(heading: str) -> str | None:
         return "comment"
     if hint == "rater":  # Supplier email and Contact name are not the rater's.
         whose = [word for word in phrase[:-1] if word not in ("e", "full") and _kind(word) != hint]
-        return None if whose or ends or (words[-1] == "name" and len(words) > 2) else hint
-    return hint if len(phrase) <= (2 if may_be_criterion(heading) else 3) else None
+        return None if whose or head != words or (words[-1] == "name" and len(words) > 2) else hint
+    may_be_criterion = len(words) > 1 and words[-1] in _ALSO_CRITERIA.split() and words[1] != "of"
+    return None if may_be_criterion or len(phrase) > 3 else hint
 
 
-def may_be_criterion(heading: str) -> bool:
-    words = words_of(heading)
-    return len(words) > 1 and words[-1] in _ALSO_CRITERIA.split() and words[1] != "of"
+def says_quality(heading: str) -> bool:
+    """Whether it names what people give scores for, as Quality of goods and Staff rating do."""
+    last = "".join(_head(words_of(heading))[-1:])
+    known = last in _QUALITIES.split() or last.endswith(("bility", "ness"))
+    return (known or last in ("score", "rating", "stars", "grade", "value")) and not is_sum(heading)
+
+
+def is_sum(heading: str) -> bool:
+    """Raters usually give an Overall score themselves, unlike a Total."""
+    return folded(heading) in TOTAL_LABELS and words_of(heading)[0] != "overall"
+
+
+def period_unit(heading: str) -> str:
+    """The letter that makes a period of a number under this heading, as Q does in 2026 Q1."""
+    word = "".join(stem(words_of(heading)))
+    return word[0].upper() if word in ("half", "quarter", "qtr", "month", "week") else ""
 
 
 def says_score(heading: str) -> bool:
@@ -181,6 +202,12 @@ def named_roles(cells: Sequence[str]) -> set[str]:
     # Names such as user1 and service2 belong to data.
     kinds = {kind_of(cell) for cell in cells if not cell.rstrip()[-1:].isdigit()}
     return {role for role in ("rater", "service", "time", "score") if role in kinds}
+
+
+def _head(words: list[str]) -> list[str]:
+    """The words before the first preposition. The last of them is what the phrase is about."""
+    ends = [place for place, word in enumerate(words[:-1]) if place and word in _PREPOSITIONS]
+    return words[: min(ends, default=len(words))]
 
 
 def _kind(word: str) -> str | None:

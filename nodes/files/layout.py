@@ -3,14 +3,14 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain, count, islice
 
 import numpy as np
 
-from nodes.files.columns import Roles, likely_roles
+from nodes.files.advice import likely_roles
 from nodes.files.headings import could_be_header, kind_of, named_roles
 from nodes.files.options import FileOptions
+from nodes.files.roles import TEXT_ROLES
 from nodes.files.scores import is_number, is_numeric_score, is_score, is_word
 from nodes.files.sheet import (
     COMMENT_MARKS,
@@ -33,27 +33,18 @@ _ROWS_AT_ONCE = 500
 _TRIAL_ROWS = 20_000
 
 
-@dataclass(frozen=True)
-class Layout:
-    """A table's header, if it has one, and its columns."""
-
-    header: list[str] | None
-    columns: list[Column]
-
-
-def lay_out(sheet: Sheet, roles: Roles | None, options: FileOptions, notes: Notes) -> Layout:
+def lay_out(sheet: Sheet, roles: list[str], options: FileOptions, notes: Notes) -> list[Column]:
     """`roles` are those of --columns, if it was given."""
     top = _top(sheet)
     widest = max(len(cells) for _, cells in top)
     header, start = (sheet.keys, 0) if sheet.keys else _find_header(top, roles, options, notes)
-    width = roles.width if roles else len(header or ())
+    width = len(roles or header or ())
     if width > widest and (sheet.delimiter or not header):
         raise BadInput(
             f"--columns names {width} columns, but line {top[-1][0]} has {len(top[-1][1])}: "
             f"{shown(top[-1][1])}. If the line is split wrongly, give the --delimiter"
         )
-    body = _RowFilter(sheet.delimiter, header, width, notes)
-    return Layout(header, body.columns(chain(top[start:], sheet.rows)))
+    return _RowFilter(sheet.delimiter, header, width, notes).columns(chain(top[start:], sheet.rows))
 
 
 def _top(sheet: Sheet) -> list[Row]:
@@ -69,20 +60,25 @@ def _top(sheet: Sheet) -> list[Row]:
 
 
 def _find_header(
-    top: list[Row], roles: Roles | None, options: FileOptions, notes: Notes
+    top: list[Row], roles: list[str], options: FileOptions, notes: Notes
 ) -> tuple[list[str] | None, int]:
     """The header if there is one, and the place in `top` at which the data starts."""
     first_cell = top[0][1][0]
     one_column = options.service and all(len(cells) == 1 for _, cells in top)
     if one_column and not is_score(first_cell, options.words):
         return [first_cell], 1
-    place = _named_header(top)
-    if roles and place is not None and _has_word_scores(top[place][1], roles, options):
-        place = None  # It is data, and a name in it is a word such as Target.
-    if roles and (place is None or len(top[place][1]) < roles.width):
+    place = _best_header(top, options)
+    if (
+        roles
+        and place is not None
+        and (
+            "service" not in named_roles(top[place][1])
+            or _has_word_scores(top[place][1], roles, options)
+        )
+    ):
+        place = None  # It may be data, even if a name in it is a word such as Target.
+    if roles and (place is None or len(top[place][1]) < len(roles)):
         place = other if (other := _other_header(top, roles, options)) is not None else place
-    elif place is None:
-        place = _unnamed_header(top, options)
     if place is not None:
         if place:
             notes.found("title", f"all above line {top[place][0]} is skipped")
@@ -116,17 +112,23 @@ def _advice(top: list[Row], options: FileOptions) -> str:
     return f"Give their roles in order, as in --columns {','.join(likely_roles(widest, options))}"
 
 
-def _named_header(top: list[Row]) -> int | None:
-    """Of the rows above the data, the one that names the most roles, a service among them."""
-    found, width = {}, _data_width(top[len(top) // 2 :])
+def _best_header(top: list[Row], options: FileOptions) -> int | None:
+    """Of the rows above the data, the one that names a service and the most other roles."""
+    width = _data_width(top[len(top) // 2 :]) or len(trimmed(top[-1][1]))
+    found, headed = {}, False
     for place, (_, cells) in enumerate(top):
-        if "service" in (named := named_roles(cells)):
-            if not is_comment(cells) or _heads(cells, top[place + 1 : place + 2]):
-                found[place] = len(named), len(trimmed(cells)) == width, filled(cells)
-        elif (_is_scored(cells) and filled(cells) >= min(width, 3)) or (
-            found and any(map(is_score, cells))
-        ):
+        named, scored = named_roles(cells), any(is_score(cell, options.words) for cell in cells)
+        if is_comment(cells):
+            if "service" not in named or not _heads(cells, top[place + 1 : place + 2]):
+                continue
+        elif scored and headed and len(named) < 2:
+            break  # It is data, even if a name in it is a word such as Target.
+        if _is_scored(cells) and not named and filled(cells) >= min(width, 3):
             break
+        if could_be_header(cells) and (named or not scored):
+            fits = len(trimmed(cells)) == width
+            found[place] = "service" in named, max(len(named), 1), fits, filled(cells)
+            headed = headed or (fits and 2 * filled(cells) > width)
     return max(found, key=found.__getitem__, default=None)
 
 
@@ -140,46 +142,35 @@ def _data_width(rows: list[Row]) -> int:
     return max((len(trimmed(cells)) for _, cells in rows if _is_scored(cells)), default=0)
 
 
-def _other_header(top: list[Row], roles: Roles, options: FileOptions) -> int | None:
+def _other_header(top: list[Row], roles: list[str], options: FileOptions) -> int | None:
     """A first row with words where scores and times belong is a header in words we don't know."""
     rows = [
         (place, cells)
         for place, (_, cells) in enumerate(top)
-        if not _is_title(cells) and (len(cells) >= roles.width or _is_scored(cells))
+        if not _is_title(cells) and (len(cells) >= len(roles) or _is_scored(cells))
     ]
-    if len(rows) < 2 or len(rows[0][1]) < roles.width:
+    if len(rows) < 2 or len(rows[0][1]) < len(roles):
         return None
     place, cells = rows[0]
     if _has_word_scores(cells, roles, options):
         return None
-    for cell in (cells[column] for column in (*roles.time, *(roles.scores or roles.texts))):
+    for cell in _under(cells, roles, "time", *(["score"] if "score" in roles else TEXT_ROLES)):
         if is_blank(cell) or is_number(cell) or not cell.strip()[0].isalpha():
             return None
-    names = [column for column in (roles.rater, roles.service) if column is not None]
+    names = [column for column, role in enumerate(roles) if role in ("rater", "service")]
     if any(other[i : i + 1] == [cells[i]] for _, other in rows[1:] for i in names):
         return None
     return place
 
 
-def _has_word_scores(cells: list[str], roles: Roles, options: FileOptions) -> bool:
-    scores = [cells[place] for place in roles.scores if filled(cells[place : place + 1])]
+def _under(cells: list[str], roles: list[str], *wanted: str) -> list[str]:
+    return [cell for cell, role in zip(cells, roles, strict=False) if role in wanted]
+
+
+def _has_word_scores(cells: list[str], roles: list[str], options: FileOptions) -> bool:
+    scores = [cell for cell in _under(cells, roles, "score") if cell.strip()]
     worded = bool(scores) and all(is_word(cell, options.words) for cell in scores)
     return worded and len(named_roles(cells)) < 2 and [*map(folded, scores)] != ["average"]
-
-
-def _unnamed_header(top: list[Row], options: FileOptions) -> int | None:
-    """The fullest row of text above the first scores, for a header that names no service."""
-    width = max(len(trimmed(cells)) for _, cells in top[len(top) // 2 :])
-    above = {}
-    for place, (_, cells) in enumerate(top):
-        scored = any(is_score(cell, options.words) for cell in cells)
-        if _is_title(cells):
-            continue
-        if could_be_header(cells) and (not scored or named_roles(cells)):
-            above[place] = len(named_roles(cells)) > 1, filled(cells)
-        elif scored and filled(cells) >= min(width, 3):
-            break
-    return max(above, key=above.__getitem__, default=None)
 
 
 def _is_scored(cells: list[str]) -> bool:
@@ -209,8 +200,9 @@ class _RowFilter:
                 builder.extend(batch[place :: self._width])
         if not lines:
             raise BadInput("it has no rows of data")
+        header = [*map(str.strip, self._header or ()), *[""] * self._width]
         return [
-            Column(each.values(), np.asarray(each.codes), np.asarray(lines), place)
+            Column(each.values(), np.asarray(each.codes), np.asarray(lines), place, header[place])
             for place, each in enumerate(builders)
         ]
 

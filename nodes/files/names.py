@@ -147,17 +147,17 @@ def _near_pairs(names: list[str], typos: bool) -> Iterator[tuple[str, str]]:
             yield from ((alike[other][0], name) for other in shorter if other in alike)
 
 
-def anonymous_raters(header: Sequence[str], columns: Sequence[Column]) -> Column:
+def anonymous_raters(columns: Sequence[Column]) -> Column:
     """A rater for each row, named by a hash of the file up to and including that row.
 
     Adding rows at the end renames nobody, and two files share raters only until they first differ.
     """
-    digest, names = blake2b(repr([*map(str.strip, header)]).encode(), digest_size=8), []
+    digest, names = blake2b(repr([each.heading for each in columns]).encode(), digest_size=8), []
     cells = [np.array([*map(str.strip, each.values)], object)[each.codes] for each in columns]
     for row in zip(*cells, strict=True):
         digest.update("\0".join(row).encode(errors="replace") + b"\n")
         names.append(f"anonymous-{digest.hexdigest()}")
-    return Column(names, np.arange(len(names), dtype=np.int32), columns[0].lines)
+    return Column(names, np.arange(len(names), dtype=np.int32), columns[0].lines, role="rater")
 
 
 def plain_text(text: str) -> str:
@@ -165,13 +165,15 @@ def plain_text(text: str) -> str:
     return _CONTROL.sub(" ", _LINE_BREAK.sub("\n", text)).strip()
 
 
-def read_texts(columns: Sequence[Column], what: str, notes: Notes) -> NDArray[np.object_]:
-    """Each row's comment or ref. The cells of several columns become lines of one text."""
+def read_texts(columns: Sequence[Column], notes: Notes) -> NDArray[np.object_] | None:
+    """Each row's comment or ref, if any has one. Several columns become lines of one text."""
+    if not columns:
+        return None
     parts = [
         np.array([plain_text(unescape(cell)) for cell in column.values], object)[column.codes]
         for column in columns
     ]
-    texts = parts[0]
+    what, texts = columns[0].role, parts[0]
     if len(parts) > 1:
         texts = np.array(["\n".join(filter(None, row)) for row in zip(*parts, strict=True)], object)
     limit = limits.TEXT_CHARACTERS if what == "comment" else limits.NAME_CHARACTERS
@@ -179,7 +181,8 @@ def read_texts(columns: Sequence[Column], what: str, notes: Notes) -> NDArray[np
     if len(long):
         notes.warn(
             f"line {columns[0].lines[long[0]]}: the {what} {quoted(texts[long[0]])} was cut to the "
-            f"limit of {limit:,} characters" + f"; {len(long):,} were cut in all" * (len(long) > 1)
+            f"limit of {limit:,} characters",
+            len(long),
         )
         texts[long] = [text[:limit].rstrip() for text in texts[long]]
-    return texts
+    return texts if any(texts) else None

@@ -8,10 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS
+from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS, normal_name
 from nodes.files.options import UNIT_SCALE, FileOptions, Scale
 from nodes.files.sheet import Column, Notes, folded, is_blank, is_error, quoted
 from overlay.errors import BadInput
+
+Steps = NDArray[np.uint16]
 
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|nan|inf|infinity)", re.IGNORECASE
@@ -68,19 +70,28 @@ _NUMBERED = re.compile(r"^\d+ ?[-–=:.(] ?(?=[^\W\d])|(?<=[^\W\d])\)$| \(\d+\)$
 class ScoreColumn:
     """A column of scores, and what they are scores of."""
 
-    place: int
+    column: Column
     heading: str
+    """Or what --columns calls it."""
     criterion: str
     """As it was spelled."""
-    subject: str | None
-    """In a wide sheet, the service, rater or time that the column is for."""
+    subject: str
+    """In a wide sheet, the service, rater or time that the column is for; else empty."""
     scale: Scale | None
     """The scale that was given for this column by name."""
+
+    @property
+    def name(self) -> str:
+        return normal_name(self.criterion, "criterion")
 
 
 def is_number(cell: str) -> bool:
     """NaN and inf count, so that they are refused as scores and not skipped as text."""
     return _NUMBER.fullmatch(_tidy(cell)) is not None
+
+
+def is_whole(cell: str) -> bool:
+    return cell.strip().removesuffix(".0").isdecimal()
 
 
 def is_numeric_score(cell: str) -> bool:
@@ -116,32 +127,33 @@ def holds_given_words(column: Column, words: Sequence[str] | None) -> bool:
     return column.mostly(lambda cell: _word(cell) in map(_word, words or ()))
 
 
-def sample_numbers(column: Column) -> list[float]:
+def is_within(column: Column, scale: Scale) -> bool:
+    return all(min(scale) <= number <= max(scale) for number in _sample_numbers(column))
+
+
+def _sample_numbers(column: Column) -> list[float]:
     """The plain numbers among a column's commonest cells."""
     found = (_number(_tidy(cell).replace(",", "."), ".") for cell, _ in column.commonest)
     return [number for number in found if number is not None]
 
 
 def read_scores(
-    scored: Sequence[ScoreColumn],
-    columns: Sequence[Column],
-    options: FileOptions,
-    delimiter: str | None,
-    notes: Notes,
-) -> tuple[NDArray[np.uint16], list[Scale | None]]:
-    """A row for each row and a column for each of `scored`; and each filled column's scale."""
-    cells = [columns[each.place] for each in scored]
+    scored: Sequence[ScoreColumn], options: FileOptions, delimiter: str | None, notes: Notes
+) -> tuple[Steps, dict[str, Scale]]:
+    """A row for each row and a column for each of `scored`; and `Table.scales`."""
+    cells = [each.column for each in scored]
     mark = options.decimal or _decimal_mark(cells, delimiter)
     notes.found("scale", "{:g} is the worst score and {:g} the best".format(*options.plain_scale))
     if mark == ",":
         notes.found("decimal mark", "comma")
     worded = [column for column in cells if holds_words(column, options.words)]
     vocabulary = {_word(cell) for column in worded for cell, _ in column.commonest}
-    kept, scales, tops = [], [], []
-    for each, column in zip(scored, cells, strict=True):
+    kept, scales = [], {}
+    for each in scored:
+        column = each.column
         column.require_no_errors(lambda cell: not is_blank(cell))
         if column in worded:
-            steps = _word_steps(each, column, vocabulary, options.words)
+            steps = _word_steps(each, vocabulary, options.words)
             notes.found(f"words of {each.heading!r}", ", ".join(step[0] for step in steps))
             read = column.parsed(partial(_read_word, steps=steps, scored=each))
         else:
@@ -152,34 +164,28 @@ def read_scores(
                 notes.warn(f"line {line}: {value!r} under {each.heading!r} counts as no score")
                 break
         kept.append(np.array([step for step, _ in read], np.uint16)[column.codes])
-        scales.append(scale := next((scale for _, scale in read if scale), None))
-        if scale and scale != options.plain_scale:
-            notes.found(f"scale of {each.heading!r}", "{:g}:{:g}".format(*scale))
-        if scale and column not in worded and each.scale is None:
-            tops.append((each, column, scale, max(sample_numbers(column), default=np.nan)))
-    highest = max((top for *_, top in tops if not np.isnan(top)), default=np.nan)
-    for each, column, scale, top in tops:
-        if doubt := _doubt(each, column, scale, top, highest, options):
+        if scale := next((scale for _, scale in read if scale), None):
+            scales[each] = scale
+            if scale != options.plain_scale:
+                notes.found(f"scale of {each.heading!r}", "{:g}:{:g}".format(*scale))
+    unsure = [each for each in scales if each.column not in worded and each.scale is None]
+    highest = max((n for each in unsure for n in _sample_numbers(each.column)), default=np.nan)
+    for each in unsure:
+        if doubt := _doubt(each, scales[each], highest, options):
             notes.warn(
-                "{}; they were read from {:g}, the worst, to {:g}. ".format(doubt, *scale)
+                "{}; they were read from {:g}, the worst, to {:g}. ".format(doubt, *scales[each])
                 + f"If that is wrong, give {_own_scale_flag(each)}"
             )
-    return np.column_stack(kept), scales
+    first = {each.name: scales[each] for each in reversed(scales)}
+    return np.column_stack(kept), {name: s for name, s in first.items() if s != UNIT_SCALE}
 
 
-def _doubt(
-    scored: ScoreColumn,
-    column: Column,
-    scale: Scale,
-    top: float,
-    highest: float,
-    given: FileOptions,
-) -> str | None:
+def _doubt(scored: ScoreColumn, scale: Scale, highest: float, given: FileOptions) -> str | None:
     """Why a column may not be on the scale on which it was read."""
     where, heading = f"under {scored.heading!r}", folded(scored.heading).replace("_", " ")
     if scale[0] < scale[1] and _LOWER_IS_BETTER.search(heading):
         return f"lower numbers may be better {where}"
-    if "%" in _tidy("".join(column.values)):
+    if "%" in _tidy("".join(scored.column.values)):
         if max(given.plain_scale) not in (1, 100) or min(given.plain_scale) != 0:
             return f"the percentages {where} do not follow the plain --scale"
     elif scale not in (given.plain_scale, (1, 5), (0, 100)):
@@ -187,8 +193,9 @@ def _doubt(
     stated = _STATED_SCALE.search(heading)
     if stated and max(map(float, stated.groups())) != max(scale):
         return f"the scores {where} are said to be on another scale"
+    top = max(_sample_numbers(scored.column), default=np.nan)
     usual = next((each for each in _USUAL_TOPS if each >= top and each > min(scale)), np.inf)
-    if scored.subject is None and usual < highest and 2 * usual <= max(scale):
+    if not scored.subject and usual < highest and 2 * usual <= max(scale):
         return f"the scores {where} reach only {top:g}, while others reach {highest:g}"
     return None
 
@@ -213,12 +220,12 @@ def _word(cell: str) -> str:
 
 
 def _word_steps(
-    scored: ScoreColumn, column: Column, vocabulary: set[str], given: Sequence[str] | None
+    scored: ScoreColumn, vocabulary: set[str], given: Sequence[str] | None
 ) -> list[list[str]]:
     """The column's scale. Where several fit, the words in the file's other columns decide."""
-    if given and holds_given_words(column, given):
+    if given and holds_given_words(scored.column, given):
         return [[_word(word)] for word in given]
-    used = {_word(cell) for cell, _ in column.commonest}
+    used = {_word(cell) for cell, _ in scored.column.commonest}
 
     def places(scale: list[list[str]], words: set[str]) -> frozenset[tuple[str, int]]:
         return frozenset((w, place) for place, step in enumerate(scale) for w in words & {*step})
@@ -307,7 +314,7 @@ def _read_number(
     inside = [number for number in readings if min(worst, best) <= number <= max(worst, best)]
     if len(inside) == 1:
         return round((inside[0] - worst) / (best - worst) * SCORE_STEPS), (worst, best)
-    named = folded(scored.criterion) != PLAIN_CRITERION or scored.subject is not None
+    named = folded(scored.criterion) != PLAIN_CRITERION or bool(scored.subject)
     what = f"the score {quoted(cell)}" + f" for {scored.heading!r}" * named
     if inside:
         raise BadInput(

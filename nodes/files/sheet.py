@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -21,7 +21,8 @@ TOP_ROWS = 100
 """How many rows are looked at to find the delimiter and the header."""
 
 COMMENT_MARKS = ("#", "%")
-
+SKIPPED = "-"
+"""The role of a column that is not used."""
 
 # Where lists are separated by semicolons, a spreadsheet ignores our quotes, and starts a new cell
 # after each semicolon or line break.
@@ -61,6 +62,8 @@ class Column:
     lines: NDArray[np.int32]
     place: int = 0
     """Its index among the sheet's columns."""
+    heading: str = ""
+    role: str = SKIPPED
 
     @cached_property
     def commonest(self) -> list[tuple[str, int]]:
@@ -84,7 +87,7 @@ class Column:
         """With these rows, and only the values that they hold."""
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         values = [self.values[i] for i in used.tolist()]
-        return Column(values, codes.astype(np.int32), self.lines[rows], self.place)
+        return replace(self, values=values, codes=codes.astype(np.int32), lines=self.lines[rows])
 
     def require_no_errors(self, matters: Callable[[str], bool] = bool) -> None:
         """Refuse cells such as #REF!, which are a spreadsheet's errors and not what was meant."""
@@ -93,11 +96,9 @@ class Column:
         errors = list(dict.fromkeys(each for each in suspects if is_error(each) and matters(each)))
         if not errors:
             return
-        letters, number = "", self.place + 1
-        while number:
-            number, letter = divmod(number - 1, 26)
-            letters = chr(ord("A") + letter) + letters
-        line = self.line_of(errors[0])
+        from openpyxl.utils import get_column_letter  # openpyxl is slow to import.
+
+        letters, line = get_column_letter(self.place + 1), self.line_of(errors[0])
         if errors[0] in (UNSAVED_FORMULA, ZERO_FORMULA):
             raise BadInput(
                 f"line {line}: cell {letters}{line} has a formula that was never calculated; "
@@ -166,8 +167,9 @@ class Notes:
     def found(self, aspect: str, finding: str) -> None:
         self.reading.append((aspect, finding))
 
-    def warn(self, warning: str) -> None:
-        self.warnings.append(warning)
+    def warn(self, warning: str, cases: int = 1) -> None:
+        """`warning` is about the first of this many `cases`."""
+        self.warnings.append(warning + f" ({cases:,} such cases in all)" * (cases > 1))
 
 
 def quoted(text: str) -> str:

@@ -8,9 +8,8 @@ import re
 import stat
 import sys
 import zlib
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from nodes.files.sheet import Notes, quoted
 from overlay import limits
@@ -43,27 +42,20 @@ _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,20}")
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\0-\x7f]{5}|[a-z][À-ÞŠŽŸŒ]|[‚ƒ„†‡ˆ‰‹˜›¡-¬¯±-³¶¸¹¼-¿][a-z]")
 
 
-@dataclass(frozen=True)
-class Source:
-    """A file's bytes, unpacked, and the time at which it was written."""
-
-    data: bytes
-    modified: float | None
-    """Unix seconds. A pipe has none."""
-
-
-def load(path: str | Path, notes: Notes) -> Source:
+def load(path: str | Path, notes: Notes) -> tuple[bytes, float | None]:
+    """A file's bytes, unpacked, and when it was saved, in Unix seconds. A pipe has no such time."""
     try:
-        if path == "-":
-            source = _read(sys.stdin.buffer)
-        else:
-            with Path(path).open("rb") as stream:
-                source = _read(stream)
+        with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as stream:
+            data, modified = stream.read(limits.FILE_BYTES + 1), None
+            with suppress(io.UnsupportedOperation):
+                status = os.fstat(stream.fileno())
+                modified = status.st_mtime if stat.S_ISREG(status.st_mode) else None
     except OSError as error:
         raise BadInput(f"it cannot be read: {error.strerror or error}") from None
-    if source.data.startswith(_GZIP):
+    check_size(len(data))
+    if data.startswith(_GZIP):
         notes.found("compression", "gzip")
-    return Source(unpacked(source.data), source.modified)
+    return unpacked(data), modified
 
 
 def unpacked(data: bytes) -> bytes:
@@ -86,16 +78,6 @@ def check_size(size: int) -> None:
         raise OverLimit(
             f"it holds more than the limit of {limits.FILE_BYTES >> 20} MiB, unpacked; split it"
         )
-
-
-def _read(stream: BinaryIO) -> Source:
-    data = stream.read(limits.FILE_BYTES + 1)
-    check_size(len(data))
-    try:
-        status = os.fstat(stream.fileno())
-    except io.UnsupportedOperation:
-        return Source(data, None)
-    return Source(data, status.st_mtime if stat.S_ISREG(status.st_mode) else None)
 
 
 def _gunzip(packed: bytes) -> bytes:

@@ -46,6 +46,8 @@ class Table:
 
     None means that no two are equal.
     """
+    undated: bool = False
+    """The file has no times, so the entries have the time at which it was saved."""
 
     def __len__(self) -> int:
         return len(self.time_ms)

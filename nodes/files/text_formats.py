@@ -32,8 +32,6 @@ _DELIMITERS = {
 }
 _STAND_IN = "\x1f"
 """The csv module takes a delimiter of one character, so a longer one is replaced by this."""
-_JSON_CONTAINERS = 5_000_000
-"""JSON is read far more slowly than CSV. This many objects and arrays take about a minute."""
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _START = re.compile(r'(?:\s|(?:#|//).*\n)*+(\{\s*["}]|\[\s*[\[{"]|\[\s*\d+\s*,)')
 _ARRAY = re.compile(r"\s*\[(?=\s*[\[{])")
@@ -53,6 +51,9 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
         top = [line for line in top if not line.startswith(("# ", "% "))][:TOP_ROWS]
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark, options))
     notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    # A spreadsheet may save a million empty rows under the table. They are slow to split.
+    if (end := text.find("\n", len(text.rstrip(f" \t\n{delimiter}")))) >= 0:
+        text = text[: end + 1]
     if delimiter == " ":
         return Sheet(_rows(text.replace("\t", " "), delimiter, notes), delimiter)
     if '"' not in text:
@@ -133,9 +134,8 @@ def _rows(text: str, delimiter: str, notes: Notes, strict: bool = False) -> Iter
         line, swallowed = suspects[0]
         notes.warn(
             f"line {line}: a quoted cell runs on over what looks like a row, {quoted(swallowed)}, "
-            "which was not read as one; if the quote is a stray, remove it"
-            + f". {len(suspects):,} cells are like this"
-            * (len(suspects) > 1)
+            "which was not read as one; if the quote is a stray, remove it",
+            len(suspects),
         )
 
 
@@ -157,10 +157,10 @@ def read_json(text: str, notes: Notes) -> Sheet:
     if is_archive(text):
         raise BadInput("it holds the records of `export --signed`; use `trustmesh restore`")
     notes.found("format", "JSON")
-    if text.count("{") + text.count("[") > _JSON_CONTAINERS:
+    if text.count("{") + text.count("[") > limits.JSON_CONTAINERS:
         raise OverLimit(
-            f"it has more than the limit of {_JSON_CONTAINERS:,} JSON objects and arrays; "
-            "split it, or save it as CSV"
+            f"it has more than the limit of {limits.JSON_CONTAINERS:,} JSON objects and "
+            "arrays; split it, or save it as CSV"
         )
     # The records are read twice, as holding them all would take many times the file's size.
     keys: dict[str, object] = {}

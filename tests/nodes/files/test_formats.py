@@ -60,6 +60,7 @@ SPELLINGS = {
     "no trailing delimiter": CLEAN.replace("2,\n", "2\n"),
     "title": "Supplier ratings, first quarter\nExported,2024\n\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,,,\n"),
+    "blank rows at the end": CLEAN + ",,,,\n" * 5000,
     "comments": "# by us, for us\n" + CLEAN.replace("\nbob", "\n# later, more\nbob"),
     "joined files": CLEAN + "\ufeff" + CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),

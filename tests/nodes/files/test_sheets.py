@@ -46,11 +46,18 @@ def test_a_criterion_may_end_like_a_count_or_a_name(sheet, heading):
     assert sheet(f"Supplier,{heading},Price|Acme,4,3").criteria == [heading.lower(), "price"]
 
 
-def test_an_unknown_number_that_behaves_like_no_score_is_named(sheet):
-    rows = "|".join(f"r{i},s{i % 3},{i % 3 + 1},{i % 5 + 1}" for i in range(12))
-    assert warned(sheet(f"Reviewer,Supplier,Tenure,Quality|{rows}"), "'Tenure'", "each service")
-    assert warned(sheet("user,item,stars,funny|a,b,5,1"), "'funny'", "headed as the score")
-    assert warned(sheet("Supplier,Quality,Total|a,5,5"), "'Total'", "sum up")
+@pytest.mark.parametrize("heading", ["Tenure", "Halbjahr", "四半期", "Delivery attempts", "Total"])
+def test_whole_numbers_under_an_unknown_heading_are_named(sheet, heading):
+    text = f"Reviewer,Supplier,{heading},Quality of goods,Cleanliness|a,s,1,5,5|a,t,4,3,3"
+    (warning,) = sheet(text).warnings
+    assert repr(heading) in warning and "Quality" not in warning and "--columns" in warning
+    assert not sheet(text, {"*": (1, 5), heading: (1, 5)}).warnings
+    assert warned(sheet("user,item,stars,funny|a,b,5,1"), "'funny'")
+
+
+def test_a_row_of_words_under_an_unknown_header_is_no_header(sheet):
+    table = sheet("Prüfer,Lieferant,Qualität|Ann,Target,Agree|Bo,Acme Company,Disagree")
+    assert means(table) == {"target": 0.75, "acme company": 0.25}
 
 
 def test_yes_and_no_are_scores_only_where_nothing_else_is(sheet):
@@ -260,7 +267,7 @@ def test_anonymous_raters_are_stable_and_belong_to_their_file(sheet):
 
 
 def test_two_scores_for_one_rater_service_and_time(sheet):
-    text = "rater,service,time,a,b|x,s,2024-01-31,1,|x,s,2024-01-31,,2"
+    text = "rater,service,time,price,speed|x,s,2024-01-31,1,|x,s,2024-01-31,,2"
     assert not sheet(text).warnings
     assert warned(sheet(f"{text}|x,s,2024-01-31,5,"), "lines 2 and 4", "two scores")
     assert not sheet("rater,service,a|x,s,1|x,s,2").warnings

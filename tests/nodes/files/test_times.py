@@ -166,6 +166,12 @@ def test_an_abbreviation_needs_a_zone_that_has_it(refusal):
     assert "another name" in refusal(sheet("2012/02/05 10:54:08 PM EST"), zone="Europe/Paris")
 
 
+@pytest.mark.parametrize("abbreviation", ["PDT", "BST", "CEST", "MESZ", "JST"])
+def test_the_zone_that_is_suggested_has_the_abbreviation(read, refusal, abbreviation):
+    text = sheet(f"2012/07/05 10:54 {abbreviation}")
+    assert len(read(text, zone=refusal(text).rpartition("--zone ")[2])) == 1
+
+
 def test_a_clock_may_be_five_minutes_ahead(read, refusal):
     assert len(read(sheet(time.time() + 290))) == 1
     assert "clock" in refusal(sheet(time.time() + 400))

@@ -1,0 +1,132 @@
+"""The roles that columns can have, as --columns gives them, and what each score column is for."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from nodes.community.values import PLAIN_CRITERION, normal_name
+from nodes.files.headings import COUNT_HEADING, LITERAL, grid_parts, hint_of, kind_of
+from nodes.files.options import OTHER_COLUMNS, FileOptions, Scale
+from nodes.files.scores import ScoreColumn, is_number, is_within
+from nodes.files.sheet import SKIPPED, Column, Notes, folded, unescape
+from overlay import limits
+from overlay.errors import BadInput, OverLimit
+
+TEXT_ROLES = ("comment", "ref")
+_ROLES = ("rater", "service", "time", *TEXT_ROLES, COUNT_HEADING, SKIPPED)
+"""Any other word in --columns is the name of a criterion, whose role is "score"."""
+
+
+def having(role: str, columns: Iterable[Column]) -> list[Column]:
+    return [column for column in columns if column.role == role]
+
+
+def given_roles(options: FileOptions) -> list[str]:
+    """The role of each column in --columns, checked as far as it can be without the file."""
+    if options.columns is None:
+        return []
+    words = [normal_name(word, "--columns role") for word in options.columns]
+    roles = [word if word in _ROLES else "score" for word in words]
+    services = roles.count("service") + (options.service is not None)
+    services += options.wide_role == "service"
+    repeated = roles.count("time") > 2 or max(map(roles.count, ("rater", "ref", COUNT_HEADING))) > 1
+    if services != 1 or repeated or not {"score", *TEXT_ROLES} & {*roles}:
+        raise BadInput(
+            "--columns needs one service (none with --service or --wide), a score or criteria, "
+            f"and no more than one rater and time, not {','.join(words)}"
+        )
+    if options.wide_role in roles:
+        raise BadInput(f"with --wide={options.wide}, --columns cannot name a {options.wide_role}")
+    if not options.wide:
+        scores = [place for place, role in enumerate(roles) if role == "score"]
+        _require_distinct((place, _literal(words[place]), "") for place in scores)
+    return roles
+
+
+def with_given_roles(
+    columns: Sequence[Column], roles: Sequence[str], options: FileOptions, notes: Notes
+) -> list[Column]:
+    """Comment and ref are also names of criteria, so the heading and the cells say which."""
+    settled = []
+    for column, role in zip(columns, roles, strict=True):
+        if role in TEXT_ROLES and column.mostly(is_number):
+            heading = folded(column.heading) or role
+            confirmed = heading != role and (hint_of(heading) == role or kind_of(heading) == "id")
+            if not confirmed and is_within(column, own_scale(options, role) or options.plain_scale):
+                notes.warn(
+                    f"column {column.place + 1} holds scores, so {role!r} was read as a criterion"
+                )
+                role = "score"
+        settled.append(replace(column, role=role))
+    if not having("score", settled):
+        raise BadInput("--columns needs a score or criteria")
+    return settled
+
+
+def score_columns(columns: Sequence[Column], options: FileOptions) -> list[ScoreColumn]:
+    """Each score column's criterion and scale, and in a wide sheet its subject."""
+    labels = {column: _label(column, options) for column in having("score", columns)}
+    parts = [
+        (grid_parts(label) or ("", label)) if options.wide else (label, "")
+        for label in labels.values()
+    ]
+    lone = len({folded(criterion) for criterion, _ in parts}) == 1 and not options.columns
+    found, known = [], {OTHER_COLUMNS}
+    for (column, label), (written, subject) in zip(labels.items(), parts, strict=True):
+        criterion = _literal(written) if written else PLAIN_CRITERION
+        if lone and kind_of(written) == "score" and folded(written) != PLAIN_CRITERION:
+            criterion = PLAIN_CRITERION
+        names = label, column.heading, written, criterion
+        known.update(map(folded, names))
+        found.append(ScoreColumn(column, label, criterion, subject, own_scale(options, *names)))
+    for name in options.scales:
+        if folded(name) not in known:
+            listed = [*labels.values()]
+            raise BadInput(
+                f"--scale names {name!r}, which is not among the score columns, {listed}"
+            )
+    _require_distinct((each.column.place, each.criterion, each.subject) for each in found)
+    return found
+
+
+def own_scale(options: FileOptions, *names: str) -> Scale | None:
+    """The scale that was given for a column under one of its names."""
+    for name in names:
+        for given, (worst, best) in options.scales.items():
+            if given != OTHER_COLUMNS and folded(given) == folded(name):
+                return worst, best
+    return None
+
+
+def _label(column: Column, options: FileOptions) -> str:
+    """What --columns calls a score column, or else its heading."""
+    given = options.columns[column.place].strip() if options.columns else None
+    if given and not (options.wide and folded(given) == PLAIN_CRITERION):
+        return given
+    if given and not column.heading:
+        raise BadInput(f"column {column.place + 1} has no heading, so name it in --columns")
+    return column.heading
+
+
+def _literal(heading: str) -> str:
+    """A criterion as it is spelled, without the marks that keep it from being anything else."""
+    text = unescape(heading.strip().removeprefix(LITERAL))
+    return re.sub(r"\s*[\n\t]\s*", " ", text).strip()  # A heading may be wrapped in its cell.
+
+
+def _require_distinct(scored: Iterable[tuple[int, str, str]]) -> None:
+    """`scored` has the place, the criterion and the subject of each score column."""
+    places: dict[tuple[str, str], int] = {}
+    for place, criterion, subject in scored:
+        name = normal_name(criterion, "criterion")
+        if (first := places.setdefault((name, folded(subject)), place)) != place:
+            of = f" of {subject!r}" if subject else ""
+            raise BadInput(
+                f"columns {first + 1} and {place + 1} are both the criterion {name!r}{of}; "
+                "give each its own name with --columns"
+            )
+    if (count := len({name for name, _ in places})) > limits.CRITERIA:
+        raise OverLimit(
+            f"it has {count} criteria; the limit is {limits.CRITERIA}. "
+            "Skip some with - in --columns; or if they are services or raters, see --wide"
+        )
