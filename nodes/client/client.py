@@ -374,10 +374,13 @@ class Client:
         With `replace`, this key's other imports in the community are then retracted.
         """
         from nodes.client.importing import import_table
+        from nodes.client.undated import with_first_times
         from nodes.files import read_table
 
         community = normal_name(community, "community")
         table = await asyncio.to_thread(read_table, path, file_options or FileOptions())
+        if table.undated and file_options and file_options.anonymous:
+            table = await with_first_times(self._session, community, table)
         return await import_table(self._session, community, table, progress or _quiet, replace)
 
     async def imports(self, community: str) -> results.Imports:
