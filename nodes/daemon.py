@@ -54,12 +54,13 @@ async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     for each in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(each, signals.put_nowait, each)
+    if config.http:
+        # Before the node starts, which would stand still for as long as this takes.
+        from nodes.web import gateway
     async with AsyncExitStack() as stack:
         node = await stack.enter_async_context(running(config))
         http = None
         if config.http:
-            from nodes.web import gateway
-
             tokens = config.http_token, config.named_tokens
             http = await stack.enter_async_context(
                 gateway(node, config.http, *tokens, config.http_hosts, config.http_private)
