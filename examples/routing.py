@@ -18,7 +18,7 @@ import httpx
 from trustmesh import Client, TrustmeshError
 
 REQUESTS_A_ROUND = 100
-ROUNDS = {"healthy": 2, "broken": 2, "mended": 6}
+ROUNDS = {"healthy": 2, "broken": 2, "mended": 4}
 
 
 class Router:
@@ -31,7 +31,8 @@ class Router:
     async def request(self, http: httpx.AsyncClient) -> tuple[str, bool]:
         """Which server was asked, and whether it answered well."""
         name = await self.client.pick(self.community, among=self.urls, random=self.random)
-        with suppress(httpx.HTTPError), self.client.observe(self.community, name, slow=0.05):
+        call = self.client.observe(self.community, name, slow=0.05, errors=httpx.HTTPError)
+        with suppress(httpx.HTTPError), call:
             (await http.get(self.urls[name])).raise_for_status()
             return name, True
         return name, False
@@ -79,7 +80,7 @@ async def main() -> None:
         backends = {name: stack.enter_context(Backend(delay)) for name, delay in delays.items()}
         urls = {name: backend.url for name, backend in backends.items()}
         async with Client() as client, httpx.AsyncClient(trust_env=False) as http:
-            await client.status()  # Routing would go on without an overlay, and learn nothing.
+            await client.status()  # Routing would go on without an overlay, and share nothing.
             router = Router(client, f"routing-example-{secrets.token_hex(3)}", urls)
             print_row("near is", *urls, "failed")
             for phase, rounds in ROUNDS.items():

@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from nodes.client.client import Client
-from nodes.client.observing import SLOW_SECONDS, SUCCESS, Observation
+from nodes.client.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
 from overlay.runtime import run
@@ -114,10 +114,11 @@ class BlockingClient:
         slow: float = SLOW_SECONDS,
         criterion: str = SUCCESS,
         rollup: bool = True,
+        errors: Errors = Exception,
     ) -> Observation:
         """Wrap one call to a service in `with`, and rate it in the background."""
         return self._worker.client.observe(
-            community, service, slow=slow, criterion=criterion, rollup=rollup
+            community, service, slow=slow, criterion=criterion, rollup=rollup, errors=errors
         )
 
     pick = _blocking(Client.pick)

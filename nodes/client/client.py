@@ -15,13 +15,14 @@ from nodes import results
 from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
 from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
-from nodes.client.observing import SLOW_SECONDS, SUCCESS, Observation
+from nodes.client.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from nodes.client.picking import EXPLORE, Picker
 from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
 from nodes.community.query import Page, Query, QueryOptions, rater_name
 from nodes.community.values import (
+    SCORE_STEPS,
     entry_steps,
     free_text,
     normal_name,
@@ -136,6 +137,8 @@ class Client:
             free_text(ref, "the reference", limits.NAME_CHARACTERS),
         )
         tag = entry.tag.hex()
+        own = {criterion: steps / SCORE_STEPS for criterion, steps in entry.steps.items()}
+        self._picker.experience(community).rate(name, own)
         try:
             if id is not None:
                 await self._require_same_rating(community, entry)
@@ -334,9 +337,10 @@ class Client:
     ) -> str:
         """A service to use: mostly the best, and now and then one that may be better.
 
+        It joins the community's answer with what this client has itself observed and rated.
         With `among`, it is one of those names as spelled there, whatever state the overlay is in.
         A wrong model or parameter is `BadInput`. A weight waits until its criterion has feedback.
-        A share `explore` of the picks is blind, so that a service which has recovered is noticed.
+        A share `explore` of the picks is blind.
         """
         return await self._picker.pick(community, among, explore, random, options)
 
@@ -348,13 +352,16 @@ class Client:
         slow: float = SLOW_SECONDS,
         criterion: str = SUCCESS,
         rollup: bool = True,
+        errors: Errors = Exception,
     ) -> Observation:
         """Wrap one call to a service, in `with` or `async with`, and rate it in the background.
 
         It scores 1 or 0 for `criterion`. A call that takes `slow` seconds scores 0.5 for latency.
         Calls are kept as counts and means, or without `rollup` as one entry each, for good.
+        Only exceptions of the classes in `errors` are published as the service's failures.
         """
-        return Observation(self._sender, community, service, slow, criterion, rollup)
+        send, experience = self._sender.add, self._picker.experience
+        return Observation(send, experience, community, service, slow, criterion, rollup, errors)
 
     async def flush(self, timeout: float = FLUSH_SECONDS) -> Delivery:
         """Try to send the waiting observations now, and say what has become of them all."""

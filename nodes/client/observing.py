@@ -1,17 +1,22 @@
 """Turning one call to a service into one observation."""
 
+import math
 import secrets
 import time
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeAlias
 
-from nodes.client.delivery import ObservationSender
+from nodes.client.experience import Experience
 from nodes.community import kinds
 from nodes.community.values import entry_steps, normal_name, number_in, spelling_of
 from overlay.errors import BadInput
+from overlay.runtime import now
 
 SUCCESS, LATENCY = "success", "latency"
 SLOW_SECONDS = 1.0
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.001, 86_400
+
+Errors: TypeAlias = type[BaseException] | tuple[type[BaseException], ...]
 
 
 def latency_score(seconds: float, slow: float) -> float:
@@ -24,14 +29,16 @@ class Observation:
 
     def __init__(
         self,
-        sender: ObservationSender,
+        send: Callable[[str, kinds.OwnEntry, bool], None],
+        experience: Callable[[str], Experience],
         community: str,
         service: str,
         slow: float,
         criterion: str,
         rollup: bool,
+        errors: Errors,
     ) -> None:
-        self._sender = sender
+        self._send = send
         self._community = normal_name(community, "community")
         self._service = normal_name(service, "service")
         self._spelling, self._rollup = spelling_of(service, self._service), rollup
@@ -39,7 +46,12 @@ class Observation:
         self._criterion = normal_name(criterion, "criterion")
         if self._criterion == LATENCY:
             raise BadInput(f"{LATENCY!r} is rated already; name another criterion for success")
+        classes = errors if isinstance(errors, tuple) else (errors,)
+        if not all(isinstance(c, type) and issubclass(c, BaseException) for c in classes):
+            raise BadInput(f"`errors` is an exception class or a tuple of them, not {errors!r}")
+        self._errors, self._experience = errors, experience(self._community)
         self._failed = self._discarded = False
+        self._stopped: float | None = None
         self.seconds = 0.0
         """How long the call took, once it has ended."""
 
@@ -48,22 +60,29 @@ class Observation:
         self._failed = True
 
     def discard(self) -> None:
-        """Rate nothing, as when the fault was the caller's own."""
+        """Publish nothing, as when the fault was the caller's own."""
         self._discarded = True
+
+    def answered(self, seconds: float | None = None) -> None:
+        """End the latency now, or give it, though the block goes on and may still fail."""
+        seconds = now() - self._call.started if seconds is None else seconds
+        self._stopped = number_in(seconds, 0, math.inf, "the latency, in seconds,")
+        self._experience.answered(self._service, self._call, self._stopped)
 
     def __enter__(self) -> Self:
         self._failed = self._discarded = False
-        self._started = time.perf_counter()
+        self._stopped, self._call = None, self._experience.begin(self._service, self._slow)
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self.seconds = time.perf_counter() - self._started
-        if self._discarded:
-            return
-        if self._failed or isinstance(error, Exception):
-            # However fast it failed, the caller never got its answer.
+        self.seconds = now() - self._call.started if self._stopped is None else self._stopped
+        failed = self._failed or isinstance(error, self._errors)
+        if self._discarded or (error is not None and not failed):
+            self._experience.abandon(self._service, self._call)
+        elif failed:  # However fast it failed, the caller never got its answer.
             self._rate(0, 0)
-        elif error is None:  # Cancellation, Ctrl-C and exit say nothing about the service.
+        else:
+            self._experience.answered(self._service, self._call, self.seconds)
             self._rate(1, latency_score(self.seconds, self._slow))
 
     async def __aenter__(self) -> Self:
@@ -73,7 +92,8 @@ class Observation:
         self.__exit__(kind, error, trace)
 
     def _rate(self, success: float, latency: float) -> None:
-        steps = entry_steps({self._criterion: success, LATENCY: latency})
+        scores = {self._criterion: success, LATENCY: latency}
+        self._experience.rate(self._service, scores, self._call)
         now_ms, tag = time.time_ns() // 1_000_000, secrets.token_bytes(kinds.TAG_BYTES)
-        entry = kinds.OwnEntry(self._service, now_ms, steps, tag, self._spelling)
-        self._sender.add(self._community, entry, self._rollup)
+        entry = kinds.OwnEntry(self._service, now_ms, entry_steps(scores), tag, self._spelling)
+        self._send(self._community, entry, self._rollup)

@@ -1,68 +1,56 @@
-"""Choosing a service by Thompson sampling, from a ranking that is refreshed in the background."""
+"""Picking a service: the arguments, and the ranking that is refreshed in the background.
+
+`beliefs` has the rule that chooses, and `experience` what this process has seen for itself.
+"""
 
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import threading
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from random import Random
 
+from nodes.client.beliefs import Chooser
+from nodes.client.experience import Experience
 from nodes.community.query import ModelChoice, Query, QueryOptions
 from nodes.community.values import normal_name, number_in
-from nodes.results import Answer, Ranking
+from nodes.results import Ranking
 from overlay.errors import BadInput, NotFound, TrustmeshError
 from overlay.runtime import Background, now, remember
 
 log = logging.getLogger(__name__)
 
-EXPLORE = 0.05
-_FRESH_SECONDS = 1.0
+EXPLORE = 0.0
+_FRESH_SECONDS, _LONGEST_FRESH_SECONDS = 1.0, 16.0
+"""A ranking may cost its node a fit, so the interval doubles after each that brings no news."""
 _STALE_SECONDS = 30.0
 """A ranking this old is worth a short wait for the next."""
 _PATIENCE_SECONDS = 1.0
 _MOST_RANKINGS = 256
-_DEVIATIONS_IN_INTERVAL = 3.29
-"""The width of a normal distribution's middle 90%."""
-
-
-@dataclass(frozen=True, slots=True)
-class Belief:
-    """A normal distribution over a service's quality."""
-
-    mean: float
-    deviation: float
-
-    @classmethod
-    def of(cls, answer: Answer) -> "Belief":
-        if answer.interval:
-            width = max(answer.interval) - min(answer.interval)
-            return cls(answer.trust, width / _DEVIATIONS_IN_INTERVAL)
-        return cls(answer.trust, UNKNOWN.deviation / math.sqrt(1 + max(answer.feedback, 0)))
-
-
-UNKNOWN = Belief(0.5, math.sqrt(1 / 12))
-"""The mean and deviation of a quality that could be anywhere in 0..1."""
-
-
-def choose(beliefs: Sequence[Belief], explore: float, random: Random) -> int:
-    """Draw a quality for each and take the best, so each wins as often as it may be the best."""
-    if random.random() < explore:
-        return random.randrange(len(beliefs))
-    draws = [random.normalvariate(belief.mean, belief.deviation) for belief in beliefs]
-    return draws.index(max(draws))
 
 
 class Picker:
-    """Chooses among a community's services, from cached rankings."""
+    """Chooses among a community's services, from cached rankings and its own experience."""
 
-    def __init__(self, rank: Callable[..., Awaitable[Ranking]]) -> None:
+    def __init__(
+        self, rank: Callable[..., Awaitable[Ranking]], random: Random | None = None
+    ) -> None:
         self._rank = rank
         self._rankings: dict[tuple[str, Query], _CachedRanking] = {}
-        self._random = Random()
+        self._experiences: dict[str, Experience] = {}
+        self._lock = threading.Lock()
+        self._random = random or Random()
         self._background = Background()
 
     async def close(self) -> None:
         await self._background.close()
+
+    def experience(self, community: str) -> Experience:
+        """Of a community, by its normal name. Any thread may ask."""
+        with self._lock:
+            experience = self._experiences.get(community) or Experience()
+            remember(self._experiences, community, experience, _MOST_RANKINGS)
+        return experience
 
     async def pick(
         self,
@@ -77,21 +65,29 @@ class Picker:
         spellings = None if among is None else _spellings(among)
         if not isinstance(random, Random | None):
             raise BadInput(f"`random` is a random.Random, not {random!r}")
-        query = Query.of(**options)
+        ranking = await self._ranking(community, Query.of(**options))
+        await ranking.refresh(needed=spellings is None)
+        chooser, random = ranking.chooser, random or self._random
+        if not (spellings or chooser.answers):
+            raise NotFound(f"community {community!r} has no services; name some with `among`")
+        if random.random() < explore:
+            chosen = random.choice(sorted(spellings or chooser.answers))
+        else:
+            names = sorted(spellings) if spellings else chooser.listed(random)
+            chosen = chooser.choose(names, random)
+        return spellings[chosen] if spellings else chosen
+
+    async def _ranking(self, community: str, query: Query) -> "_CachedRanking":
         key = community, query
         if key not in self._rankings and (query.method.model or query.method.params):
             await asyncio.to_thread(_check_model, query.method)
-        ranking = self._rankings.get(key) or _CachedRanking(
-            _Question(self._rank, community, query).ask, self._background
-        )
+        ranking, experience = self._rankings.get(key), self.experience(community)
+        if ranking is None or ranking.chooser.experience is not experience:
+            chooser = Chooser(experience, dict(query.method.weights))
+            ask = _Question(self._rank, community, query).ask
+            ranking = _CachedRanking(ask, chooser, self._background)
         remember(self._rankings, key, ranking, _MOST_RANKINGS)
-        beliefs = await ranking.beliefs(needed=spellings is None)
-        names = sorted(spellings or beliefs)
-        if not names:
-            raise NotFound(f"community {community!r} has no services; name some with `among`")
-        candidates = [beliefs.get(name, UNKNOWN) for name in names]
-        chosen = names[choose(candidates, explore, random or self._random)]
-        return spellings[chosen] if spellings else chosen
+        return ranking
 
 
 class _Question:
@@ -101,6 +97,8 @@ class _Question:
         self, rank: Callable[..., Awaitable[Ranking]], community: str, query: Query
     ) -> None:
         self._rank, self._community, self._options = rank, community, query.to_wire()
+        if query.after:
+            self._options["after"] = [str(token) for token in query.after]
         self._warned: set[str] = set()
 
     async def ask(self) -> Ranking:
@@ -130,34 +128,31 @@ class _Question:
 
 
 class _CachedRanking:
-    """The last answer to one query, kept for as long as no newer one can be had."""
+    """Keeps a chooser supplied with answers. The last one serves until a newer one can be had."""
 
-    def __init__(self, fetch: Callable[[], Awaitable[Ranking]], background: Background) -> None:
-        self._fetch, self._background = fetch, background
-        self._beliefs: dict[str, Belief] = {}
+    def __init__(
+        self, fetch: Callable[[], Awaitable[Ranking]], chooser: Chooser, background: Background
+    ) -> None:
+        self._fetch, self.chooser, self._background = fetch, chooser, background
         self._error: TrustmeshError | None = None
         self._asking: asyncio.Task[None] | None = None
         self._asked_at = self._answered_at = -math.inf
+        self._interval = _FRESH_SECONDS
 
-    async def beliefs(self, needed: bool) -> Mapping[str, Belief]:
-        """By service. Unless they are `needed`, none at all is better than an error or a wait."""
-        helpless = needed and not self._beliefs
-        asking = self._refresh(at_once=helpless)
+    async def refresh(self, needed: bool) -> None:
+        """Unless an answer is `needed`, none at all is better than an error or a long wait."""
+        helpless = needed and not self.chooser.answers
+        due = helpless or now() - self._asked_at > self._interval
+        if self._asking is None or (due and self._asking.done()):
+            self._asked_at, self._asking = now(), self._background.start(self._ask())
         # From when it was asked, so that a frozen overlay costs this once and not at each pick.
         patience = self._asked_at + _PATIENCE_SECONDS - now()
         if helpless:
-            await asyncio.wait([asking])
+            await asyncio.wait([self._asking])
         elif patience > 0 and not self._error and now() - self._answered_at > _STALE_SECONDS:
-            await asyncio.wait([asking], timeout=patience)
-        if needed and self._error and not self._beliefs:
+            await asyncio.wait([self._asking], timeout=patience)
+        if needed and self._error and not self.chooser.answers:
             raise self._error.with_traceback(None)
-        return self._beliefs
-
-    def _refresh(self, at_once: bool) -> asyncio.Task[None]:
-        due = at_once or now() - self._asked_at > _FRESH_SECONDS
-        if self._asking is None or (due and self._asking.done()):
-            self._asked_at, self._asking = now(), self._background.start(self._ask())
-        return self._asking
 
     async def _ask(self) -> None:
         try:
@@ -168,8 +163,9 @@ class _CachedRanking:
                 log.warning("picking without a new ranking: %r", str(error))
             self._error = error
             return
-        beliefs = {answer.service: Belief.of(answer) for answer in ranking.services}
-        self._beliefs, self._error, self._answered_at = beliefs, None, now()
+        self._error, self._answered_at = None, now()
+        longer = min(2 * self._interval, _LONGEST_FRESH_SECONDS)
+        self._interval = _FRESH_SECONDS if self.chooser.hear(ranking) else longer
 
 
 def _check_model(method: ModelChoice) -> None:

@@ -86,6 +86,19 @@ async def test_cancelled_interrupted_and_discarded_calls_are_not_rated(client):
     assert await client.flush() == delivery.Delivery(sent=0, waiting=0, dropped=0, error=None)
 
 
+async def test_only_the_named_errors_are_the_services(client):
+    for error in [OSError(28, "No space left on device")] * 5 + [ConnectionResetError()]:
+        with pytest.raises(type(error)), client.observe("apis", "a", errors=ConnectionError):
+            raise error
+    assert await scores(client) == [FAILED]
+
+
+async def test_the_latency_can_end_before_the_block(client):
+    with client.observe("apis", "a") as call:
+        call.answered(3)
+    assert await scores(client) == [{"success": 1, "latency": 0.25}]
+
+
 @pytest.mark.parametrize(("rollup", "records"), [(True, 1), (False, 3)])
 async def test_they_are_sent_unasked_and_in_batches(client, written, rollup, records):
     observe(client, 1_500, rollup=rollup)
@@ -175,7 +188,12 @@ async def test_a_call_that_ends_after_the_client_is_closed_is_unharmed(client, w
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"service": " "}, "empty"), ({"slow": 0}, "slow"), ({"criterion": "Latency"}, "latency")],
+    [
+        ({"service": " "}, "empty"),
+        ({"slow": 0}, "slow"),
+        ({"criterion": "Latency"}, "latency"),
+        ({"errors": [OSError]}, "exception class"),
+    ],
 )
 def test_bad_arguments_are_named_before_the_call(options, message):
     with pytest.raises(BadInput, match=message):

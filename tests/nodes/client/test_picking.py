@@ -1,21 +1,15 @@
 import asyncio
 import socket
 from collections import Counter
+from contextlib import suppress
 from random import Random
-from statistics import NormalDist
 
 import pytest
 
-from nodes import BadInput, Client, NotFound, Unavailable
+from nodes import BadInput, BlockingClient, Client, NotFound, Unavailable
 from nodes.client import picking
-from nodes.client.picking import Belief, choose
-from tests.harness import closed_port, until
-
-
-def shares(beliefs, explore, draws=20_000):
-    random = Random(1)
-    won = Counter(choose(beliefs, explore, random) for _ in range(draws))
-    return [won[i] / draws for i in range(len(beliefs))]
+from overlay.runtime import CLOCK
+from tests.harness import closed_port, identity, until
 
 
 async def picks(client, count=200, seed=1, **options):
@@ -31,21 +25,12 @@ async def client(mesh):
     return mesh.client(0)
 
 
-def test_a_service_wins_as_often_as_it_may_be_the_best():
-    chance = 1 - (NormalDist(0.5, 0.25) - NormalDist(0.8, 0.05)).cdf(0)
-    assert shares([Belief(0.8, 0.05), Belief(0.5, 0.25)], 0)[1] == pytest.approx(chance, abs=0.01)
-
-
-def test_a_service_known_to_be_bad_keeps_its_share_of_the_floor():
-    beliefs = [Belief(0.9, 0.01), Belief(0.1, 0.01)]
-    assert shares(beliefs, 0) == [1, 0]
-    assert shares(beliefs, 0.1)[1] == pytest.approx(0.05, abs=0.005)
-
-
 async def test_it_prefers_the_best_and_a_seed_repeats_it(client):
     chosen = await picks(client)
-    assert 180 < chosen.count("good") < 200
-    assert await picks(client) == chosen != await picks(client, seed=2)
+    assert chosen.count("good") > 195
+    chosen = await picks(client, explore=0.2)
+    assert 10 < chosen.count("bad") < 30
+    assert await picks(client, explore=0.2) == chosen != await picks(client, seed=2, explore=0.2)
 
 
 async def test_a_model_without_intervals_serves_too(client):
@@ -167,3 +152,79 @@ async def test_bad_arguments_are_named(given, message):
     async with Client() as client:
         with pytest.raises(BadInput, match=message):
             await client.pick("apis", **given)
+
+
+async def test_an_unchanging_ranking_is_asked_for_ever_less_often(client):
+    ranking, time, asked = await client.rank("apis"), 0, []
+
+    async def rank(community):
+        asked.append(time)
+        return ranking
+
+    CLOCK.set(lambda: time)
+    picker = picking.Picker(rank)
+    while (time := time + 0.5) < 80:
+        await picker.pick("apis", None, 0, None, {})
+        await asyncio.sleep(0)
+    assert asked == [0.5, 2, 4.5, 9, 17.5, 34, 50.5, 67]
+
+
+async def test_a_token_is_passed_on(mesh, client):
+    asked, receipt = [], await mesh.client(1).rate("apis", "good", 1)
+
+    async def rank(community, **options):
+        asked.append(options["after"])
+        return await client.rank(community, **options)
+
+    assert await picking.Picker(rank).pick("apis", None, 0, None, {"after": receipt.token})
+    assert asked == [[receipt.token]]
+
+
+async def test_a_flood_of_listings_draws_no_more_traffic_than_one(client):
+    await asyncio.gather(*(client.register("apis", f"spam {i}") for i in range(100)))
+    assert (await picks(client)).count("good") > 150
+
+
+async def test_a_newcomer_avoids_what_others_saw_fail(mesh):
+    await mesh.grow(1)
+    for other in map(mesh.client, range(3)):
+        for name in ["up", "down"] * 10:
+            with other.observe("apis", name) as call:
+                if name == "down":
+                    call.fail()
+        await other.flush()
+    assert (await picks(mesh.client("new"), among=["up", "down"])).count("down") <= 2
+
+
+async def test_its_own_ratings_count_at_once(client):
+    assert await client.pick("apis", among=["good", "other"])
+    for _ in range(4):
+        await client.rate("apis", "good", {"success": 0})
+        await client.rate("apis", "other", {"success": 1})
+    assert (await picks(client, among=["good", "other"])).count("good") <= 2
+
+
+@pytest.mark.parametrize(
+    ("overlay", "end"), [(True, "raise"), (False, "fail"), (False, "discard"), (False, "cancel")]
+)
+def test_traffic_settles_leaves_and_returns_in_a_tight_loop(processes, overlay, end):
+    rates, random, luck = {"best": 0.99, "fair": 0.9, "poor": 0.5}, Random(1), Random(2)
+
+    def call(broken=False):
+        name = client.pick("apis", among=rates, random=random)
+        with suppress(OSError, asyncio.CancelledError), client.observe("apis", name) as observed:
+            if not (broken and name == "best"):
+                if luck.random() > rates[name]:
+                    raise OSError
+            elif end in ("fail", "discard"):
+                getattr(observed, end)()
+            else:
+                raise OSError if end == "raise" else asyncio.CancelledError
+        return name
+
+    if overlay:
+        processes.grow(1)
+    with BlockingClient(processes.addresses or closed_port(), identity("user")) as client:
+        assert [call() for _ in range(1_000)][500:].count("best") > 450
+        assert [call(broken=True) for _ in range(200)].count("best") <= 12
+        assert [call() for _ in range(500)][400:].count("best") > 50
