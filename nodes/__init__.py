@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
     from nodes.client.offline import report_file, score, score_raters, score_service
+    from nodes.client.transport import AsyncTransport, Transport
     from nodes.files import FileOptions
     from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable
     from overlay.identity import Identity
 
 __all__ = [
+    "AsyncTransport",
     "BadInput",
     "BlockingClient",
     "Client",
@@ -22,6 +24,7 @@ __all__ = [
     "Identity",
     "NotFound",
     "Refused",
+    "Transport",
     "TrustmeshError",
     "Unavailable",
     "report_file",
@@ -31,11 +34,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "AsyncTransport": "nodes.client.transport",
     "BlockingClient": "nodes.client.blocking",
     "Client": "nodes.client.client",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
     "report_file": "nodes.client.offline",
+    "Transport": "nodes.client.transport",
     "score": "nodes.client.offline",
     "score_raters": "nodes.client.offline",
     "score_service": "nodes.client.offline",
