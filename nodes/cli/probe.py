@@ -48,6 +48,8 @@ def probe_command(
     delivery = on_client(peers, job)
     if once and (unsent := delivery.waiting + delivery.dropped):
         raise Unavailable(f"{unsent} of {unsent + delivery.sent} not rated: {delivery.error}")
+    if once and (unrated := [each for each in board.latest.values() if not each.rated]):
+        raise Unavailable(f"{len(unrated)} of {len(board.latest)} not rated: {unrated[0].fault}")
     if as_json:
         latest = [board.latest[check] for check in checks if check in board.latest]
         print_json({"checks": latest, **asdict(delivery)})
@@ -64,9 +66,13 @@ class _Board:
 
     def show(self, check: "Check", outcome: "Outcome") -> None:
         before, self.latest[check] = self.latest.get(check), outcome
-        if before is None or before.available != outcome.available:
-            state = f"down: {outcome.fault}" if outcome.fault else f"up: {outcome.seconds:.3f} s"
-            self._write(f"{check.service} in {check.community} is {state}")
+        if before is None or _state(before) != _state(outcome):
+            detail = outcome.fault or f"{outcome.seconds:.3f} s"
+            self._write(f"{check.service} in {check.community} is {_state(outcome)}: {detail}")
+
+
+def _state(outcome: "Outcome") -> str:
+    return "not rated" if not outcome.rated else "up" if outcome.available else "down"
 
 
 async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:

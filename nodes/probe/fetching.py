@@ -1,39 +1,91 @@
-"""One check of one URL, bounded in time, in size and in where it can be led."""
+"""One check of one URL, bounded in time, in size and in where it can be led.
+
+No message made here quotes the request or the response, for either may hold a secret.
+"""
 
 import asyncio
 import os
+import socket
 import ssl
-from contextlib import aclosing
+import zlib
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+from pathlib import Path
 
 import httpx
 
+from nodes.client import faults
+from nodes.client.transport import basic_authorization
 from nodes.probe.config import Check
+from overlay.runtime import now
+from overlay.transport.resolver import is_unknown_name, resolve
 
 _MOST_REDIRECTS = 5
 _MOST_BODY_BYTES = 1 << 20
-_HEADERS = {"User-Agent": "trustmesh-probe"}
+_STREAM_SECONDS = 1.0
+"""A body of no stated length that is still coming after this long is a stream."""
+_STALL_SECONDS = 1.0
+"""If a timeout fires this late, the probe itself was not running."""
+_HEADERS = {"User-Agent": "trustmesh-probe", "Accept": "*/*", "Accept-Encoding": "identity"}
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 
 
-async def prepare() -> ssl.SSLContext:
+class OwnTrouble(Exception):
+    """The probe could not make a check, which says nothing about the service."""
+
+
+@dataclass
+class Finding:
+    """What one check found."""
+
+    fault: str | None = None
+    """Why the service is not available."""
+    seconds: float = 0.0
+    """From connecting to the end of the answer, or to the start of a stream."""
+    place: tuple[str, int] | None = None
+    """The address and port last tried."""
+    answered: bool = False
+    """A whole HTTP answer was judged, so the link worked throughout."""
+    silent: bool = True
+    """Not even a refusal has come, from the service or from DNS."""
+
+
+class Certificates:
+    """The authorities that the probe trusts, checked as curl does on every version of Python."""
+
+    def __init__(self) -> None:
+        self.context = ssl.create_default_context()
+        self.context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        self.context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        self.trouble = self._trouble()
+
+    def _trouble(self) -> str | None:
+        """OpenSSL passes over a store that it cannot read, and then trusts nobody."""
+        if file := os.environ.get("SSL_CERT_FILE"):
+            try:
+                self.context.load_verify_locations(file)
+            except OSError:
+                return f"SSL_CERT_FILE is {file!r}, where no certificate can be read"
+        folders = os.environ.get("SSL_CERT_DIR")
+        if folders and not any(map(_has_files, folders.split(os.pathsep))):
+            return f"SSL_CERT_DIR is {folders!r}, where no certificate can be read"
+        default = ssl.get_default_verify_paths().capath
+        if self.context.cert_store_stats()["x509"] or folders or (default and _has_files(default)):
+            return None
+        return "this machine has no certificate authorities; install some, or set SSL_CERT_FILE"
+
+
+def _has_files(folder: str) -> bool:
+    with suppress(OSError):
+        return any(Path(folder).iterdir())
+    return False
+
+
+async def prepare() -> Certificates:
     """Load the certificates and httpx's backends now, and not on the first service's time."""
-    tls = ssl.create_default_context()
-    await httpx.AsyncClient(verify=tls, trust_env=False).aclose()
-    return tls
-
-
-async def fault_of(check: Check, tls: ssl.SSLContext) -> str | None:
-    """Why the service is not available, or None if it is."""
-    try:
-        async with (
-            asyncio.timeout(check.timeout),
-            # A client for each check: no cookie, connection or proxy colours the next.
-            httpx.AsyncClient(verify=tls, trust_env=False, timeout=None, headers=_HEADERS) as http,
-        ):
-            return await _follow(http, check)
-    except TimeoutError:
-        return f"no whole answer in {check.timeout:g} s"
-    except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-        return _cause(error)
+    certificates = Certificates()
+    await httpx.AsyncHTTPTransport(verify=certificates.context).aclose()
+    return certificates
 
 
 def stays_on_host(here: httpx.URL, there: httpx.URL) -> bool:
@@ -43,33 +95,157 @@ def stays_on_host(here: httpx.URL, there: httpx.URL) -> bool:
     return here.raw_host == there.raw_host and (old == new or upgrade)
 
 
-async def _follow(http: httpx.AsyncClient, check: Check) -> str | None:
-    request = http.build_request("GET", check.url)
-    for _ in range(1 + _MOST_REDIRECTS):
-        async with aclosing(await http.send(request, stream=True)) as response:
-            if response.status_code in check.status:
-                await _read_some(response)
+class Fetch:
+    """One check under way. It has connections of its own, and no cookies or proxy."""
+
+    def __init__(self, check: Check, certificates: Certificates) -> None:
+        self._check, self._certificates = check, certificates
+        self._http = httpx.AsyncHTTPTransport(verify=certificates.context)
+        self.finding = Finding()
+        """It is filled in as the check goes."""
+        self._started = now()
+        self._deadline = self._started + check.timeout
+        self._ended: float | None = None
+        self._streaming = False
+        """The answer so far is that of a healthy stream."""
+
+    async def run(self) -> Finding:
+        """Make the check, or raise `OwnTrouble`."""
+        finding = self.finding
+        try:
+            async with self._http, asyncio.timeout(self._check.timeout) as self._timeout:
+                finding.fault, finding.answered = await self._follow(), True
+        except TimeoutError:
+            self._timed_out()
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, zlib.error) as error:
+            self._failed(error)
+        finding.seconds = (self._ended or now()) - self._started
+        return finding
+
+    def _timed_out(self) -> None:
+        finding = self.finding
+        if self._streaming:
+            finding.answered = True
+        elif now() > self._deadline + _STALL_SECONDS:
+            raise OwnTrouble("the probe was suspended or starved of processor time")
+        else:
+            what = "no whole answer" if finding.place else "no answer from DNS"
+            finding.fault = f"{what} in {self._check.timeout:g} s"
+
+    def _failed(self, error: Exception) -> None:
+        if isinstance(error, httpx.LocalProtocolError):
+            raise OwnTrouble("its method, headers and body do not make a valid request") from None
+        if faults.is_own(error):
+            raise OwnTrouble(_cause(error))
+        try:  # Without a free descriptor, the system's resolver says that there is no such name.
+            socket.socket().close()
+        except OSError as own:
+            raise OwnTrouble(_cause(own)) from None
+        errors = faults.system_errors(error)
+        unreached = errors and not any(isinstance(each, ConnectionError) for each in errors)
+        no_dns = isinstance(error, socket.gaierror) and not is_unknown_name(error)
+        self.finding.fault, self.finding.silent = _cause(error), bool(unreached or no_dns)
+
+    async def _follow(self) -> str | None:
+        check, url = self._check, httpx.URL(self._check.url)
+        method, body, headers = check.method, check.body, httpx.Headers(_HEADERS)
+        if url.userinfo:
+            headers["Authorization"] = basic_authorization(url)
+        headers.update({name.encode(): value.encode() for name, value in check.headers.items()})
+        found = await resolve(url.raw_host.decode(), _port(url))
+        addresses = list(dict.fromkeys(str(place[4][0]) for place in found))
+        self._started = now()
+        for _ in range(1 + _MOST_REDIRECTS):
+            request = httpx.Request(method, url, headers=headers, content=body)
+            async with aclosing(await self._send(request, addresses)) as response:
+                status = response.status_code
+                if status in check.status:
+                    return await self._judge_body(response)
+            if not response.has_redirect_location:
+                return f"status {status}"
+            here, url = url, url.join(response.headers["Location"])
+            if not stays_on_host(here, url):
+                return f"status {status}, a redirect to another host or port"
+            if (status == 303 and method != "HEAD") or (status < 303 and method == "POST"):
+                method, body = "GET", None
+        return f"more than {_MOST_REDIRECTS} redirects"
+
+    async def _send(self, request: httpx.Request, addresses: list[str]) -> httpx.Response:
+        """To the first address that takes a connection. Those that do not are struck out."""
+        url, errors = request.url, list[Exception]()
+        if url.scheme == "https" and self._certificates.trouble:
+            raise OwnTrouble(self._certificates.trouble)
+        while addresses:
+            began, self.finding.place = now(), (addresses[0], _port(url))
+            patience = (self._deadline - began) / len(addresses) if addresses[1:] else None
+            request.url = url.copy_with(host=addresses[0])
+            request.extensions = {
+                "sni_hostname": url.raw_host.decode(),
+                "timeout": {"connect": patience},
+            }
+            try:
+                return await self._http.handle_async_request(request)
+            except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+                errors.append(error)
+            del addresses[0]
+            self._started += now() - began if addresses else 0
+        # An address that this machine has no route to says nothing about the others.
+        raise next((each for each in errors[::-1] if not faults.is_own(each)), errors[-1])
+
+    async def _judge_body(self, response: httpx.Response) -> str | None:
+        if self._check.contains is not None:
+            found = await _contains(response, self._check.contains)
+            return None if found else "the body lacks the text in `contains`"
+        began, unbounded = now(), "Content-Length" not in response.headers
+        if response.headers.get("Content-Type", "").startswith("text/event-stream"):
+            self._take_for_stream(began)
+        # Raw, because a small compressed body can stand for an enormous one.
+        async for _ in response.aiter_raw():
+            if unbounded and not self._streaming:
+                self._take_for_stream(began)
+            if response.num_bytes_downloaded >= _MOST_BODY_BYTES:
                 return None
-        if response.next_request is None:
-            return f"status {response.status_code}"
-        if not stays_on_host(request.url, response.next_request.url):
-            return f"status {response.status_code}, a redirect to another host or port"
-        request = response.next_request
-    return f"more than {_MOST_REDIRECTS} redirects"
+        self._ended = now()
+        return None
+
+    def _take_for_stream(self, began: float) -> None:
+        self._streaming, self._ended = True, began
+        wait = min(_STREAM_SECONDS, self._deadline - now())
+        if not self._timeout.expired():
+            self._timeout.reschedule(asyncio.get_running_loop().time() + wait)
 
 
-async def _read_some(response: httpx.Response) -> None:
-    # Raw, because a small compressed body can stand for an enormous one.
-    async for _ in response.aiter_raw():
-        if response.num_bytes_downloaded >= _MOST_BODY_BYTES:
+async def _contains(response: httpx.Response, text: str) -> bool:
+    """Whether the text is in the first part of the body. Reading stops where it is found."""
+    encoding = response.headers.get("Content-Encoding", "identity").lower()
+    if encoding not in ("identity", "gzip", "deflate"):
+        raise OwnTrouble("the body has an encoding that the probe cannot read")
+    inflater = None if encoding == "identity" else zlib.decompressobj(_ZLIB_OR_GZIP)
+    forms, body = {text.encode()}, bytearray()
+    with suppress(LookupError, ValueError):
+        forms.add(text.encode(response.charset_encoding or "utf-8"))
+    async for part in response.aiter_raw():
+        searched = len(body)
+        body += inflater.decompress(part, _MOST_BODY_BYTES - searched) if inflater else part
+        if any(body.find(form, max(searched - len(form), 0)) >= 0 for form in forms):
+            return True
+        if max(len(body), response.num_bytes_downloaded) >= _MOST_BODY_BYTES:
             break
+    return False
+
+
+def _port(url: httpx.URL) -> int:
+    return url.port or (443 if url.scheme == "https" else 80)
 
 
 def _cause(error: BaseException) -> str:
-    """httpx wraps "Connection refused" in several layers that say less."""
-    inner: BaseException | None = error
-    while inner:
-        if isinstance(inner, ConnectionError) and inner.errno:
-            return os.strerror(inner.errno)
-        inner = inner.__cause__ or inner.__context__
-    return str(error)[:200] or type(error).__name__
+    for each in faults.causes(error):
+        if isinstance(each, ssl.SSLCertVerificationError):
+            return f"SSL: {each.verify_message}"
+        if isinstance(each, ssl.SSLError):
+            return f"SSL: {getattr(each, 'reason', None) or 'the connection broke off'}"
+        if isinstance(each, socket.gaierror):
+            return f"DNS: {each.strerror}"
+    if errors := faults.system_errors(error):
+        return os.strerror(errors[0].errno or 0)
+    return f"no valid HTTP answer ({type(error).__name__})"

@@ -77,7 +77,7 @@ async def test_it_outlasts_an_outage_and_stops_on_sigterm(processes, serve, conf
 
 async def test_ctrl_c_does_not_rate_the_check_that_it_interrupts(serve, config, start):
     site = serve()
-    probe = start(config(a=f"{site.url}/drip"))
+    probe = start(config(a=f"{site.url}/stall"))
     await until(lambda: site.seen)
     probe.send_signal(signal.SIGINT)
     out, err = probe.communicate()
@@ -93,3 +93,10 @@ def test_it_needs_one_readable_file(tmp_path):
 def test_help_loads_nothing_heavy():
     code = "import sys, nodes.cli.probe; print({'numpy', 'httpx', 'fastapi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_its_own_trouble_is_said_and_is_an_error(config, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", "/no/such/file")
+    done = cli("probe", config(a=f"https://{closed_port()}/"), "--once", status=1)
+    assert "a in sites is not rated: SSL_CERT_FILE" in done.stdout
+    assert "1 of 1 not rated: SSL_CERT_FILE" in done.stderr

@@ -40,6 +40,17 @@ def test_as_windows_saves_it(tmp_path, encoding):
         (CHECK + 'slow = "quick"', "slow: 'quick' is not a duration"),
         (CHECK + 'status = "200"', "status must be"),
         (CHECK + "status = []", "status must be"),
+        (CHECK + 'method = "GET /"', "method must be"),
+        (CHECK + 'method = "head"\ncontains = "a"', "HEAD has no body"),
+        (CHECK + 'contains = ""', "contains is empty"),
+        (CHECK + "body = { a = 1 }", "body must be a string"),
+        (CHECK + 'rollup = "no"', "true or false"),
+        (CHECK + 'headers = ["A: secret"]', "must be a table"),
+        (CHECK + 'headers = { "A: secret" = "" }', "no colon"),
+        (CHECK + 'headers = { A = "secret\\nB: 1" }', "line break"),
+        (CHECK + 'headers = { A = "secret${NOT_SET_HERE}" }', "variable NOT_SET_HERE"),
+        (CHECK + 'headers = { A = "secret${A-B}" }', "not of the form"),
+        (CHECK.replace("127.0.0.1", "me:secret/@a.test"), "url cannot be used"),
         (CHECK.replace("http://", ""), "must start with http"),
         (CHECK.replace("http", "file"), "must start with http"),
         (CHECK.replace("8000", "80000"), "port is not valid"),
@@ -51,3 +62,12 @@ def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(BadInput, match=message) as raised:
         read(tmp_path, text)
     assert "probe.toml" in str(raised.value)
+    assert "secret" not in str(raised.value)
+
+
+def test_a_header_takes_a_variable_and_no_secret_is_shown(tmp_path, monkeypatch):
+    monkeypatch.setenv("API_TOKEN", "secret\n")
+    settings = 'headers = { A = "Bearer ${API_TOKEN}" }\nbody = "secret"\ncontains = "secret"'
+    (check,) = read(tmp_path, CHECK + settings)
+    assert check.headers == {"A": "Bearer secret"}
+    assert "secret" not in repr({check})

@@ -1,17 +1,29 @@
+import asyncio
+import socket
+import ssl
+import time
+from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
 import httpx
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from nodes.probe import Check
-from nodes.probe.fetching import fault_of, stays_on_host
-from tests.harness import closed_port
+from nodes.probe import Check, fetching
+from nodes.probe.fetching import Certificates, Fetch, OwnTrouble, stays_on_host
+from tests.harness import closed_port, until
 
-TLS = httpx.create_ssl_context(trust_env=False)
+CERTIFICATES = Certificates()
 
 
-def fault(url, **settings):
-    return fault_of(Check(community="c", service="s", url=url, **settings), TLS)
+def find(url, certificates=CERTIFICATES, **settings):
+    return Fetch(Check(community="c", service="s", url=url, **settings), certificates).run()
+
+
+async def fault(url, **settings):
+    return (await find(url, **settings)).fault
 
 
 @pytest.mark.parametrize(
@@ -22,7 +34,15 @@ def fault(url, **settings):
         ("/401", {"status": {401}}, None),
         ("/200", {"status": {401}}, "status 200"),
         ("/endless", {}, None),
-        ("/drip", {"timeout": 0.2}, "no whole answer in 0.2 s"),
+        ("/drip", {"timeout": 0.3}, None),
+        ("/stall", {"timeout": 0.2}, "no whole answer in 0.2 s"),
+        ("/200", {"contains": "héllo"}, None),
+        ("/gzip", {"contains": "héllo"}, None),
+        ("/latin", {"contains": "héllo"}, None),
+        ("/drip", {"contains": "..."}, None),
+        ("/200", {"contains": "result"}, "the body lacks the text in `contains`"),
+        ("/endless", {"contains": "result"}, "the body lacks the text in `contains`"),
+        ("/200", {"method": "HEAD"}, None),
         ("/to/%2F200", {}, None),
         ("/to/%2F500", {}, "status 500"),
         ("/to/%2F500", {"status": {302}}, None),
@@ -35,10 +55,11 @@ async def test_what_counts_as_available(serve, path, settings, expected):
 
 @pytest.mark.parametrize("path", ["/garbage", "/short", "/to/http:%2F%2F127.0.0.1:port"])
 async def test_a_broken_answer_is_a_fault(serve, path):
-    assert (await fault(serve().url + path)).isprintable()
+    assert (await fault(serve().url + path)).startswith("no valid HTTP answer")
 
 
-async def test_a_closed_port_and_a_failed_handshake_are_named(serve):
+async def test_a_closed_port_and_a_failed_handshake_are_named(serve, monkeypatch):
+    monkeypatch.setattr(CERTIFICATES, "trouble", None)
     assert await fault(f"http://{closed_port()}") == "Connection refused"
     assert "SSL" in await fault(serve().url.replace("http", "https"))
 
@@ -65,3 +86,93 @@ async def test_neither_a_redirect_nor_a_proxy_setting_leads_elsewhere(serve, mon
 )
 def test_where_a_redirect_may_lead(here, there, allowed):
     assert stays_on_host(httpx.URL(here), httpx.URL(there)) is allowed
+
+
+async def test_a_stream_is_timed_to_its_start(serve):
+    started = time.monotonic()
+    found = await find(f"{serve().url}/drip")
+    assert found.fault is None
+    assert found.seconds <= time.monotonic() - started - 0.9
+
+
+async def test_the_request_is_sent_as_given_and_a_redirect_keeps_its_headers(serve):
+    site = serve()
+    url = site.url.replace("//", "//me:pass@")
+    assert not await fault(f"{url}/to/%2F200", method="POST", headers={"X-Key": "k"}, body="{}")
+    assert [(r.method, r.body, r.headers["X-Key"]) for r in site.requests] == [
+        ("POST", b"{}", "k"),
+        ("GET", b"", "k"),
+    ]
+    assert {r.headers["Authorization"] for r in site.requests} == {"Basic bWU6cGFzcw=="}
+
+
+async def test_a_request_that_cannot_be_made_is_the_probes_trouble_and_is_not_quoted(serve):
+    with pytest.raises(OwnTrouble, match="valid request") as raised:
+        await fault(serve().url, headers={"X-Key": "secret\n"})
+    assert "secret" not in str(raised.value)
+
+
+async def test_each_address_of_a_name_is_tried(serve, monkeypatch):
+    site = serve()
+    found = [(socket.AF_INET, 1, 6, "", (a, 0)) for a in ("127.0.0.2", "127.0.0.1")]
+    monkeypatch.setattr(fetching, "resolve", lambda *_: asyncio.sleep(0, found))
+    assert await fault(f"http://a.test:{site.server_port}") is None
+    assert site.requests[0].headers["Host"] == f"a.test:{site.server_port}"
+
+
+async def test_a_timeout_while_the_probe_stood_still_is_its_own(serve, monkeypatch):
+    site = serve()
+    monkeypatch.setattr(fetching, "_STALL_SECONDS", 0.1)
+    finding = asyncio.create_task(find(f"{site.url}/stall", timeout=0.5))
+    await until(lambda: site.seen)
+    time.sleep(0.7)
+    with pytest.raises(OwnTrouble, match="suspended"):
+        await finding
+
+
+@pytest.fixture
+def private_site(serve, tmp_path):
+    """Its authority has no key usage and no key ids, which only strict checking asks for."""
+    key, today = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+
+    def certificate(subject, extension):
+        names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("ca", subject)]
+        dates = today - timedelta(1), today + timedelta(1)
+        builder = x509.CertificateBuilder(*names, key.public_key(), len(subject), *dates)
+        signed = builder.add_extension(extension, False).sign(key, hashes.SHA256())
+        return signed.public_bytes(serialization.Encoding.PEM)
+
+    (tmp_path / "ca.pem").write_bytes(certificate("ca", x509.BasicConstraints(True, None)))
+    leaf = certificate("site", x509.SubjectAlternativeName([x509.DNSName("localhost")]))
+    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    (tmp_path / "site.pem").write_bytes(
+        leaf + key.private_bytes(*form, serialization.NoEncryption())
+    )
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "site.pem")
+    return f"https://localhost:{serve(tls=tls).server_port}"
+
+
+async def test_a_private_authority_is_trusted_as_on_any_python(private_site, tmp_path, monkeypatch):
+    def as_in_python_3_13(default=ssl.create_default_context):
+        context = default()
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    certificates = Certificates()
+    assert (await find(private_site, certificates)).fault is None
+    by_address = private_site.replace("localhost", "127.0.0.1")
+    assert "mismatch" in (await find(by_address, certificates)).fault
+    certificates.context = as_in_python_3_13()
+    assert "SSL" in (await find(private_site, certificates)).fault
+
+
+@pytest.mark.parametrize("variable", ["SSL_CERT_FILE", "SSL_CERT_DIR"])
+async def test_a_mistyped_store_is_the_probes_trouble(private_site, serve, monkeypatch, variable):
+    monkeypatch.setenv(variable, "/no/such/path")
+    certificates = Certificates()
+    with pytest.raises(OwnTrouble, match=variable):
+        await find(private_site, certificates)
+    assert (await find(serve().url, certificates)).fault is None
