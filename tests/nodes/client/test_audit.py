@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from nodes import Unavailable
+from nodes import BadInput, Unavailable
+from nodes.client import audit
 from nodes.community import kinds
 from overlay.records import Record, record_id
 from overlay.roster import ADMISSION, ROSTER_KEY
@@ -180,3 +181,27 @@ async def test_a_bad_copy_of_the_roster_is_dropped(mesh, signed):
         add_to_reads(node, ROSTER_KEY, lambda: junk)
     with pytest.raises(Unavailable, match="forged roster"):
         await client.members()
+
+
+async def test_rows_that_tie_may_come_in_another_order_but_not_with_other_values(mesh, client):
+    for service in "abc":
+        await client.rate("c", service, 0.5)
+    swapper, liar = mesh.nodes[0], mesh.nodes[1]
+
+    def reordered(*places):
+        return lambda reply: reply | {"services": [reply["services"][i] for i in places]}
+
+    corrupt(swapper, "rank", reordered(1, 0, 2, 3))
+    corrupt(liar, "rank", reordered(3, 1, 2, 0))
+    await settled(client, "c", 7)
+    assert blamed(await client.rank("c", model="mean", verify=True)) == {liar.identity.id: "false"}
+
+
+async def test_each_signature_is_checked_once_and_the_size_is_limited(client, monkeypatch):
+    checked, verified = [], audit.verified
+    monkeypatch.setattr(audit, "verified", lambda new, *rest: checked.extend(new) or verified(new, *rest))
+    await client.trust("c", "s", verify=True)
+    assert len(checked) == 4
+    client.verify_limit = 500
+    with pytest.raises(BadInput, match="limit of 500 bytes"):
+        await client.trust("c", "s", verify=True)

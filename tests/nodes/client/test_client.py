@@ -19,7 +19,9 @@ from nodes import (
     Unavailable,
     score,
 )
+from nodes.client import inspection
 from nodes.community import kinds
+from overlay.network import Contact
 from nodes.trust import model_names
 from overlay.records import Record
 from tests.harness import Mesh, closed_port, identity, settled, until
@@ -393,3 +395,19 @@ async def test_no_peer_is_an_error_and_one_live_peer_is_enough(mesh):
         await mesh.client(peers=[closed_port()]).rate("c", "s", 1)
     await mesh.start(0)
     assert (await mesh.client(peers=[closed_port(), *mesh.addresses]).rate("c", "s", 1)).copies == 1
+
+
+async def test_communities_are_searched_and_paged(client):
+    for name in "Mail", "maps", "email", "storage":
+        await client.rate(name, "s", 1)
+    found = await client.communities(search="MA", offset=1, top=1)
+    assert ([c.community for c in found.communities], found.total) == (["mail"], 3)
+
+
+@pytest.mark.parametrize(
+    ("hosts", "warned"),
+    [("a.example A.example b.example", 1), ("127.0.0.1 127.0.0.1 localhost localhost", 0)],
+)
+def test_replicas_that_share_a_host_are_warned_of(hosts, warned):
+    replicas = [Contact(bytes([n]) * 20, f"{host}:{n}") for n, host in enumerate(hosts.split())]
+    assert len(inspection._shared_hosts(replicas)) == warned

@@ -30,7 +30,7 @@ def everyone(*_):
 
 def signed(author, body, time_ms=5):
     fields = kinds.to_wire("c", body)
-    return Record.sign(author, Network(), kinds.key_of("c", body), body.KIND, time_ms, fields)
+    return Record.sign(author, Network(), kinds.key_of("c", body), kinds.kind_of(body), time_ms, fields)
 
 
 def imported(rows):
@@ -44,7 +44,11 @@ def imported(rows):
 
 
 def everything_in(records):
-    snapshot = Ledger(records).snapshot(everyone)
+    return contents_of(Ledger(records))
+
+
+def contents_of(ledger):
+    snapshot = ledger.snapshot(everyone)
     fields = {
         k: v.tolist() if isinstance(v, np.ndarray) else v
         for k, v in vars(snapshot.feedback).items()
@@ -165,6 +169,11 @@ def test_a_fuzzed_body_is_refused_or_can_be_answered_from():
         *(pair, imported([("ann", "x", 1), ("bob", "y", 2)]), kinds.Retraction(b"t" * 8)),
         *(kinds.Listing("x", "u", "d", True), kinds.VouchRecord(bytes(20), "ann", 5)),
         kinds.ProfileRecord("ann", ["g"], ["t"], ["bob"], 3),
+        kinds.Batch.of([kinds.OwnEntry("x", 1, {"a": 1}, b"v" * 8, "X", "words", "ref")]),
+        replace(pair, tags=b"w" * 8, details={"sequence": 3, "count": bytes([1] + [0] * 7) * 2}),
+        replace(imported([("ann", "x", 1)]), details={"scales": {"a": [1.0, 5.0]}, "repeat": bytes(4)}),
+        kinds.Retraction(b"u" * 8, {"rows": 5}),
+        kinds.ReplyRecord("x", "words", b"t" * 8, b"r" * 8),
     ]
     valid = [signed(AUTHORS[0], body) for body in samples]
     for _ in range(12_000):
@@ -194,3 +203,13 @@ def test_a_name_is_accepted_from_a_stranger_only_in_its_normal_form(text):
     assert bool(accepted) == (normal == text)
     if normal:
         assert require_normal([normal], "service") == [normal]
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(records, st.sampled_from([None, "X"]))
+def test_neither_erasure_nor_loading_in_bulk_changes_what_counts(records, spelling):
+    spelled = kinds.Batch.of([kinds.OwnEntry("x", 1, {"a": 1}, b"spelling", spelling)])
+    records = [*records, signed(AUTHORS[1], spelled)]
+    ledger = Ledger()
+    ledger.add_stored(record.data for record in kinds.standing(records))
+    assert contents_of(ledger) == everything_in(records)

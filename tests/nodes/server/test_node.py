@@ -191,3 +191,41 @@ async def test_fuzzed_requests_get_errors_that_name_a_cause(mesh, client, caplog
             await client._session.overlay.hedger.transport.call(node.peer.me, op, args, 30)
     assert not caplog.text
     assert (await client.trust("c", "s")).feedback == 3
+
+
+async def test_a_small_community_does_not_evict_one_that_overfills_the_cache(mesh, client):
+    cache = mesh.nodes[0].handlers.cache
+    large = await cache.community(kinds.community_key("c"))
+    large.ledger._details.size = 2 * limits.CACHE_BYTES
+    for name in "vwxyz":
+        await client.rate(name, "s", 1)
+        await client.trust(name, "s")
+    assert len(cache) == 6 and await cache.community(kinds.community_key("c")) is large
+
+
+async def test_heavy_fits_hold_up_no_small_one_and_are_dropped_if_abandoned(mesh, client, monkeypatch):
+    monkeypatch.setattr(compute_pool, "_HEAVY_ENTRIES", 2)
+    release, begun, fit = threading.Event(), [], FittedModel.__init__
+
+    def held(self, name, snapshot, method, until):
+        if name == "c":
+            begun.append(method.model)
+            release.wait(60)
+        fit(self, name, snapshot, method, until)
+
+    monkeypatch.setattr(FittedModel, "__init__", held)
+    community = await mesh.nodes[0].handlers.cache.community(kinds.community_key("c"))
+    leaver = mesh.client("leaver")
+    models = "mean", "beta", "ebay", "eigentrust"
+    asked = asyncio.gather(*(leaver.rank("c", model=m) for m in models), return_exceptions=True)
+    try:
+        await until(lambda: len(begun) == 2 and len(community._fitting) == 4)
+        await client.rate("small", "s", 1)
+        assert (await client.trust("small", "s")).feedback == 1
+        asked.cancel()
+        await leaver.close()
+        await until(lambda: not any(fitted.waiters for fitted, _ in community._fitting.values()))
+    finally:
+        release.set()
+    await until(lambda: not community._fitting)
+    assert len(begun) == 2
