@@ -3,10 +3,11 @@
 import os
 import platform
 import sys
+import tempfile
 
 import click
 
-from benchmarks import healing, size, throughput
+from benchmarks import busy, communities, healing, singles, size, throughput, year
 from nodes.cli.output import print_table, say, warn
 from overlay.runtime import run
 
@@ -15,6 +16,10 @@ _PARTS = {
     "failures": throughput.failures,
     "healing": healing.healing,
     "sizes": size.sizes,
+    "singles": singles.singles,
+    "communities": communities.communities,
+    "busy": busy.busy,
+    "year": year.year,
 }
 
 
@@ -25,6 +30,8 @@ _PARTS = {
 def bench(parts: tuple[str, ...], rounds: int, seconds: float) -> None:
     """Measure these parts, or all. Exits 1 if a target is missed."""
     say(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    home = tempfile.TemporaryDirectory(prefix="trustmesh-bench-")
+    os.environ["TRUSTMESH_HOME"] = home.name  # Clients park their roll-ups there.
     missed = 0
     for part in parts or _PARTS:
         warn(f"Measuring {part} ...")

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from benchmarks.data import write_market
 from benchmarks.figures import Figure, Findings, Target, load, timed
+from benchmarks.meters import resident_bytes
 from benchmarks.systems import NODES, cluster_of
 from nodes import Client, Identity
 from nodes.client.session import Session
@@ -64,7 +65,7 @@ async def sizes(rounds: int, seconds: float) -> Findings:
 async def _measure(
     cluster: LocalCluster, client: Client, file: Path, services: list[str], entries: int
 ) -> dict[str, float]:
-    idle = {node.id: _resident_bytes(node) for node in cluster.nodes()}
+    idle = {node.id: resident_bytes(node.pid) for node in cluster.nodes()}
     measured = {"idle node": max(idle.values()) / 1e6}
     measured["import"] = await timed(client.import_file(_COMMUNITY, file))
     replicas = (await client._session.overlay.routes.route(community_key(_COMMUNITY))).replicas
@@ -79,7 +80,7 @@ async def _measure(
 
     await load(query, 0.5, in_flight=1)
     measured["warm query"] = 1000 / (await load(query, 1, in_flight=1)).each_second
-    grown = max(_resident_bytes(node) - idle[node.id] for node in cluster.nodes())
+    grown = max(resident_bytes(node.pid) - idle[node.id] for node in cluster.nodes())
     measured["memory an entry"] = grown / entries
 
     last = replicas[-1]
@@ -111,8 +112,3 @@ def _baseline(file: Path) -> float:
     elapsed = time.perf_counter() - started
     database.unlink()
     return elapsed
-
-
-def _resident_bytes(node: LocalNode) -> int:
-    lines = Path(f"/proc/{node.pid}/status").read_text().splitlines()
-    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmRSS"))

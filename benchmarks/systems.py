@@ -4,9 +4,10 @@ import asyncio
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
@@ -28,6 +29,8 @@ class System:
     write: Callable[[int], Awaitable[bool]]
     read: Callable[[int], Awaitable[bool]]
     pids: Sequence[int]
+    provisional: Counter[bool] = field(default_factory=Counter)
+    """How many reads were so marked, and how many were not."""
 
 
 @contextmanager
@@ -44,7 +47,7 @@ def cluster_of(count: int) -> Iterator[LocalCluster]:
 @asynccontextmanager
 async def trustmesh(seed: int) -> AsyncIterator[System]:
     """Each community starts with 1,000 entries. One key both writes and reads, as in an app."""
-    random = Random(seed)
+    random, provisional = Random(seed), Counter[bool]()
 
     def target() -> tuple[str, str]:
         return f"c{random.randrange(COMMUNITIES)}", random.choice(services)
@@ -57,9 +60,11 @@ async def trustmesh(seed: int) -> AsyncIterator[System]:
 
     async def read(_: int) -> bool:
         try:
-            return (await client.trust(*target())).feedback > 0
+            answer = await client.trust(*target())
         except TrustmeshError:
             return False
+        provisional[answer.provisional] += 1
+        return answer.feedback > 0
 
     with cluster_of(NODES) as cluster:
         async with Client(cluster.addresses(), Identity.generate()) as client:
@@ -69,7 +74,7 @@ async def trustmesh(seed: int) -> AsyncIterator[System]:
                 # So that every load is that of a viewer with experience, and finds its fit warm.
                 await client.rate(f"c{number}", services[0], 1)
                 await client.trust(f"c{number}", services[0])
-            yield System(write, read, [node.pid for node in cluster.nodes() if node.pid])
+            yield System(write, read, [node.pid for node in cluster.nodes() if node.pid], provisional)
 
 
 @asynccontextmanager

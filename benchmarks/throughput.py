@@ -5,10 +5,11 @@ import signal
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
+from itertools import product
 from random import Random
 
 from benchmarks import systems
-from benchmarks.figures import Figure, Findings, Target, load
+from benchmarks.figures import IN_FLIGHT, Figure, Findings, Target, load
 from benchmarks.systems import System
 
 _SYSTEMS: dict[str, Callable[[int], AbstractAsyncContextManager[System]]] = {
@@ -17,6 +18,7 @@ _SYSTEMS: dict[str, Callable[[int], AbstractAsyncContextManager[System]]] = {
     "OpenDHT": systems.opendht,
 }
 _FAILURES = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
+_MIXED = "reads among 10% writes"
 _AFTER_FAILURE_SECONDS = 2
 
 
@@ -26,29 +28,33 @@ async def rates(rounds: int, seconds: float) -> Findings:
     for seed in range(rounds):
         for name, start in _SYSTEMS.items():
             async with start(seed) as system:
-                requests = {"reads": system.read, "writes": system.write}
+                requests = {"reads": system.read}
                 if name == "trustmesh":
-                    requests = {
-                        "reads": system.read,
-                        "reads among 10% writes": _mixed(system),
-                        **requests,
-                    }
-                for work, request in requests.items():
-                    await load(request, 1)
-                    result = await load(request, seconds)
-                    share = 0.9 if "10%" in work else 1
-                    samples[f"{name} {work}"].append(result.each_second * share)
+                    requests[_MIXED] = _mixed(system)
+                requests["writes"] = system.write
+                for (work, request), in_flight in product(requests.items(), (1, IN_FLIGHT)):
+                    await load(request, 1, in_flight)
+                    system.provisional.clear()
+                    result = await load(request, seconds, in_flight)
+                    what, share = f"{name} {work}, {in_flight} in flight", 0.9 if work == _MIXED else 1
+                    samples[what].append(result.each_second * share)
+                    if marks := system.provisional:
+                        samples[f"{what}: provisional"].append(100 * marks[True] / marks.total())
                     failures += result.failures if name == "trustmesh" else 0
-    figures = {what: Figure(what, "/s", each) for what, each in samples.items()}
+    figures = {
+        what: Figure(what, "%" if what.endswith("provisional") else "/s", each)
+        for what, each in samples.items()
+    }
 
-    def ratio(ours: str, theirs: str, bound: float) -> Target:
-        value = figures[f"trustmesh {ours}"].median / figures[theirs].median
-        return Target(f"trustmesh {ours} / {theirs}", value, bound, at_least=True)
+    def ratio(ours: str, theirs: str, bound: float, in_flight: int = IN_FLIGHT) -> Target:
+        a, b = (figures[f"{w}, {in_flight} in flight"] for w in (f"trustmesh {ours}", theirs))
+        return Target(f"{a.what} / {theirs}", a.median / b.median, bound, at_least=True)
 
     targets = [
-        *(ratio("writes", "kademlia writes", 3), ratio("writes", "OpenDHT writes", 1)),
-        *(ratio("reads", "kademlia reads", 2), ratio("reads", "OpenDHT reads", 1)),
-        ratio("reads among 10% writes", "trustmesh reads", 0.5),
+        *(ratio(work, f"kademlia {work}", 3) for work in ("writes", "reads")),
+        *(ratio(work, f"kademlia {work}", 1, in_flight=1) for work in ("writes", "reads")),
+        *(ratio(work, f"OpenDHT {work}", 1) for work in ("writes", "reads")),
+        ratio(_MIXED, "trustmesh reads", 0.5),
         Target("trustmesh requests that failed", failures, 0, at_least=False),
     ]
     return Findings(list(figures.values()), targets)

@@ -199,7 +199,9 @@ async def test_rows_that_tie_may_come_in_another_order_but_not_with_other_values
 
 async def test_each_signature_is_checked_once_and_the_size_is_limited(client, monkeypatch):
     checked, verified = [], audit.verified
-    monkeypatch.setattr(audit, "verified", lambda new, *rest: checked.extend(new) or verified(new, *rest))
+    monkeypatch.setattr(
+        audit, "verified", lambda new, *rest: checked.extend(new) or verified(new, *rest)
+    )
     await client.trust("c", "s", verify=True)
     assert len(checked) == 4
     client.verify_limit = 500

@@ -21,8 +21,8 @@ from nodes import (
 )
 from nodes.client import inspection
 from nodes.community import kinds
-from overlay.network import Contact
 from nodes.trust import model_names
+from overlay.network import Contact
 from overlay.records import Record
 from tests.harness import Mesh, closed_port, identity, settled, until
 

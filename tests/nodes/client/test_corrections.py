@@ -127,7 +127,9 @@ async def test_a_reply_is_the_providers_only_for_a_reader_who_vouches_for_it(mes
     assert (await client.trust("c", "acme", at=2e9)).trust == before.trust
 
     async def shown(reader):
-        return {r.text: (r.to, r.from_provider) for r in (await reader.history("c", "acme")).replies}
+        return {
+            r.text: (r.to, r.from_provider) for r in (await reader.history("c", "acme")).replies
+        }
 
     await client.vouch("c", identity("provider").id)
     assert await shown(client) == {"Sorry": (entry.id, True), "Go away": (entry.id, False)}

@@ -30,7 +30,9 @@ def everyone(*_):
 
 def signed(author, body, time_ms=5):
     fields = kinds.to_wire("c", body)
-    return Record.sign(author, Network(), kinds.key_of("c", body), kinds.kind_of(body), time_ms, fields)
+    return Record.sign(
+        author, Network(), kinds.key_of("c", body), kinds.kind_of(body), time_ms, fields
+    )
 
 
 def imported(rows):
@@ -171,7 +173,9 @@ def test_a_fuzzed_body_is_refused_or_can_be_answered_from():
         kinds.ProfileRecord("ann", ["g"], ["t"], ["bob"], 3),
         kinds.Batch.of([kinds.OwnEntry("x", 1, {"a": 1}, b"v" * 8, "X", "words", "ref")]),
         replace(pair, tags=b"w" * 8, details={"sequence": 3, "count": bytes([1] + [0] * 7) * 2}),
-        replace(imported([("ann", "x", 1)]), details={"scales": {"a": [1.0, 5.0]}, "repeat": bytes(4)}),
+        replace(
+            imported([("ann", "x", 1)]), details={"scales": {"a": [1.0, 5.0]}, "repeat": bytes(4)}
+        ),
         kinds.Retraction(b"u" * 8, {"rows": 5}),
         kinds.ReplyRecord("x", "words", b"t" * 8, b"r" * 8),
     ]

@@ -203,7 +203,9 @@ async def test_a_small_community_does_not_evict_one_that_overfills_the_cache(mes
     assert len(cache) == 6 and await cache.community(kinds.community_key("c")) is large
 
 
-async def test_heavy_fits_hold_up_no_small_one_and_are_dropped_if_abandoned(mesh, client, monkeypatch):
+async def test_heavy_fits_hold_up_no_small_one_and_are_dropped_if_abandoned(
+    mesh, client, monkeypatch
+):
     monkeypatch.setattr(compute_pool, "_HEAVY_ENTRIES", 2)
     release, begun, fit = threading.Event(), [], FittedModel.__init__
 
