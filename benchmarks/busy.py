@@ -52,7 +52,9 @@ async def _picking() -> dict[str, float]:
                     _call(client, await client.pick("apis", among=_ENDPOINTS), number, True)
                     await asyncio.sleep(started + number / _CALLS_A_SECOND - time.perf_counter())
                 share = (cpu_seconds(pid) - used) / (time.perf_counter() - started)
-        measured[f"node's CPU under pick and observe, {_OBSERVED:,} earlier calls {how}"] = 100 * share
+        measured[f"node's CPU under pick and observe, {_OBSERVED:,} earlier calls {how}"] = (
+            100 * share
+        )
     return measured
 
 
@@ -71,7 +73,9 @@ async def _spread() -> dict[str, float]:
                 await stack.enter_async_context(client)
                 await client.rate("c", "s", 1)
             for client in clients * 100:
-                query = client._session.overlay.query(community_key("c"), "trust", "c", {}, "s", False)
+                query = client._session.overlay.query(
+                    community_key("c"), "trust", "c", {}, "s", False
+                )
                 answered[(await query)[0].id] += 1
     share = 100 * max(answered.values()) / answered.total()
     return {f"busiest replica's share of {_CLIENTS} clients' reads": share}

@@ -26,7 +26,12 @@ async def communities(rounds: int, seconds: float) -> Findings:
         for (what, count), each in sorted(samples.items())
     }
     targets = [
-        Target(f"{what}, {MANY:,} / {FEW}", figures[what, MANY].median / figures[what, FEW].median, bound, False)
+        Target(
+            f"{what}, {MANY:,} / {FEW}",
+            figures[what, MANY].median / figures[what, FEW].median,
+            bound,
+            False,
+        )
         for what, (_, bound) in _MEASURES.items()
     ]
     return Findings(list(figures.values()), targets)

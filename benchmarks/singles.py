@@ -99,7 +99,9 @@ async def _fill(cluster: LocalCluster, records: list[Record]) -> None:
         rows.writerow(["rater", "service", "time", "score"])
         for record in records:
             (entry,) = kinds.Batch(*record.body[1:]).own_entries()
-            rows.writerow([record.author.hex(), entry.service, entry.time_ms / 1000, entry.scores["score"]])
+            rows.writerow(
+                [record.author.hex(), entry.service, entry.time_ms / 1000, entry.scores["score"]]
+            )
     async with Client(cluster.addresses(), Identity.generate()) as client:
         await client.import_file("imported", file)
     numbers = [node.node for node in cluster.nodes()]

@@ -16,7 +16,7 @@ from benchmarks.meters import resident_bytes
 from benchmarks.systems import NODES, cluster_of
 from nodes import Client, Identity
 from nodes.client.session import Session
-from nodes.cluster import LocalCluster, LocalNode
+from nodes.cluster import LocalCluster
 from nodes.community.kinds import community_key
 from overlay.network import Contact
 

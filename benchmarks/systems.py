@@ -74,7 +74,9 @@ async def trustmesh(seed: int) -> AsyncIterator[System]:
                 # So that every load is that of a viewer with experience, and finds its fit warm.
                 await client.rate(f"c{number}", services[0], 1)
                 await client.trust(f"c{number}", services[0])
-            yield System(write, read, [node.pid for node in cluster.nodes() if node.pid], provisional)
+            yield System(
+                write, read, [node.pid for node in cluster.nodes() if node.pid], provisional
+            )
 
 
 @asynccontextmanager

@@ -36,7 +36,10 @@ async def rates(rounds: int, seconds: float) -> Findings:
                     await load(request, 1, in_flight)
                     system.provisional.clear()
                     result = await load(request, seconds, in_flight)
-                    what, share = f"{name} {work}, {in_flight} in flight", 0.9 if work == _MIXED else 1
+                    what, share = (
+                        f"{name} {work}, {in_flight} in flight",
+                        0.9 if work == _MIXED else 1,
+                    )
                     samples[what].append(result.each_second * share)
                     if marks := system.provisional:
                         samples[f"{what}: provisional"].append(100 * marks[True] / marks.total())

@@ -46,7 +46,9 @@ _WORKLOADS = (
 async def year(rounds: int, seconds: float) -> Findings:
     figures, targets = [], []
     for workload in _WORKLOADS:
-        size, fit, lost, error = zip(*(_measure(workload, seed) for seed in range(rounds)), strict=True)
+        size, fit, lost, error = zip(
+            *(_measure(workload, seed) for seed in range(rounds)), strict=True
+        )
         for what, unit, samples, bound in (
             ("shard", "MB", size, 50),
             ("load and fit", "s", fit, 1),
@@ -79,16 +81,20 @@ def _measure(workload: _Workload, seed: int) -> tuple[float, float, int, float]:
     return sum(len(record.data) for record in records) / 1e6, elapsed, lost, error
 
 
-def _stream(workload: _Workload, random: np.random.Generator, raw: np.typing.NDArray[np.int64]) -> Iterator[Record]:
+def _stream(
+    workload: _Workload, random: np.random.Generator, raw: np.typing.NDArray[np.int64]
+) -> Iterator[Record]:
     """The records that stand at the end of one rater's year. Adds their outcomes to `raw`."""
     author, tag, sent = Identity.from_seed(random.bytes(32)), random.bytes(kinds.TAG_BYTES), 0
     for digit in reversed(range(int(_YEAR * workload.sends_a_second).bit_length())):
         ends = np.linspace(sent, sent := sent + 2**digit, _WINDOWS + 1) / workload.sends_a_second
-        series = {}
+        series: dict[str, list[Row]] = {}
         for service in range(workload.services):
             rows = []
             for start, end in pairwise(ends.tolist()):
-                if calls := int(end * workload.calls_a_second) - int(start * workload.calls_a_second):
+                if calls := int(end * workload.calls_a_second) - int(
+                    start * workload.calls_a_second
+                ):
                     outage = random.random() < 0.005
                     good = int(random.binomial(calls, 0.2 if outage else 1 - service / 100))
                     sums = SCORE_STEPS * good, int(random.integers(7_000, 9_000)) * good
