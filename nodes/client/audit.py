@@ -62,6 +62,10 @@ class _Forged(Unavailable):
     pass
 
 
+class _TooLarge(OverLimit):
+    """Our own finding, as opposed to an error that a replica sent."""
+
+
 class Audit(Generic[R]):
     """One verified query: it reads every replica, computes the answer, and judges each."""
 
@@ -87,7 +91,7 @@ class Audit(Generic[R]):
         network, self._roster = await overlay.network(), await self._session.roster()
         replicas = (await overlay.routes.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
-        if too_large := [copy for copy in copies if isinstance(copy, OverLimit)]:
+        if too_large := [copy for copy in copies if isinstance(copy, _TooLarge)]:
             raise too_large[0]
         if not any(isinstance(copy, _Copy) for copy in copies):
             raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
@@ -190,18 +194,18 @@ class Audit(Generic[R]):
         # One page at a time, so that a record which several replicas send is verified once.
         async with self._verifying:
             new = [data for id_, data in named.items() if id_ not in spool.numbers]
+            if not new:
+                return
+            try:
+                records = await asyncio.to_thread(verified, new, network, self._question.community)
+            except BadInput as error:
+                raise _Forged(str(error)) from None
             if self._limit is not None and spool.size + sum(map(len, new)) > self._limit:
-                raise OverLimit(
+                raise _TooLarge(
                     f"the community is over the limit of {self._limit:,} bytes for verifying here; "
                     "run `trustmesh` with --verify on your own machine"
                 )
-            if new:
-                try:
-                    spool.add(
-                        await asyncio.to_thread(verified, new, network, self._question.community)
-                    )
-                except BadInput as error:
-                    raise _Forged(str(error)) from None
+            spool.add(records)
 
     async def _its_answer(self, replica: Contact) -> object:
         q = self._question

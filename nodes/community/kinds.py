@@ -29,6 +29,8 @@ DIRECTORY_KEY = key_for("directory", "communities")
 TAG_BYTES = supersession.TAG_BYTES
 """A tag is the id of an entry, an import, a reply or a stream, among those of its author."""
 VOUCH_STEPS = 10_000
+_CHECKED_NAMES = 4_096
+"""Single ratings repeat a few names, and checking those again would be half of their cost."""
 
 
 @lru_cache(limits.LOADED_COMMUNITIES)
@@ -427,11 +429,19 @@ def column(typecode: str, data: bytes) -> "array[int]":
 
 
 def _name(value: object, what: str) -> str:
-    return require_normal([value], what)[0]
+    return _checked_name(value, what) if type(value) is str else require_normal([value], what)[0]
+
+
+@lru_cache(_CHECKED_NAMES)
+def _checked_name(name: str, what: str) -> str:
+    return require_normal([name], what)[0]
 
 
 def _names(value: object, what: str, limit: int) -> list[str]:
-    names = require_normal(wire.items(value, f"the list of {what} names", limit), what)
+    names = wire.items(value, f"the list of {what} names", limit)
+    if len(names) == 1:
+        return [_name(names[0], what)]
+    require_normal(names, what)
     if len(set(names)) != len(names):
         raise BadInput(f"a {what} is named twice")
     return names
