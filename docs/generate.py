@@ -5,12 +5,15 @@ Each stands between <!-- NAME --> and <!-- /NAME -->. A test fails if one is out
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
 from nodes.cli import trustmesh
+from nodes.cli.file_options import file_options
+from nodes.cli.options import query_options
 from overlay import limits
 
 DOCS = Path(__file__).parent
@@ -33,7 +36,9 @@ def pages() -> dict[Path, str]:
     return found
 
 
-def _leaves(command: click.Command = trustmesh, path: str = "") -> Iterator[tuple[str, click.Command]]:
+def _leaves(
+    command: click.Command = trustmesh, path: str = ""
+) -> Iterator[tuple[str, click.Command]]:
     if not isinstance(command, click.Group):
         yield path.strip(), command
         return
@@ -46,7 +51,7 @@ def _leaves(command: click.Command = trustmesh, path: str = "") -> Iterator[tupl
 def _options(command: click.Command) -> dict[str, str]:
     """By its spelling, each flag's line."""
     records = (p.get_help_record(click.Context(command)) for p in command.params)
-    lines = {usage: re.sub(r"\s+", " ", text) for usage, text in filter(None, records)}
+    lines = {usage: re.sub(r"\s+\[\S*x\S*\]$", "", text) for usage, text in filter(None, records)}
     return {
         re.findall(r"--[\w-]+", usage)[0]: f"`{usage}`: {text}".removesuffix(": ")
         for usage, text in lines.items()
@@ -54,32 +59,36 @@ def _options(command: click.Command) -> dict[str, str]:
     }
 
 
-def _file_flags() -> set[str]:
-    """They have a page of their own."""
-    from nodes.cli.file_options import file_options
-
-    return set(_options(click.command()(file_options(lambda: None))).values())
+def _group(decorator: Callable[[Callable[..., Any]], Callable[..., Any]]) -> list[str]:
+    """The lines of the flags that a decorator adds."""
+    return list(_options(click.command()(decorator(lambda: None))).values())
 
 
 def _shared() -> list[str]:
     uses = Counter(line for _, command in _leaves() for line in _options(command).values())
-    files = _file_flags()
-    return [line for line, count in uses.items() if count >= _SHARED and line not in files]
+    grouped = _group(file_options) + _group(query_options)
+    return [line for line, count in uses.items() if count >= _SHARED and line not in grouped]
 
 
 def _shared_flags() -> list[str]:
-    return [f"- {line}" for line in _shared()]
+    query = (f"  - {line}" for line in _group(query_options))
+    return [*(f"- {line}" for line in _shared()), "- The query flags:", *query]
 
 
 def _commands() -> Iterator[str]:
-    shared, files = set(_shared()), _file_flags()
+    groups = {"query flags": _group(query_options), "[file flags](files.md)": _group(file_options)}
+    shared = _shared()
+    elsewhere = {*shared, *(line for lines in groups.values() for line in lines)}
     for path, command in _leaves():
         usage = " ".join([path, *command.collect_usage_pieces(click.Context(command))[1:]])
         options = _options(command)
-        takes = [f"`{flag}`" for flag, line in options.items() if line in shared and flag != "--json"]
-        takes += ["[file flags](files.md)"] * (files <= set(options.values()))
-        yield f"- **`{usage}`** {command.get_short_help_str(200)} {'/'.join(takes)}".rstrip()
-        yield from (f"  - {line}" for line in options.values() if line not in shared | files)
+        takes = [name for name, lines in groups.items() if set(lines) <= set(options.values())]
+        takes += [
+            f"`{flag}`" for flag, line in options.items() if line in shared and flag != "--json"
+        ]
+        also = f" ({', '.join(takes)})" if takes else ""
+        yield f"- **`{usage}`**: {command.get_short_help_str(200)}{also}"
+        yield from (f"  - {line}" for line in options.values() if line not in elsewhere)
 
 
 def _limits() -> Iterator[str]:
@@ -91,8 +100,8 @@ def _limits() -> Iterator[str]:
 
 
 def _figure(name: str, value: float) -> str:
-    if name.endswith(("BYTES", "CHARACTERS")) and value % 2**20 == 0:
-        return f"{value / 2**20:,.0f} Mi{'B' * name.endswith('BYTES')}"
+    if name.endswith("BYTES") and value % 2**20 == 0:
+        return f"{value / 2**20:,.0f} MiB"
     return f"{value:,}"
 
 
