@@ -29,6 +29,7 @@ from nodes.trust.model import View
 from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import record_id
+from overlay.supersession import Lineage
 
 R = TypeVar("R", bound=Reply)
 
@@ -69,13 +70,15 @@ class _TooLarge(OverLimit):
 class Audit(Generic[R]):
     """One verified query: it reads every replica, computes the answer, and judges each."""
 
-    def __init__(self, session: Session, question: Question[R], limit: int | None) -> None:
+    def __init__(
+        self, session: Session, question: Question[R], own: Iterable[Lineage], limit: int | None
+    ) -> None:
         self._session, self._question, self._limit = session, question, limit
         self._key = kinds.community_key(question.community)
         given = (
             r for token in question.query.after if token.key == self._key for r in token.records
         )
-        self._due = [*session.overlay.own_writes(self._key).latest, *given]
+        self._due = [*own, *given]
         self._spool, self._verifying = Spool(), asyncio.Lock()
         self._shown: dict[Contact, RecordSet] = defaultdict(int)
         """All that each replica has sent, even in a read that then failed."""

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -46,6 +46,7 @@ from overlay.tokens import Token
 from overlay.transport.tcp import TcpTransport
 
 if TYPE_CHECKING:
+    from nodes.client.audit import Question
     from nodes.community.answers import FittedModel
     from nodes.trust.model import View
 
@@ -452,16 +453,27 @@ class Client:
     ) -> R:
         community, query = normal_name(community, "community"), Query.of(**options)
         if verify:
-            from nodes.client.audit import Audit, Question
+            from nodes.client.audit import Question
 
-            question = Question(community, query, op, args, work)
-            with closing(Audit(self._session, question, self.verify_limit)) as audit:
-                return await audit.run()
+            return await self._audit(Question(community, query, op, args, work))
         reply = await self._session.ask(community, op, query.to_wire(), *args, after=query.after)
         if op == "trust":
             return typed(kind, reply)
         # A list can be long enough to stall the caller's event loop.
         return await asyncio.to_thread(typed, kind, reply)
+
+    async def _audit(self, question: "Question[R]") -> R:
+        from nodes.client.audit import Audit
+
+        own = self._session.overlay.own_writes(kinds.community_key(question.community))
+        async with AsyncExitStack() as stack:
+            session = self._session
+            if self.verify_limit is not None:  # One huge reply must not get round the limit.
+                session = self._new_session(limits.NODE_REPLY_BYTES)
+                stack.push_async_callback(session.close)
+            audit = Audit(session, question, own.latest, self.verify_limit)
+            stack.callback(audit.close)
+            return await audit.run()
 
     async def _write(self, community: str, body: kinds.Body) -> Receipt:
         return await self._session.post(normal_name(community, "community"), body)
@@ -479,12 +491,15 @@ class Client:
                 f"id {id_} stands for another rating, of {first.service!r}; use another id"
             )
 
+    def _new_session(self, reply_limit: int | None = None) -> Session:
+        peers = self._peers or _default_peers()
+        transport = TcpTransport(self.identity, Runtime(), reply_limit=reply_limit)
+        return Session(OverlayClient(transport, peers), self.identity)
+
     @property
     def _parts(self) -> tuple[Session, RatingBatcher]:
         if self._open is None:
-            peers = self._peers or _default_peers()
-            transport = TcpTransport(self.identity, Runtime())
-            session = Session(OverlayClient(transport, peers), self.identity)
+            session = self._new_session()
             self._open = session, RatingBatcher(session)
         return self._open
 
