@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from functools import partial
+from hashlib import sha256
 from itertools import count
 from typing import Any
 
@@ -22,9 +23,10 @@ from overlay.errors import (
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
 from overlay.replication.leases import LEASE_SECONDS
+from overlay.replication.reconciliation import tombstone_limit
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, Route, RouteCache
-from overlay.runtime import Background, Timing, now, remember
+from overlay.runtime import Background, Runtime, Timing, now, remember
 from overlay.supersession import Lineage
 from overlay.tokens import OwnWrites, Token
 from overlay.transport import Transport
@@ -35,6 +37,8 @@ _ANSWER_SECONDS = 600.0
 _UPGRADE_SECONDS = 10.0
 """How long a node of the first release is taken to be one, before it is asked again."""
 _ATTEMPTS = 5
+_FEW_ANSWERS = 4
+"""A client that asks for no more, as a command does, gains nothing by finding the nearest node."""
 _LAST_ID = b"\xff" * 32
 """A fresh read from here returns no record, but makes the node catch up."""
 
@@ -42,12 +46,20 @@ _LAST_ID = b"\xff" * 32
 class OverlayClient:
     """Writes records to a key's replicas and puts requests to them."""
 
-    def __init__(self, transport: Transport, seeds: Sequence[str], timing: Timing | None = None):
-        self._timing = timing or Timing()
+    def __init__(
+        self,
+        transport: Transport,
+        seeds: Sequence[str],
+        timing: Timing | None = None,
+        runtime: Runtime | None = None,
+    ):
+        self._timing, self._runtime = timing or Timing(), runtime or Runtime()
         self.hedger = Hedger(transport, self._timing)
         self.routes = RouteCache(self.hedger, seeds, self._timing)
         # Under a node's limit, with room for the calls that a hedge leaves running.
         self._slots = asyncio.Semaphore(limits.REQUESTS_IN_FLIGHT // 2)
+        self._salt = self._runtime.random.randbytes(16)
+        self._answers = 0
         self._own_writes: dict[bytes, OwnWrites] = {}
         self._formats: dict[bytes, tuple[int, float]] = {}
         """By node, the newest format that it takes, and when it said so."""
@@ -179,7 +191,7 @@ class OverlayClient:
             seen.update(map(record_id, page))
             after, fresh, size = record_id(page[-1]), False, size + sum(map(len, page))
             # Pulls that share a commit can together pass their limit.
-            if size > limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES + limits.WRITE_QUEUE_BYTES:
+            if size > tombstone_limit() + limits.WRITE_QUEUE_BYTES:
                 raise Unavailable(f"{peer.address} sent more than a shard can hold")
         async for page in self._read_streams(peer, key, seen):
             yield page, False
@@ -225,9 +237,12 @@ class OverlayClient:
         async with self._slots:
             for attempt in count():
                 route = await self.routes.route(key, anew=attempt > 0)
+                # Each client has an order of its own. So clients spread over the replicas, and
+                # each stays with the one that has its fit cached and has checked its writes.
+                replicas = sorted(route.replicas, key=lambda c: sha256(self._salt + c.id).digest())
                 for strict in rounds:
                     replies = await self.hedger.hedged(
-                        route.replicas,
+                        replicas,
                         partial(call, strict),
                         patience=self.hedger.hedge if strict else PATIENCE_SECONDS,
                         decisive=True,
@@ -235,6 +250,9 @@ class OverlayClient:
                     if replies.failures:
                         self.routes.suspect(key, route)
                     if replies.answers:
+                        self._answers += 1
+                        if self._answers > _FEW_ANSWERS:
+                            self.hedger.measure(replicas)
                         return replies.answers[0]
                     if not any(isinstance(e, Degraded | Unreachable) for _, e in replies.failures):
                         break
@@ -259,17 +277,9 @@ class OverlayClient:
             (incarnation, unchecked), written = own.unchecked(peer.id), own.count
             tokens = [t.to_wire() for t in (Token(key, unchecked), *after) if t.records]
             try:
-                reply = await self.hedger.call(
-                    peer,
-                    "query",
-                    key,
-                    tokens,
-                    incarnation,
-                    strict,
-                    op,
-                    args,
-                    timeout=_ANSWER_SECONDS,
-                )
+                time_ms = int(self._runtime.wall_time() * 1000)
+                request = key, tokens, incarnation, time_ms, strict, op, args
+                reply = await self.hedger.call(peer, "query", *request, timeout=_ANSWER_SECONDS)
             except Restarted:
                 own.forget_checks(peer.id)
             except BadInput as error:

@@ -9,7 +9,7 @@ from inspect import isawaitable, signature
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Malformed, Moved, Refused, Restarted, TrustmeshError
+from overlay.errors import BadInput, Malformed, Moved, NotFound, Refused, Restarted, TrustmeshError
 from overlay.identity import ID_BYTES
 from overlay.network import Contact, Network
 from overlay.records import Record
@@ -32,7 +32,7 @@ FORMAT = 2
 """The newest format of records and operations that this node takes. The handshake stays at 1."""
 _OPERATIONS = (
     *("ping", "find", "format", "put", "query", "read", "streams", "fetch"),
-    *("poll", "survey", "list", "offer", "confirm", "leave"),
+    *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave"),
 )
 _INLINE_BYTES = 2_048
 """Less than this is verified on the event loop, where it costs less than a trip to a thread."""
@@ -190,6 +190,7 @@ class Peer:
         key: object,
         tokens: object,
         incarnation: object,
+        time_ms: object,
         strict: object,
         op: object,
         args: object,
@@ -207,13 +208,22 @@ class Peer:
         for token in map(Token.from_wire, wire.items(tokens, "tokens")):
             if token.key in (key, ROSTER_KEY):
                 await self.quorum.require(token.key, token.records)
-        result = self._dispatch(
-            Caller(caller.id, caller.contact, fresh), op, wire.items(args, "args")
-        )
-        result = await result if isawaitable(result) else result
-        if mine[1] != self.store.last_loss(key):
-            raise Restarted(f"{self.me.address} lost records while it answered")
+        client_ms = wire.whole(time_ms, "the client's time")
+        self.quorum.require_clock(key, client_ms, self._setup.runtime.wall_time() * 1000)
+        try:
+            result = self._dispatch(
+                Caller(caller.id, caller.contact, fresh), op, wire.items(args, "args")
+            )
+            result = await result if isawaitable(result) else result
+        except NotFound:
+            self._require_no_loss(key, mine[1])
+            raise
+        self._require_no_loss(key, mine[1])
         return [mine, result]
+
+    def _require_no_loss(self, key: bytes, loss: int) -> None:
+        if loss != self.store.last_loss(key):
+            raise Restarted(f"{self.me.address} lost records while it answered")
 
     async def _on_read(
         self, caller: Caller, key: object, after: object, fresh: object
@@ -241,6 +251,10 @@ class Peer:
 
     async def _on_fetch(self, caller: Caller, key: object, ids: object) -> list[bytes]:
         return await self.reconciler.on_fetch(_key(key), ids)
+
+    def _on_incarnation(self, caller: Caller) -> list[int]:
+        """Changes whenever this node restarts, or loses a record of any shard."""
+        return [self._started, self.store.losses]
 
     def _on_offer(self, caller: Caller, offers: object) -> list[int]:
         return self.repair.on_offer(_node(caller), offers)

@@ -102,8 +102,10 @@ class Superseders:
         """Take in a record, and return the ids of the stream records that it makes needless."""
         self.erased.update(record.erases)
         if record.erases and self._streams:
-            gone = [s for s in self._streams if s in self.erased or s[:ID_BYTES] in self.erased]
-            return [id_ for name in gone for _, id_ in self._streams.pop(name)]
+            gone = {label for label in record.erases if label in self._streams}
+            if keys := {label for label in record.erases if len(label) == ID_BYTES}:
+                gone.update(name for name in self._streams if name[:ID_BYTES] in keys)
+            return [id_ for name in sorted(gone) for _, id_ in self._streams.pop(name)]
         if not record.sequence:
             return []
         if self.supersedes(record):

@@ -24,7 +24,7 @@ from overlay.errors import Degraded, Moved, OverLimit, Superseded, TrustmeshErro
 from overlay.network import Contact, Network
 from overlay.records import Record
 from overlay.replication.leases import RELIED_ON_SECONDS, Leases
-from overlay.replication.reconciliation import PollReply, Reconciler
+from overlay.replication.reconciliation import PollReply, Reconciler, tombstone_limit
 from overlay.routing.membership import Membership
 from overlay.runtime import Background, ignore_result, now, remember
 from overlay.storage.shard import EMPTY_DIGEST
@@ -150,14 +150,24 @@ class Quorum:
                 "that the answer must count"
             )
 
+    def require_clock(self, key: bytes, client_ms: int, own_ms: float) -> None:
+        """Answers leave out what is dated ahead of our clock, which the client's may show wrong."""
+        behind = (min(self._store.shard(key).newest_ms, client_ms) - own_ms) / 1000
+        if behind > limits.CLOCK_AHEAD_SECONDS:
+            raise Degraded(
+                f"the clock of {self._view.me.address} is {behind:,.0f} s behind both this "
+                "client's and the latest feedback: check the clock on both machines"
+            )
+
     def doubts(self, key: bytes) -> bool:
         """What a replica that polls us must know, and may have come too late to see."""
         orphan = key in self._orphans and self._looks_orphaned(key)
         return orphan or self._membership.partitions.looks_partitioned
 
     async def _require_room(self, record: Record, lineage: Lineage) -> None:
-        reserved = lineage.erases or lineage.sequence or record.kind in self.reserved_kinds
+        reserved = lineage.sequence or record.kind in self.reserved_kinds
         most = int(limits.SHARD_BYTES * (1 + limits.SHARD_RESERVE * bool(reserved)))
+        most = tombstone_limit() if lineage.erases else most
         size, adding = self._store.shard(record.key).size, len(record.data)
         if size + adding > most and await self._store.missing(record.key, [record.id]):
             self.refused_for_size += 1

@@ -14,6 +14,7 @@ import asyncio
 import logging
 import re
 from bisect import bisect_left
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ from overlay import limits, wire
 from overlay.errors import BadInput, Malformed, TrustmeshError, Unavailable, is_unknown_operation
 from overlay.network import Contact
 from overlay.records import RECORD_ID_BYTES, Record, record_id
-from overlay.runtime import now, remember
+from overlay.runtime import Background, now, remember
 from overlay.storage.database import Database
 from overlay.storage.shard import DIGEST_BYTES
 from overlay.storage.store import Store
@@ -42,6 +43,8 @@ _FEW = 4
 """Up to this many missing records are fetched without waiting for another catch-up."""
 _IDS_A_RANGE = 16
 """Listing this many ids costs about as much as comparing one range."""
+_PARALLEL_FETCHES = 3
+"""So that two cores can check signatures while another batch is on the wire or going to disk."""
 _ATTEMPTS = 5
 _PATIENCE_SECONDS = 2.0
 _FRUITLESS_SECONDS = 60.0
@@ -182,13 +185,26 @@ class Reconciler:
     async def _survey(self, key: bytes, peer: Contact, exactly: bool = False) -> bool:
         """Fetch all that differs. False if some is gone or, with `exactly`, is refused."""
         whole, fruitful_at = True, now()
-        async for listed in self._differing_ids(key, peer):
-            if now() - fruitful_at > _FRUITLESS_SECONDS:
-                raise Unavailable(f"{peer.address} claims records that it never names")
-            if missing := await self._store.missing(key, listed):
-                sent = await self._fetch(key, peer, missing)
-                whole &= sent and (not exactly or self.refused.keys().isdisjoint(missing))
-                fruitful_at = now() if sent else fruitful_at
+
+        async def fetch(missing: list[bytes]) -> None:
+            nonlocal whole, fruitful_at
+            sent = await self._fetch(key, peer, missing)
+            whole &= sent and (not exactly or self.refused.keys().isdisjoint(missing))
+            fruitful_at = now() if sent else fruitful_at
+
+        tasks, fetching = Background(), deque[asyncio.Task[None]]()
+        try:
+            async for listed in self._differing_ids(key, peer):
+                if now() - fruitful_at > _FRUITLESS_SECONDS:
+                    raise Unavailable(f"{peer.address} claims records that it never names")
+                if missing := await self._store.missing(key, listed):
+                    fetching.append(tasks.start(fetch(missing)))
+                if len(fetching) == _PARALLEL_FETCHES:
+                    await fetching.popleft()
+            for task in fetching:
+                await task
+        finally:
+            await tasks.close()
         return whole
 
     async def _differing_ids(self, key: bytes, peer: Contact) -> AsyncIterator[list[bytes]]:
@@ -261,14 +277,23 @@ class Reconciler:
                     self._refuse(key, id_, peer, result)
                 elif result.key == key:
                     records.append(result)
-            most = limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES
-            if self._store.shard(key).size + sum(len(r.data) for r in records) > most:
-                raise Unavailable(f"the shard is at its limit of {most:,} bytes for copied records")
-            if records:
-                await self._store.add(records)
+            await self._store_what_fits(key, records)
             if len(named) < len(sent):
                 raise Unavailable(f"{peer.address} sent records other than those it had named")
         return whole
+
+    async def _store_what_fits(self, key: bytes, records: list[Record]) -> None:
+        most, size = limits.SHARD_COPY_FACTOR * limits.SHARD_BYTES, self._store.shard(key).size
+        fitting = []
+        for record in records:
+            after = size + len(record.data)
+            if after <= most or (self._store.lineage(record).erases and after <= tombstone_limit()):
+                fitting.append(record)
+                size = after
+        if fitting:
+            await self._store.add(fitting)
+        if len(fitting) < len(records):
+            raise Unavailable(f"the shard is at its limit of {most:,} bytes for copied records")
 
     def _refuse(self, key: bytes, id_: bytes, peer: Contact, cause: TrustmeshError) -> None:
         """The id is the hash of the bytes that failed, so no peer can send a better copy."""
@@ -277,6 +302,11 @@ class Reconciler:
                 "%s holds a record of shard %s that is refused: %s", peer, key.hex()[:8], cause
             )
         remember(self.refused, id_, key, limits.TRACKED_KEYS)
+
+
+def tombstone_limit() -> int:
+    """Above any size that other records can reach, for erasing is how a full shard gets room."""
+    return int(limits.SHARD_BYTES * (limits.SHARD_COPY_FACTOR + limits.SHARD_RESERVE))
 
 
 def _ids(value: object, limit: int = limits.BATCH_ITEMS) -> list[bytes]:

@@ -4,8 +4,10 @@ Invariants:
 
 1. A record leaves a shard only when another supersedes it, or when the shard is dropped whole. So
    copies merge by union and pruning, in any order.
-2. Every holder offers its digest to the shard's replicas, now and then and on any change in its
-   view. A replica that does not cover the offer pulls from the holder.
+2. Every holder offers its digest to the shard's replicas, now and then, until they all cover it. A
+   replica that does not cover the offer pulls from the holder. The offers begin again when the
+   digest or the replica set changes, or a replica restarts or loses a record. So an idle node asks
+   each peer one question a round, however many shards they share.
 3. A holder drops a shard only when a full replica set, each nearer to the key than itself, has
    just compared ids with it and holds every record or what supersedes it, and its copy has not
    changed since. Records move only toward the key, so no two nodes can each drop a shard because
@@ -14,10 +16,12 @@ Invariants:
 
 import asyncio
 import logging
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
+from typing import TypeAlias
 
 from overlay import limits, wire
 from overlay.errors import TrustmeshError
@@ -40,11 +44,13 @@ _STALLED_SECONDS = 30.0
 _CONFIRM_SECONDS = 120.0
 _PAUSE_SECONDS = 0.1
 """Lets a burst of changes in the view pass before acting on it."""
+_Replicas: TypeAlias = tuple[Contact, ...]
 
 
 @dataclass(frozen=True)
 class _Offer:
     digest: bytes
+    replicas: _Replicas
     covered_by: set[Contact] = field(default_factory=set)
     """The other nodes that said they hold all of the copy with that digest."""
     answered_by: set[Contact] = field(default_factory=set)
@@ -82,9 +88,16 @@ class Repair:
         self._woken = asyncio.Event()
         self._pulling: set[bytes] = set()
         self._pull_slots = asyncio.Semaphore(_PARALLEL_PULLS)
-        self._awaiting_lookup: set[bytes] = set()
+        self._looking_up: set[_Replicas] = set()
         self._lookup_slots = asyncio.Semaphore(_PARALLEL_PULLS)
-        self._looked_up: dict[bytes, tuple[tuple[Contact, ...], float]] = {}
+        self._lookup_due: dict[_Replicas, float] = {}
+        self._placed: dict[bytes, _Replicas] = {}
+        self._groups: dict[_Replicas, deque[bytes]] = {}
+        """The shards here, by replica set. There are few sets, however many shards there are."""
+        self._grouped_for: tuple[set[Contact], set[bytes]] = set(), set()
+        self._covered: dict[bytes, bytes] = {}
+        """By key, a digest that all the other replicas are known to cover."""
+        self._incarnations: dict[Contact, object] = {}
         self._offers: dict[bytes, _Offer] = {}
         self._setbacks: dict[tuple[bytes, bytes], _Setback] = {}
         self._dropping: set[bytes] = set()
@@ -110,7 +123,7 @@ class Repair:
     async def hand_over(self) -> None:
         """For a leaving node: wait until its successors hold all it does. It keeps its copy."""
         for attempt in count(1):
-            offers = await self._offer_all()
+            offers = await self._offer(held_keys(self._store))
             done = all(
                 key in offers and offers[key].covered_by.issuperset(self._view.replicas(key))
                 for key in held_keys(self._store)
@@ -170,32 +183,73 @@ class Repair:
     async def _round(self) -> None:
         await self._membership.joined.wait()
         self._woken.clear()
-        self._look_up_stale()
-        offers = await self._offer_all()
-        self.under_replicated = {key for key in offers if self._is_short(key, offers[key])}
+        self._regroup()
+        self._look_up_groups()
+        await self._notice_losses()
+        # Cheap enough for every round, and no change to a shard can go unnoticed.
+        shards, covered = self._store.shards, self._covered
+        changed = [key for key, shard in shards.items() if covered.get(key) != shard.digest]
+        offers = await self._offer(key for key in changed if key != ROSTER_KEY)
+        self.under_replicated = {key for key in offers if self._is_behind(key, offers[key])}
+        for replicas, keys in self._groups.items():
+            if len(replicas) < self._replicas and not self._membership.always_alone:
+                self.under_replicated.update(keys)
         self._offers = offers
         # A peer that has stopped offering the shard is no longer waited for.
         self._setbacks = {
             pull: s for pull, s in self._setbacks.items() if now() - s.last_at < _STALLED_SECONDS
         }
         for key, offer in offers.items():
-            if self._is_handed_over(key, offer) and key not in self._dropping:
+            lacking = set(offer.replicas) - offer.covered_by
+            if lacking == {self._view.me} and self._placed.get(key) == offer.replicas:
+                self._covered[key] = offer.digest
+            elif self._is_handed_over(key, offer) and key not in self._dropping:
                 self._dropping.add(key)
                 self._background.start(self._drop(key, offer))
-        strays = any(self._view.me not in self._view.replicas(k) for k in held_keys(self._store))
+        strays = any(self._view.me not in replicas for replicas in self._groups)
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timing.compare / (5 if strays else 1)):
                 await self._woken.wait()
         await asyncio.sleep(_PAUSE_SECONDS)
 
-    def _is_short(self, key: bytes, offer: _Offer) -> bool:
-        replicas, earlier = self._view.replicas(key), self._offers.get(key)
+    def _regroup(self) -> None:
+        contacts, keys = set(self._view), set(self._store.shards)
+        if (contacts, keys) == self._grouped_for:
+            return
+        placed = {key: self._view.replicas(key) for key in held_keys(self._store)}
+        self._covered = {k: d for k, d in self._covered.items() if placed.get(k) == self._placed[k]}
+        self._placed, self._grouped_for = placed, (contacts, keys)
+        self._groups = {}
+        for key, replicas in placed.items():
+            self._groups.setdefault(replicas, deque()).append(key)
+
+    async def _notice_losses(self) -> None:
+        """Forget what a peer covered, unless it shows that it has lost nothing since last round.
+
+        A node of the first release cannot, so it is offered every shard in every round.
+        """
+
+        async def incarnation(peer: Contact) -> object:
+            with suppress(TrustmeshError):
+                return await self._hedger.ask(peer, "incarnation", patience=1, timeout=5)
+            return None
+
+        peers = dict.fromkeys(c for group in self._groups for c in group if c != self._view.me)
+        latest = dict(zip(peers, await asyncio.gather(*map(incarnation, peers)), strict=True))
+        unsure = {c for c in peers if latest[c] is None or latest[c] != self._incarnations.get(c)}
+        self._incarnations = latest
+        for replicas, keys in self._groups.items():
+            if not unsure.isdisjoint(replicas):
+                for key in keys:
+                    self._covered.pop(key, None)
+
+    def _is_behind(self, key: bytes, offer: _Offer) -> bool:
+        """Whether another replica is silent, or still lacks what it was offered last round."""
+        earlier = self._offers.get(key)
         # A busy shard's digest changes too fast to be covered, so there an answer is enough.
         unchanged = earlier is not None and earlier.digest == offer.digest
         sound = offer.covered_by if unchanged else offer.answered_by
-        alone = self._membership.always_alone
-        enough = alone or len(replicas) == self._replicas
-        return not (enough and sound.issuperset(set(replicas) - {self._view.me}))
+        return not sound.issuperset(set(offer.replicas) - {self._view.me})
 
     def _is_handed_over(self, key: bytes, offer: _Offer) -> bool:
         replicas = self._view.replicas(key)
@@ -206,8 +260,8 @@ class Repair:
         """A node of the first release cannot confirm, so the copy stays until it is upgraded."""
         try:
             async with self._drop_slots:
-                confirmed = _Offer(offer.digest)
-                for peer in self._view.replicas(key):
+                confirmed = _Offer(offer.digest, self._view.replicas(key))
+                for peer in confirmed.replicas:
                     if peer == self._view.me or self._store.shard(key).digest != offer.digest:
                         return
                     ask = self._hedger.ask(
@@ -224,29 +278,35 @@ class Repair:
         finally:
             self._dropping.discard(key)
 
-    def _look_up_stale(self) -> None:
-        """Check the replica sets that changed, and all in time: a newcomer may not know of us."""
-        self._looked_up = {k: v for k, v in self._looked_up.items() if k in self._store.shards}
+    def _look_up_groups(self) -> None:
+        """Check each new replica set, and all in time: a newcomer may not know of us.
 
-        async def look_up(key: bytes) -> None:
-            async with self._lookup_slots:
-                self._awaiting_lookup.discard(key)
-                await self._membership.lookup(key)
-            self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
+        A lookup finds more nodes than a set has, so one key serves for all that share the set.
+        """
+        self._lookup_due = {each: self._lookup_due.get(each, 0.0) for each in self._groups}
+        for replicas, keys in self._groups.items():
+            if now() >= self._lookup_due[replicas]:
+                keys.rotate()
+                self._look_up(keys[0], replicas)
 
-        for key in held_keys(self._store):
-            replicas, due = self._looked_up.get(key, ((), 0.0))
-            stale = replicas != self._view.replicas(key) or now() > due
-            if stale and key not in self._awaiting_lookup:
-                self._awaiting_lookup.add(key)
-                self._looked_up[key] = self._view.replicas(key), now() + self._timing.explore
-                self._background.start(look_up(key))
+    def _look_up(self, key: bytes, replicas: _Replicas) -> None:
+        async def look_up() -> None:
+            try:
+                async with self._lookup_slots:
+                    await self._membership.lookup(key)
+            finally:
+                self._looking_up.discard(replicas)
 
-    async def _offer_all(self) -> dict[bytes, _Offer]:
-        offers = {key: _Offer(self._store.shards[key].digest) for key in held_keys(self._store)}
+        if replicas not in self._looking_up:
+            self._looking_up.add(replicas)
+            self._lookup_due[replicas] = now() + self._timing.explore
+            self._background.start(look_up())
+
+    async def _offer(self, keys: Iterable[bytes]) -> dict[bytes, _Offer]:
+        offers = {k: _Offer(self._store.shards[k].digest, self._view.replicas(k)) for k in keys}
         by_peer: dict[Contact, list[bytes]] = defaultdict(list)
         for key in offers:
-            for peer in self._view.replicas(key):
+            for peer in offers[key].replicas:
                 if peer != self._view.me:
                     by_peer[peer].append(key)
 
@@ -261,7 +321,7 @@ class Repair:
                     if verdict == COVERED:
                         offers[key].covered_by.add(peer)
                     elif verdict == NOT_MINE:
-                        self._looked_up.pop(key, None)
+                        self._look_up(key, offers[key].replicas)
 
         await asyncio.gather(
             *(

@@ -6,10 +6,10 @@ back of the queue until it is heard from again.
 """
 
 import asyncio
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from typing import Any, Generic, TypeVar
 
 from overlay import limits
@@ -28,17 +28,22 @@ _RECHECK_SECONDS = 0.5
 _OUTDATED_SECONDS = 10.0
 _DECLINED_SECONDS = 5.0
 """For this long, a peer that said it is degraded is asked after those that did not."""
+_DECLINED_COST = 1e9
 _NEAR_SECONDS = 0.01
-"""Round trips this close count as equal, so that queries stay where their fit is cached."""
+_NEAR_FACTOR = 1.25
+"""A peer within this factor of the nearest, and those seconds, counts as equally near."""
+_SAMPLES = 2
+"""A round trip is known after this many, as the first may include a handshake."""
 
 
 @dataclass(slots=True)
 class _Health:
-    round_trip: float | None = None
+    round_trip: float = inf
+    samples: int = 0
     unanswered_since: float | None = None
-    probed_at: float = float("-inf")
+    probed_at: float = -inf
     probe: asyncio.Future[Any] | None = None
-    declined_at: float = float("-inf")
+    declined_at: float = -inf
 
 
 @dataclass(slots=True)
@@ -99,7 +104,7 @@ class Hedger:
         return self.silence(peer) > 0.4 * self.hedge
 
     def best_first(self, peers: Sequence[Contact]) -> list[Contact]:
-        """The nearest first and the silent last; otherwise as given."""
+        """The nearest first and the silent last. Those that are about as near stay as given."""
 
         def cost(peer: Contact) -> float:
             health = self._of(peer)
@@ -109,12 +114,21 @@ class Hedger:
                     health.unanswered_since = now() - self.hedge
                 if now() - health.probed_at > _RECHECK_SECONDS:
                     self.ping(peer)
-                return float("inf")
+                return inf
             if now() - health.declined_at < _DECLINED_SECONDS:
-                return sys.float_info.max
-            return (health.round_trip or 0.0) // _NEAR_SECONDS
+                return _DECLINED_COST
+            return health.round_trip if health.samples >= _SAMPLES else 0.0
 
-        return sorted(peers, key=cost)
+        costs = [cost(peer) for peer in peers]
+        near = min(costs, default=0.0) * _NEAR_FACTOR + _NEAR_SECONDS
+        order = sorted(range(len(peers)), key=lambda i: max(costs[i], near))
+        return [peers[i] for i in order]
+
+    def measure(self, peers: Sequence[Contact]) -> None:
+        """Ping those whose round trip is not known yet. Until it is, they count as near."""
+        for peer in peers:
+            if (health := self._of(peer)).samples < _SAMPLES and health.unanswered_since is None:
+                self.ping(peer)
 
     async def hedged(
         self,
@@ -223,10 +237,12 @@ class Hedger:
             health.declined_at = now()
         if quick:
             # Falls at once and rises slowly: it should measure distance, not a moment's load.
-            sample, known = now() - sent, health.round_trip
-            health.round_trip = sample if known is None else min(sample, known * 1.05 + 1e-4)
+            health.round_trip = min(now() - sent, health.round_trip * 1.05 + 1e-4)
+            health.samples += 1
             typical = self._typical_round_trip
             self._typical_round_trip += 0.1 * (min(health.round_trip, 2 * typical + 0.05) - typical)
+        elif health.samples:
+            health.round_trip = min(now() - sent, health.round_trip)
 
 
 async def _any_done(futures: list[asyncio.Future[Any]], timeout: float) -> bool:
