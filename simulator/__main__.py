@@ -8,6 +8,8 @@ import click
 
 from nodes.cli.output import print_table, progress, say
 from simulator import faults, scale
+from simulator.history import Tally
+from simulator.mutations import MUTATIONS
 
 
 @click.group()
@@ -16,29 +18,34 @@ def main() -> None:
 
 
 @main.command("faults")
-@click.option("--seeds", default=200, show_default=True, help="How many runs.")
+@click.option("--seeds", default=500, show_default=True, help="How many runs.")
 @click.option("--first", default=0, show_default=True, help="The first run's seed.")
-@click.option("--gentle", is_flag=True, help="One fault at a time. Reads must then be fresh too.")
-@click.option("--no-repair", is_flag=True, help="Switch repair off, to see the checks fail.")
-def run_faults(seeds: int, first: int, gentle: bool, no_repair: bool) -> None:
-    """Check that nothing is lost under crashes, partitions, loss, full disks and skew."""
-    totals: Counter[str] = Counter()
-    failed = 0
+@click.option(
+    "--without",
+    type=click.Choice(list(MUTATIONS)),
+    multiple=True,
+    help="Take a mechanism out, to see what it is for.",
+)
+def run_faults(seeds: int, first: int, without: tuple[str, ...]) -> None:
+    """Check the promises under faults, and print the totals as a Markdown table."""
+    totals: Counter[Tally] = Counter()
+    passed = 0
     with progress("Simulating") as advance:
         for done, seed in enumerate(range(first, first + seeds), 1):
-            report = faults.run(seed, gentle=gentle, repair=not no_repair)
+            report = faults.run(seed, without=without)
             totals.update(report.counts)
-            totals.update({f"runs that failed as: {v.kind}" for v in report.violations})
+            passed += not report.violations
             if report.violations:
-                failed += 1
-                flags = " --gentle" * gentle + " --no-repair" * no_repair
+                flags = "".join(f" --without {name}" for name in without)
                 say(f"Replay with: scripts/overlay-sim faults --first {seed} --seeds 1{flags}")
-                for violation in report.violations[:5]:
-                    click.echo(f"  {violation.kind}: {violation.detail}")
+                click.echo(f"  {faults.Plan.of(seed)}", err=True)
+                for violation in {each.kind: each for each in report.violations[::-1]}.values():
+                    click.echo(f"  {violation.kind}: {violation.detail}", err=True)
             advance(done, seeds)
-    print_table(["in all runs", "count"], sorted(totals.items()))
-    say(f"{seeds - failed} passed, {failed} failed")
-    sys.exit(bool(failed))
+    click.echo(f"| In {seeds:,} runs | |\n|---|--:|\n| Runs that passed | {passed:,} |")
+    for tally in Tally:
+        click.echo(f"| {tally.value} | {totals[tally]:,} |")
+    sys.exit(passed < seeds)
 
 
 @main.command("scale")

@@ -1,166 +1,145 @@
-"""One run: a network under load meets a seeded series of faults, heals, and is checked."""
+"""One run: a network under load meets a seeded series of faults, heals, and is checked.
+
+Each seed draws its own subset of the faults and features. This is swarm testing (Groce and others,
+2012): a fault that is always present can hide another, as restarts hide a stale cache.
+"""
 
 import asyncio
+import gc
 import logging
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from random import Random
+from unittest.mock import patch
 
-from overlay.routing.partitions import KnownPeers
-from simulator import clock
-from simulator.workload import Violation, Workload
-from simulator.world import Disk, Host, World
+from overlay import limits
+from overlay.identity import Identity, is_signed
+from overlay.network import Network
+from overlay.roster import Role
+from overlay.runtime import Background, now
+from simulator import checks, clock
+from simulator.history import History, Tally, Violation
+from simulator.mutations import MUTATIONS
+from simulator.nemesis import FAULTS, GENTLE, Nemesis
+from simulator.workload import Workload
+from simulator.world import World
 
-_CLIENTS = 4
-_FAULT_SECONDS = 150
+_FEATURES = {
+    "retractions": 0.7,
+    "roll-ups": 0.6,
+    "closed network": 0.3,
+    "small shards": 0.2,
+    "many communities": 0.1,
+    "gentle": 0.15,
+}
+"""With the share of seeds that have each."""
+_FAULT_SECONDS = 50
 _HEALING_SECONDS = 120
-_MOST_SKEW = 120
+_SMALL_SHARD_BYTES = 4_000
+"""About twenty ratings, which the users write in half a run."""
+_MANY_COMMUNITIES = 200
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a seed has drawn."""
+
+    nodes: int
+    features: tuple[str, ...]
+    faults: tuple[str, ...]
+
+    @classmethod
+    def of(cls, seed: int) -> "Plan":
+        random = Random(f"plan {seed}")
+        features = tuple(name for name, share in _FEATURES.items() if random.random() < share)
+        faults = GENTLE if "gentle" in features else FAULTS
+        return cls(random.randint(4, 7), features, (*random.sample(faults, random.randint(2, 8)),))
 
 
 @dataclass(frozen=True)
 class Report:
+    """What came of a run."""
+
     violations: list[Violation]
-    counts: Counter[str]
+    counts: Counter[Tally]
 
 
-class Nemesis:
-    """Each public method is a fault, or the end of one."""
-
-    def __init__(self, world: World, workload: Workload) -> None:
-        self._world, self._workload, self._random = world, workload, world.random
-
-    async def strike(self, *, gentle: bool) -> None:
-        """Gentle faults come one at a time, with time to recover, and never split the network."""
-        if gentle:
-            faults = [self.crash, self.leave, self.destroy, self.join, self.fill_disk, self.skew]
-        else:
-            faults = [self.crash, self.crash, self.restart, self.restart, self.leave, self.destroy]
-            faults += [self.join, self.partition, self.heal, self.lose_packets]
-            faults += [self.fill_disk, self.skew, self.blackout]
-        fault = self._random.choice(faults)
-        self._workload.counts[f"fault: {fault.__name__}"] += 1
-        await fault()
-        await asyncio.sleep(
-            self._random.uniform(1, 15) if gentle else self._random.expovariate(0.25)
-        )
-        if gentle:
-            await self.recover()
-            await asyncio.sleep(8)
-
-    async def recover(self) -> None:
-        await self.heal()
-        while len(self._world.live) < len(self._world.hosts):
-            await self.restart()
-
-    async def crash(self) -> None:
-        if host := self._victim():
-            await self._world.crash(host, dark=self._random.random() < 0.5)
-
-    async def blackout(self) -> None:
-        await asyncio.gather(*map(self._world.crash, self._world.live))
-        await asyncio.sleep(self._random.uniform(0, 5))
-        while len(self._world.live) < len(self._world.hosts) - 1:
-            await self.restart()
-
-    async def restart(self) -> None:
-        if stopped := [host for host in self._world.hosts if not host.running]:
-            host = self._random.choice(stopped)
-            others = [other for other in self._world.hosts if other is not host]
-            # One with a disk finds its way back alone.
-            await self._world.start(host, others if host.disk.load() == KnownPeers() else [])
-
-    async def leave(self) -> None:
-        if host := self._victim():
-            await self._world.leave(host)
-
-    async def destroy(self) -> None:
-        if host := self._victim():
-            await self._world.crash(host, dark=True)
-            self._workload.before_destroying(host)
-            host.disk = Disk()
-
-    async def join(self) -> None:
-        for _ in range(self._random.randint(1, 3)):
-            await self._world.add(self._random.sample(self._world.hosts, 2))
-
-    async def partition(self) -> None:
-        addresses = [host.contact.address for host in self._world.hosts]
-        addresses += [f"client-{number}:0" for number in range(_CLIENTS)]
-        count = self._random.choice([2, 2, 3])
-        self._world.wires.sides = {address: self._random.randrange(count) for address in addresses}
-
-    async def lose_packets(self) -> None:
-        self._world.wires.loss = self._random.uniform(0.01, 0.2)
-
-    async def fill_disk(self) -> None:
-        if host := self._victim():
-            host.disk.failing = True
-
-    async def skew(self) -> None:
-        self._random.choice(self._world.hosts).runtime.skew = (
-            self._random.uniform(-1, 1) * _MOST_SKEW
-        )
-
-    async def heal(self) -> None:
-        self._world.wires.sides, self._world.wires.loss = {}, 0.0
-        for host in self._world.live:
-            host.disk.failing = False
-
-    def _victim(self) -> Host | None:
-        live = self._world.live
-        return self._random.choice(live) if len(live) > 2 else None
+def run(seed: int, plan: Plan | None = None, without: Collection[str] = ()) -> Report:
+    """`without` names mechanisms in `MUTATIONS` to take out of the product for this run."""
+    plan, history = plan or Plan.of(seed), History()
+    with ExitStack() as stack:
+        stack.enter_context(_logged_errors(history.violations))
+        stack.enter_context(patch("secrets.token_bytes", Random(f"tags {seed}").randbytes))
+        stack.enter_context(patch("overlay.records.is_signed", cache(is_signed)))
+        if "small shards" in plan.features:
+            stack.enter_context(patch.object(limits, "SHARD_BYTES", _SMALL_SHARD_BYTES))
+        for name in without:
+            stack.enter_context(MUTATIONS[name]())
+        clock.run(_run(seed, plan, history))
+        gc.collect()  # A task whose exception nobody took is logged only when it is collected.
+    return Report(history.violations, history.counts)
 
 
-def run(seed: int, *, gentle: bool = False, repair: bool = True) -> Report:
-    with _logged_errors() as errors:
-        report = clock.run(_run(World(seed, repair=repair), gentle))
-    return Report(report.violations + errors, report.counts)
-
-
-async def _run(world: World, gentle: bool) -> Report:
-    for _ in range(world.random.randint(5, 20)):
-        await world.add()
-    await asyncio.sleep(5)
-    workload = Workload(world)
-    load = []
-    for number in range(_CLIENTS):
-        client, random = world.client(world.live), Random(world.random.getrandbits(64))
-        job = (
-            workload.write(client, world.identity(), random)
-            if number % 2
-            else workload.read(client, random)
-        )
-        load.append(asyncio.create_task(job))
-    nemesis, loop = Nemesis(world, workload), asyncio.get_running_loop()
-    while loop.time() < _FAULT_SECONDS:
-        await nemesis.strike(gentle=gentle)
+async def _run(seed: int, plan: Plan, history: History) -> None:
+    founder = Identity.from_seed(Random(f"founder {seed}").randbytes(32))
+    founders = [bytes.fromhex(founder.id)] if "closed network" in plan.features else []
+    world = World(seed, Network(founders=frozenset(founders)))
+    workload = await _set_up(world, plan, history, founder)
+    nemesis, watching = Nemesis(world, workload, history), Background()
+    watching.start(checks.watch_repair(world, history))
+    workload.start(plan.features)
+    gentle, end = "gentle" in plan.features, now() + _FAULT_SECONDS
+    while now() < end:
+        await nemesis.strike(plan.faults, gentle=gentle)
     await nemesis.recover()
-    await asyncio.sleep(10)
-    for task in load:
-        if not task.cancel():
-            task.result()
-    await asyncio.sleep(_HEALING_SECONDS)
-    violations = workload.check() + (workload.stale if gentle else [])
-    workload.counts["stale reads"] = len(workload.stale)
-    workload.counts["messages"] = world.wires.calls.total()
+    await asyncio.sleep(3)
+    await workload.stop()
+    await watching.close()
+    history.violations += workload.unmarked_stale if gentle else []
+    found = await _check_when_healed(world, history, workload)
+    history.violations += found
+    destroyed = (w.destroyed for key in history.shards for w in history.acknowledged(key))
+    history.counts[Tally.DESTROYED] = sum(destroyed)
     await world.close()
-    return Report(violations, workload.counts)
+
+
+async def _set_up(world: World, plan: Plan, history: History, founder: Identity) -> Workload:
+    for _ in range(plan.nodes):
+        await world.add()
+    workload = Workload(world, history, founder)
+    await workload.admit([host.contact.id for host in world.hosts], Role.NODE)
+    await asyncio.sleep(3)
+    await workload.admit([user.id for user in workload.users], Role.RATER)
+    if "many communities" in plan.features:
+        await workload.preload(_MANY_COMMUNITIES)
+    return workload
+
+
+async def _check_when_healed(world: World, history: History, workload: Workload) -> list[Violation]:
+    end = now() + _HEALING_SECONDS
+    await workload.sender.flush(_HEALING_SECONDS / 4)
+    while (found := list(checks.check_disks(world, history))) and now() < end:
+        await asyncio.sleep(4)
+    return found or [
+        *await checks.check_answers(world, history, workload),
+        *await checks.check_observations(history, workload, workload.founder),
+    ]
 
 
 @contextmanager
-def _logged_errors() -> Iterator[list[Violation]]:
+def _logged_errors(violations: list[Violation]) -> Iterator[None]:
     """An exception that upkeep logs and survives is still a bug."""
-    errors: list[Violation] = []
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if record.exc_info:
-                errors.append(Violation("error", self.format(record)))
+                violations.append(Violation("error", self.format(record)))
 
     logging.getLogger().addHandler(collector := Collector())
     try:
-        yield errors
+        yield
     finally:
         logging.getLogger().removeHandler(collector)

@@ -1,7 +1,6 @@
 """Routing in large networks: how often it is right, in how many hops, and at what cost."""
 
 import asyncio
-import gc
 from dataclasses import dataclass
 from statistics import mean
 
@@ -31,11 +30,7 @@ class Routing:
 
 def run(nodes: int, seed: int, *, lookups: int, churn: float = 0.0) -> Routing:
     """`churn` is the share of nodes replaced each minute. They vanish without a word."""
-    gc.disable()  # A heap of thousands of nodes makes each collection cost seconds.
-    try:
-        return clock.run(_run(World(seed), nodes, lookups, churn))
-    finally:
-        gc.enable()
+    return clock.run(_run(World(seed, handlers=False), nodes, lookups, churn))
 
 
 async def _run(world: World, nodes: int, lookups: int, churn: float) -> Routing:

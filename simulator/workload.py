@@ -1,124 +1,144 @@
-"""Clients that rate, retract and read all through a run, and the checks on what became of it."""
+"""What users do all through a run: rate, retract, observe, purge and ask."""
 
 import asyncio
-from collections import Counter, defaultdict
-from dataclasses import dataclass
-from random import Random
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 
+from nodes.client import administration
+from nodes.client.delivery import ObservationSender
 from nodes.community import kinds
-from nodes.community.ledger import Ledger
-from overlay.client import OverlayClient
-from overlay.errors import Unavailable
+from nodes.community.values import SCORE_STEPS
+from overlay.errors import NotFound, OverLimit, TrustmeshError
 from overlay.identity import Identity
-from overlay.records import Record, record_id
-from overlay.runtime import now
-from simulator.world import EPOCH, Host, World
+from overlay.records import Record
+from overlay.roster import Role
+from overlay.runtime import Background
+from simulator.history import History, Tally, Violation, Write, standing
+from simulator.users import User
+from simulator.world import World
 
-COMMUNITIES = ("storage", "mail", "maps", "payments")
-_KEYS = {kinds.community_key(name): name for name in COMMUNITIES}
-
-
-@dataclass(frozen=True)
-class Violation:
-    kind: str
-    """One of: lost, undone, diverged, stray, stale, error."""
-    detail: str
+COMMUNITIES = ("storage", "mail")
+OBSERVED = COMMUNITIES[0]
+_ENDPOINTS = ("east", "west")
+_RETRACTING_SHARE = 0.2
+_TOKENS_PASSED = 3
 
 
 class Workload:
-    def __init__(self, world: World) -> None:
-        self.counts: Counter[str] = Counter()
-        self.stale: list[Violation] = []
-        self._world = world
-        self._acknowledged: dict[bytes, set[bytes]] = defaultdict(set)
-        self._retracted: dict[bytes, dict[bytes, str]] = defaultdict(dict)
-        """By key and retraction, the service of the entry withdrawn. Each entry has its own."""
-        self._destroyed: set[bytes] = set()
-        self._erased: set[bytes] = set()
-        """The records that their authors have tried to retract, which replicas may delete."""
+    """Two raters, a program that observes, and the founder, who mostly asks."""
 
-    async def write(self, client: OverlayClient, author: Identity, random: Random) -> None:
-        mine: list[tuple[str, kinds.OwnEntry]] = []
-        ids: dict[bytes, bytes] = {}
-        while True:
-            await asyncio.sleep(random.expovariate(1.5))
-            time_ms = int((EPOCH + now()) * 1000)
-            retracting = bool(mine) and random.random() < 0.2
-            body: kinds.Body
-            if retracting:
-                community, entry = mine.pop(random.randrange(len(mine)))
-                body = kinds.Retraction(entry.tag)
-                self._erased.add(ids[entry.tag])
-            else:
-                community, tag = random.choice(COMMUNITIES), random.randbytes(kinds.TAG_BYTES)
-                entry = kinds.OwnEntry(tag.hex(), time_ms, {"score": random.randrange(10_001)}, tag)
-                mine.append((community, entry))
-                body = kinds.Batch.of([entry])
-            key, fields = kinds.community_key(community), kinds.to_wire(community, body)
-            record = Record.sign(author, self._world.wires.network, key, body.KIND, time_ms, fields)
-            ids.setdefault(entry.tag, record.id)
-            try:
-                await client.put(record)
-            except Unavailable:
-                self.counts["failed writes"] += 1
-                continue
-            self.counts["retractions" if retracting else "ratings"] += 1
-            self._acknowledged[key].add(record.id)
-            if retracting:
-                self._retracted[key][record.id] = entry.service
+    def __init__(self, world: World, history: History, founder: Identity) -> None:
+        self._world, self._history = world, history
+        self.founder = User(world, founder, history)
+        *self._raters, self._observer = (User(world, world.identity(), history) for _ in range(3))
+        self.users = [self.founder, *self._raters, self._observer]
+        self.sender = ObservationSender(lambda: self._observer)
+        self.observed: Counter[str] = Counter()
+        self.successes: Counter[str] = Counter()
+        self.unmarked_stale: list[Violation] = []
+        self._background = Background()
 
-    async def read(self, client: OverlayClient, random: Random) -> None:
-        while True:
-            await asyncio.sleep(random.expovariate(1))
-            key = random.choice(list(_KEYS))
-            due = set(self._acknowledged[key])
-            try:
-                records, degraded = await client.read(key)
-            except Unavailable:
-                self.counts["failed reads"] += 1
-                continue
-            self.counts["degraded reads" if degraded else "fresh reads"] += 1
-            missed = due - self._destroyed - self._erased - set(map(record_id, records))
-            if missed and not degraded:
-                detail = f"at {now():.1f} s a read of {_KEYS[key]} missed {len(missed)} writes"
-                self.stale.append(Violation("stale", detail))
+    def start(self, features: Collection[str]) -> None:
+        for user in self.users:
+            self._repeat(user, self._ask, each_second=0.6)
+        for user in self._raters:
+            self._repeat(user, self._rate, each_second=0.7)
+            if "retractions" in features:
+                self._repeat(user, self._retract, each_second=0.7 * _RETRACTING_SHARE)
+        if "roll-ups" in features:
+            self._repeat(self._observer, self._observe, each_second=0.7)
+        if "closed network" in features:
+            self._repeat(self.founder, self._purge, each_second=0.15)
 
-    def before_destroying(self, doomed: Host) -> None:
-        """A write is excused if this disk holds its last copy."""
-        for key in _KEYS:
-            others = (host.disk.ids(key) for host in self._world.hosts if host is not doomed)
-            self._destroyed |= doomed.disk.ids(key).difference(*others)
+    async def stop(self) -> None:
+        await self._background.close()
 
-    def check(self) -> list[Violation]:
-        """Looks at the disks themselves, once the faults are over and the network has had time."""
-        self.counts["writes destroyed with their last disk"] = sum(
-            len(ids & self._destroyed) for ids in self._acknowledged.values()
-        )
-        return [violation for key in _KEYS for violation in self._check(key)]
+    async def admit(self, ids: Collection[bytes], role: Role) -> None:
+        if self._world.wires.network.founders:
+            await administration.admit(self.founder, [id_.hex() for id_ in ids], role, None)
 
-    def _check(self, key: bytes) -> list[Violation]:
-        found, true = [], self._world.true_replicas(key)
-        replicas = [host for host in self._world.live if host.contact in true]
-        for host in self._world.live:
-            where, held = f"{_KEYS[key]} on {host.contact}", host.disk.ids(key)
-            if host not in replicas:
-                if held:
-                    found.append(Violation("stray", f"{where} was never handed over"))
-                continue
-            if lacking := self._acknowledged[key] - self._destroyed - self._erased - held:
-                found.append(Violation("lost", f"{where} lacks {len(lacking)} acknowledged writes"))
-            if held != replicas[0].disk.ids(key):
-                found.append(Violation("diverged", f"{where} differs from {replicas[0].contact}"))
-            if revived := self._revived(key, host, held):
-                found.append(
-                    Violation("undone", f"{where} counts {len(revived)} retracted entries")
-                )
-        return found
+    async def preload(self, count: int) -> None:
+        """Put that many small communities straight on their replicas, which is far cheaper."""
+        user = self._raters[0]
+        for number in range(count):
+            record = user.sign_for(
+                self._world.wires.network, f"c{number}", rating(user), user.next_time_ms()
+            )
+            replicas = self._world.true_replicas(record.key)
+            self._history.attempt(record).acknowledged = True
+            for host in (host for host in self._world.live if host.contact in replicas):
+                host.peer.store.add([record])
+        await asyncio.sleep(1)
 
-    def _revived(self, key: bytes, host: Host, held: set[bytes]) -> set[str]:
-        records = (Record.parse(data) for id_ in held for data in host.disk.fetch(key, [id_]))
-        feedback = Ledger(records).snapshot(lambda *_: True).feedback
-        counted = {feedback.services[i] for i in feedback.service}
-        return counted & {
-            s for id_, s in self._retracted[key].items() if id_ not in self._destroyed
-        }
+    def write_again(self, records: Collection[Record]) -> None:
+        """As `restore` does with an old export."""
+
+        async def restore() -> None:
+            for record in records:
+                with suppress(TrustmeshError):
+                    await self.founder.overlay.put(record)
+
+        self._background.start(restore())
+
+    def _repeat(
+        self, user: User, step: Callable[[User], Awaitable[None]], each_second: float
+    ) -> None:
+        async def wait_and_step() -> None:
+            await asyncio.sleep(user.random.expovariate(each_second))
+            with suppress(TrustmeshError):
+                await step(user)
+
+        self._background.repeat(wait_and_step)
+
+    async def _ask(self, user: User) -> None:
+        community = user.random.choice(COMMUNITIES)
+        latest = self._history.acknowledged(kinds.community_key(community))[-_TOKENS_PASSED:]
+        after = latest if user.random.random() < 0.3 else []
+        stale = await user.judge_answer(community, after)
+        self.unmarked_stale += stale
+
+    async def _rate(self, user: User) -> None:
+        await user.publish(user.random.choice(COMMUNITIES), rating(user), user.next_time_ms())
+
+    async def _retract(self, user: User) -> None:
+        community = user.random.choice(COMMUNITIES)
+        if not (mine := [w for w in self._ratings(community) if w.record.author == user.id]):
+            return
+        write = user.random.choice(mine)
+        try:
+            await user.retract(community, write.lineage.tags)
+            self._history.counts[Tally.ERASURES] += 1
+        except OverLimit as error:
+            self._history.violations.append(Violation("refused", f"a retraction: {error}"))
+        except NotFound as error:
+            if write in self._ratings(community):
+                self._history.violations.append(Violation("stale", str(error)))
+
+    async def _purge(self, founder: User) -> None:
+        community = founder.random.choice(COMMUNITIES)
+        if ratings := self._ratings(community):
+            entry = founder.random.choice(ratings).lineage
+            labels = [entry.author + entry.tags, entry.id, entry.author]
+            await founder.post(community, kinds.Purge(founder.random.choices(labels, [5, 5, 1])))
+            self._history.counts[Tally.ERASURES] += 1
+
+    async def _observe(self, user: User) -> None:
+        for _ in range(user.random.randint(1, 20)):
+            service, success = user.random.choice(_ENDPOINTS), user.random.random() < 0.8
+            steps = {"success": SCORE_STEPS * success}
+            self.sender.add(OBSERVED, kinds.OwnEntry(service, user.next_time_ms(), steps, b""))
+            self.observed[service] += 1
+            self.successes[service] += success
+
+    def _ratings(self, community: str) -> list[Write]:
+        """Those that were acknowledged, and that nobody has tried to erase."""
+        key = kinds.community_key(community)
+        rated = (w for w in self._history.acknowledged(key) if w.counts and not w.lineage.sequence)
+        return standing(rated, self._history.writes(key))
+
+
+def rating(user: User) -> kinds.Batch:
+    """Of a service of its own, so that an answer shows whether this very rating counts."""
+    tag, steps = user.random.randbytes(kinds.TAG_BYTES), user.random.randint(0, SCORE_STEPS)
+    return kinds.Batch.of([kinds.OwnEntry(tag.hex(), user.next_time_ms(), {"score": steps}, tag)])

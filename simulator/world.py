@@ -1,29 +1,31 @@
-"""Simulated machines that run real peers, and can crash, leave, lose a disk or keep bad time."""
+"""Simulated machines that run real nodes, and can crash, leave, pause or keep bad time."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from random import Random
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from nodes.community import kinds
+from nodes.server.handlers import Handlers
 from overlay.client import OverlayClient
-from overlay.errors import Unavailable
-from overlay.identity import Identity
+from overlay.identity import ID_BYTES, Identity
 from overlay.network import Contact, Network, closest
 from overlay.peer import Peer, PeerSetup
-from overlay.records import Record
-from overlay.routing.partitions import KnownPeers
 from overlay.runtime import Runtime, now
-from overlay.storage.database import Database
+from simulator.clock import Process
+from simulator.disk import Disk
 from simulator.wires import SimTransport, Wires
 
 T = TypeVar("T")
 EPOCH = 1_700_000_000
+_THREAD_SECONDS = 0.002
 
 
 class SimRuntime(Runtime):
+    """One machine's wall clock, which is `skew` seconds off, and its threads."""
+
     def __init__(self, random: Random) -> None:
         super().__init__(random)
         self.skew = 0.0
@@ -31,64 +33,76 @@ class SimRuntime(Runtime):
     def wall_time(self) -> float:
         return EPOCH + now() + self.skew
 
-    async def off_loop(self, work: Callable[[], T], executor: Executor | None = None) -> T:
-        # Time passes on both sides of the work, so that other things can happen in between.
-        await asyncio.sleep(self.random.uniform(0, 0.002))
-        result = work()
-        await asyncio.sleep(self.random.uniform(0, 0.002))
-        return result
+    def off_loop(self, work: Callable[[], T], executor: Executor | None = None) -> Awaitable[T]:
+        """Time passes on both sides of the work, so that other things can happen in between."""
+        loop = asyncio.get_running_loop()
+        done: asyncio.Future[T] = loop.create_future()
+
+        def finish(settle: Callable[[Any], None], outcome: object) -> None:
+            if not done.cancelled():
+                settle(outcome)
+
+        def begin() -> None:
+            if not done.cancelled():
+                try:
+                    loop.call_later(self._moment(), finish, done.set_result, work())
+                except Exception as error:
+                    loop.call_later(self._moment(), finish, done.set_exception, error)
+
+        loop.call_later(self._moment(), begin)
+        return done
+
+    def _moment(self) -> float:
+        return self.random.random() * _THREAD_SECONDS
 
 
-class Disk(Database):
-    """SQLite in memory, outliving the peers that use it. It also holds their remembered peers."""
+@dataclass(frozen=True, eq=False)
+class RunningNode:
+    """A node from one start to the next stop."""
 
-    def __init__(self) -> None:
-        super().__init__(None)
-        self.failing = False
-        self._known = KnownPeers()
-
-    def insert(self, records: Sequence[Record]) -> list[bool]:
-        if self.failing:
-            raise Unavailable("the node's storage failed: database or disk is full")
-        return super().insert(records)
-
-    def close(self) -> None:
-        pass
-
-    def ids(self, key: bytes) -> set[bytes]:
-        return set(self.ids_between(key, b"", b"\xff" * 33))
-
-    def load(self) -> KnownPeers:
-        return self._known
-
-    def save(self, known: KnownPeers) -> None:
-        self._known = known
+    peer: Peer
+    handlers: Handlers | None
+    transport: SimTransport
+    process: Process
 
 
 @dataclass(eq=False)
 class Host:
+    """A machine, on which a node may be running."""
+
     contact: Contact
     runtime: SimRuntime
     disk: Disk = field(default_factory=Disk)
-    running: tuple[Peer, SimTransport] | None = None
+    running: RunningNode | None = None
 
     @property
     def peer(self) -> Peer:
         assert self.running
-        return self.running[0]
+        return self.running.peer
 
 
 class World:
-    def __init__(self, seed: int, network: Network | None = None, *, repair: bool = True) -> None:
+    """The hosts and clients of one network. Without `handlers`, nodes are bare overlay peers."""
+
+    def __init__(self, seed: int, network: Network | None = None, *, handlers: bool = True) -> None:
         self.random = Random(seed)
-        self.wires = Wires(network or Network(), self._fork())
+        self.wires = Wires(network or Network(), self.fork())
         self.hosts: list[Host] = []
-        self._repair = repair
-        self._clients: list[OverlayClient] = []
+        self._handlers = handlers
+        self._client_transports: list[SimTransport] = []
 
     @property
     def live(self) -> list[Host]:
         return [host for host in self.hosts if host.running]
+
+    @property
+    def addresses(self) -> list[str]:
+        """Of the hosts and the clients."""
+        clients = (transport.me for transport in self._client_transports)
+        return [each.address for each in (*(host.contact for host in self.hosts), *clients)]
+
+    def fork(self) -> Random:
+        return Random(self.random.getrandbits(64))
 
     def identity(self) -> Identity:
         return Identity.from_seed(self.random.randbytes(32))
@@ -96,67 +110,70 @@ class World:
     def true_replicas(self, key: bytes) -> list[Contact]:
         return closest(key, (host.contact for host in self.live), self.wires.network.replicas)
 
+    def some_live(self) -> list[Host]:
+        live = self.live
+        return self.random.sample(live, min(2, len(live)))
+
     async def add(self, through: Sequence[Host] | None = None, id_: bytes = b"") -> Host:
-        contact = Contact(id_ or self.random.randbytes(20), f"host-{len(self.hosts)}:7400")
-        host = Host(contact, SimRuntime(self._fork()))
+        contact = Contact(id_ or self.random.randbytes(ID_BYTES), f"host-{len(self.hosts)}:7400")
+        host = Host(contact, SimRuntime(self.fork()))
         self.hosts.append(host)
         await self.start(host, self.some_live() if through is None else through)
         return host
 
     async def start(self, host: Host, through: Sequence[Host] = ()) -> None:
-        transport = SimTransport(self.wires, host.contact, is_node=True)
-        seeds = [seed.contact.address for seed in through]
-        network, disk = self.wires.network, host.disk
+        process = Process()
+        transport = SimTransport(self.wires, host.contact, process, is_node=True)
         peer = Peer(
             PeerSetup(
-                host.contact,
-                network,
-                transport,
-                disk,
-                disk,
-                host.runtime,
-                kinds.check,
-                kinds.lineage,
-                seeds,
+                me=host.contact,
+                network=self.wires.network,
+                transport=transport,
+                database=host.disk,
+                book=host.disk,
+                runtime=host.runtime,
+                check=kinds.check,
+                lineage=kinds.lineage,
+                seeds=[seed.contact.address for seed in through],
             )
         )
+        handlers = Handlers(peer, host.runtime, cpu_time=now) if self._handlers else None
         self.wires.dark.discard(host.contact.address)
-        disk.failing = False
-        await peer.store.open()
-        await peer.start()
-        if not self._repair:
-            await peer.repair.close()
-        host.running = peer, transport
+        host.disk.failing = False
+        await process.start(peer.store.open())
+        await process.start(peer.start())
+        host.running = RunningNode(peer, handlers, transport, process)
 
     async def crash(self, host: Host, *, dark: bool = False) -> None:
         """With `dark` the whole machine goes, and callers meet silence instead of a refusal."""
         assert host.running
-        (peer, transport), host.running = host.running, None
-        transport.cut()
+        node, host.running = host.running, None
+        node.transport.cut()
         host.disk.failing = True
         if dark:
             self.wires.dark.add(host.contact.address)
-        await peer.close()
+        node.process.resume()
+        if node.handlers:
+            await node.handlers.close()
+        await node.peer.close()
 
     async def leave(self, host: Host) -> None:
-        if self._repair:
-            await host.peer.leave()
+        assert host.running
+        host.running.process.resume()
+        await host.peer.leave()
         await self.crash(host)
 
     def client(self, through: Sequence[Host]) -> OverlayClient:
-        me = Contact(self.random.randbytes(20), f"client-{len(self._clients)}:0")
-        transport = SimTransport(self.wires, me, is_node=False)
-        self._clients.append(OverlayClient(transport, [host.contact.address for host in through]))
-        return self._clients[-1]
+        transport = self.client_transport(self.random.randbytes(ID_BYTES))
+        seeds = [host.contact.address for host in through]
+        return OverlayClient(transport, seeds, runtime=SimRuntime(self.fork()))
+
+    def client_transport(self, id_: bytes) -> SimTransport:
+        me = Contact(id_, f"client-{len(self._client_transports)}:0")
+        self._client_transports.append(SimTransport(self.wires, me, Process(), is_node=False))
+        return self._client_transports[-1]
 
     async def close(self) -> None:
-        for client in self._clients:
-            await client.close()
+        for transport in self._client_transports:
+            await transport.close()
         await asyncio.gather(*(self.crash(host) for host in self.live))
-
-    def some_live(self) -> list[Host]:
-        live = self.live
-        return self.random.sample(live, min(2, len(live)))
-
-    def _fork(self) -> Random:
-        return Random(self.random.getrandbits(64))

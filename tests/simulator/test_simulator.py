@@ -5,25 +5,16 @@ from dataclasses import replace
 
 import pytest
 
+from overlay import limits
+from overlay.errors import Unavailable
 from overlay.records import record_id
 from overlay.routing.partitions import DOUBT_SECONDS
 from overlay.runtime import Timing, now
-from simulator import clock, faults, scale
+from simulator import clock, scale
+from simulator.history import History
+from simulator.users import User
+from simulator.workload import rating
 from tests.simulator.stories import KEY, grown, listing
-
-
-@pytest.mark.parametrize(("seed", "gentle"), [(27, False), (63, False), (2, True)])
-def test_faults_lose_nothing(seed, gentle):
-    report = faults.run(seed, gentle=gentle)
-    replay = f"scripts/overlay-sim faults --first {seed} --seeds 1{' --gentle' * gentle}"
-    assert not report.violations, replay
-    assert report.counts["ratings"] > 50 and report.counts["retractions"] > 10
-
-
-def test_without_repair_the_checks_fail_and_a_seed_replays_it():
-    report = faults.run(2, repair=False)
-    assert {"lost", "diverged", "undone"} <= {violation.kind for violation in report.violations}
-    assert faults.run(2, repair=False) == report
 
 
 def test_lookups_find_the_true_replicas():
@@ -117,8 +108,9 @@ def test_a_frozen_replica_costs_a_hedge(rank):
 
 def test_reconciling_costs_what_the_difference_does():
     async def story():
-        world = await grown(2, repair=False)
+        world = await grown(2)
         ahead, behind = (host.peer for host in world.hosts)
+        await asyncio.gather(ahead.repair.close(), behind.repair.close())
         author = world.identity()
         new = [listing(world, author, number) for number in range(10)]
         # Only the records that move are verified, so the rest need no signature of their own.
@@ -136,3 +128,42 @@ def test_reconciling_costs_what_the_difference_does():
     sent, size = clock.run(story())
     print(f"{sent:,} bytes sent for a shard of {size:,}")
     assert sent < size / 100
+
+
+def test_a_replica_whose_clock_is_behind_does_not_leave_out_a_clients_writes():
+    async def story():
+        world = await grown(3)
+        user = User(world, world.identity(), History())
+        await user.publish("c", rating(user), user.next_time_ms())
+        for host in world.hosts[1:]:
+            host.runtime.skew = -86_400
+        assert (await user.rank("c")).counts.total() == 1
+        world.hosts[0].runtime.skew = -86_400
+        with pytest.raises(Unavailable, match="check the clock"):
+            await user.rank("c")
+        await world.close()
+
+    clock.run(story())
+
+
+def test_a_shard_that_is_far_over_its_limit_can_be_emptied(monkeypatch):
+    """The sides of a partition each fill it, and their copies are then merged."""
+
+    async def story():
+        world = await grown(3)
+        user = User(world, world.identity(), History())
+        ratings = [rating(user) for _ in range(30)]
+        for each in ratings:
+            await user.publish("c", each, user.next_time_ms())
+        full = world.hosts[0].peer.store.shard(KEY).size
+        monkeypatch.setattr(limits, "SHARD_BYTES", full // limits.SHARD_COPY_FACTOR)
+        away = world.hosts[0]
+        await world.crash(away)
+        await user.retract("c", ratings[0].tags)
+        await world.start(away)
+        await asyncio.sleep(10)
+        assert away.disk.ids(KEY) == world.hosts[1].disk.ids(KEY)
+        assert away.peer.store.shard(KEY).size < full
+        await world.close()
+
+    clock.run(story())
