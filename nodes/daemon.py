@@ -15,6 +15,7 @@ from typing import Any
 from nodes.server.config import NodeConfig
 from nodes.server.node import Node, running
 from overlay import limits
+from overlay.network import OtherReplicaCount
 from overlay.runtime import run
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,9 @@ async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
 def _require_compatible(node: Node) -> None:
     """A node whose seed is in another network is misconfigured, and waiting will not mend it."""
     mismatch = node.peer.membership.seeds.mismatch
-    if mismatch and not node.peer.view.watched and not node.peer.store.shards:
+    # With records it runs on, unless it would serve them as a second network of the same name.
+    fatal = isinstance(mismatch, OtherReplicaCount) or not node.peer.store.shards
+    if mismatch and fatal and not node.peer.view.watched:
         raise mismatch
 
 

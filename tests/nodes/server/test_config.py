@@ -1,11 +1,13 @@
 """A node's settings, and where a bad one is said to be."""
 
+import asyncio
 import json
 
 import pytest
 
 from nodes import BadInput
 from nodes.server.config import NodeConfig
+from tests.harness import cli
 
 
 @pytest.mark.parametrize(
@@ -75,3 +77,13 @@ def test_a_private_gateway_needs_a_token_from_somewhere():
     assert NodeConfig.gather(None, flags, "the environment's").http_private
     with pytest.raises(BadInput, match="http_private needs a token"):
         NodeConfig.gather(None, flags)
+
+
+async def test_a_node_left_at_the_old_replica_count_stops(mesh):
+    await mesh.start(0)
+    await mesh.client().rate("shop", "a", 1)
+    await mesh.stop(0)
+    changed = await mesh.start(1, terms={"replicas": 2})
+    flags = "--data", mesh.folder / "0", "--listen", "127.0.0.1:0", "--peer", changed.address
+    done = await asyncio.to_thread(cli, "node", *flags, status=1, timeout=60)
+    assert "keeps 2 replicas, not 3" in done.stderr

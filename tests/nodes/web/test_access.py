@@ -139,3 +139,13 @@ async def test_a_health_check_may_send_no_host(serve):
     with closing(writer):
         writer.write(b"GET /readyz HTTP/1.0\r\n\r\n")
         assert (await reader.readline()).split()[1] == b"200"
+
+
+async def test_a_tokens_own_ratings_steer_its_picks(serve):
+    http = await serve(named=NAMED)
+    for who, good, bad in [(ANN, "a", "b"), (BOB, "b", "a")] * 8:
+        await rate(http, who, good, 1)
+        await rate(http, who, bad, 0)
+    for who, good in (ANN, "a"), (BOB, "b"):
+        picks = [await http.get(f"{SHOP}/pick?among=a&among=b", headers=who) for _ in range(20)]
+        assert sum(pick.json() == {"service": good} for pick in picks) >= 14
