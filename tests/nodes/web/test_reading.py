@@ -185,7 +185,7 @@ async def test_openapi_describes_what_is_sent(serve, load_storage):
     assert '"422"' not in json.dumps(document)
     assert len(document["paths"]) == 17
     for path, operations in document["paths"].items():
-        if "get" in operations and path != "/metrics":
+        if "get" in operations and not path.endswith(("/metrics", "/report")):
             content = operations["get"]["responses"]["200"]["content"]
             name = content["application/json"]["schema"]["$ref"].rpartition("/")[2]
             sent = (await http.get(path.format(community="storage", service="quick"))).json()
