@@ -1,120 +1,170 @@
-"""A community's services and raters, judged for everyone or from one viewer's place."""
-
-from dataclasses import dataclass, replace
+"""From votes to a table with a row for each service: its level, interval, risk and dissent."""
 
 import numpy as np
 
-from nodes.trust.feedback import Feedback, Floats, Ints
-from nodes.trust.grouping import totals
-from nodes.trust.models.adaptive.circle import Circle
-from nodes.trust.models.adaptive.conduct import HONEST, SLIPS
-from nodes.trust.models.adaptive.entries import Entries, Groups
-from nodes.trust.models.adaptive.learning import Learned, Learner
-from nodes.trust.models.adaptive.regimes import SLIP, Regimes
-from nodes.trust.models.adaptive.risk import forecast
-from nodes.trust.models.adaptive.summary import RISK, UNRATED, Summary, summarise
-from nodes.trust.models.adaptive.voices import Voices, hear
+from nodes.trust.feedback import Bools, Floats, Ints
+from nodes.trust.grouping import SLACK, Runs, ratio, totals
+from nodes.trust.models.adaptive import risk
+from nodes.trust.models.adaptive.changes import quorum
+from nodes.trust.models.adaptive.constants import (
+    CLOSE,
+    FAR,
+    PRIOR_VOTES,
+    SHARP,
+    THIN_PRIOR,
+    USUAL_NOISE,
+)
+from nodes.trust.models.adaptive.credibility import Camps, Consensus, Judgement, quantile
+from nodes.trust.models.adaptive.history import History
+from nodes.trust.models.adaptive.votes import Votes
 
-_MAJORITY_ODDS = 3.0
-"""The log odds, before the viewer's own evidence, that the majority is the honest camp."""
+# The table's columns. After them comes one for each criterion: how far it is above the level.
+WEIGHT = 0  # Of the votes.
+LEVEL = 1  # Their mean, corrected for offsets.
+PRIOR = 2  # The weight of the community's centre.
+SCATTER = 3  # The variance of one vote.
+REACH = 4  # Half the width of the 90% interval.
+RISK = 5
+MARGIN = 6
+DISSENTERS = 7  # The latest raters, if they are far from the level.
+DISSENT = 8  # Their mean score.
+CRITERIA = 9
+
+_Z90 = 1.645
+_UNKNOWN_REACH = 0.45
 
 
-@dataclass(frozen=True, eq=False)
 class Assessment:
-    entries: Entries
-    """Without those of the raters that the viewer has silenced."""
-    voices: Voices
-    learned: Learned
-    table: Floats
-    """`Summary.table`, with a row for every service."""
-    say: Floats
-    """For each rater, the voice that it would have by itself on one more service."""
-    circle: Circle | None
+    """A community as seen with one judgement of its raters."""
 
-    def summarise(self, which: Ints | slice, without: int | None = None) -> Summary:
-        """Some entries by themselves. Those of `without` are placed in time but have no weight."""
-        entries, voices = self.entries.select(which), self.voices.select(which)
-        heard = (entries.rater != without).astype(float)
-        voices = replace(voices, voice=voices.voice * heard, pace=voices.pace * heard)
-        conduct = self.learned.conduct[:, which]
-        return summarise(Groups(entries), voices, self.learned.regimes, conduct)
+    def __init__(
+        self,
+        history: History,
+        judgement: Judgement,
+        votes: Votes,
+        camps: Camps | None,
+        most_quorum: int,
+    ) -> None:
+        self.history, self.judgement, self.votes, self.camps = history, judgement, votes, camps
+        services, criteria = len(history.support), len(history.feedback.criteria)
+        self.table = np.full((services, CRITERIA + criteria), np.nan)
+        least = quorum(np.zeros(1), np.zeros(1), most_quorum)[0]
+        self.table[:, :CRITERIA] = 0, 0.5, 1, USUAL_NOISE, _UNKNOWN_REACH, 0.5, least, 0, 0
+        self.centre, self.noise, self._prior, self._usual_support = 0.5, USUAL_NOISE, 1.0, 1.0
+        self.weight = np.zeros(0)
+        """For each vote, what it counts for now."""
+        self.miss = np.zeros(0)
+        """For each vote, how far it is above what the others say, its rater's offset aside."""
+        if not len(history):
+            return
 
+        consensus = Consensus(history, votes, judgement)
+        self.centre, self.noise = consensus.centre, consensus.noise
+        self._prior = consensus.prior / history.repeats / 2
+        say = totals(votes.service, votes.voice * history.say[votes.rater], services)
+        self._usual_support = quantile(history.support, say)
+        self.table[:, PRIOR] = self._prior
+        self.weight = self._restrain(consensus)
+        self.miss = consensus.score - consensus.centre - consensus.expected
+        self.bad = risk.bad_share(history)
+        belief = (consensus.weight / votes.voice)[votes.index]
+        counted = votes.current[votes.index] & (votes.share > 0)
+        self._forecast = risk.forecast(history, self.bad, belief, counted)
+        behind = totals(votes.service, votes.voice * votes.current, services)
+        self._margin = quorum(behind, history.support, most_quorum)
+        rows = np.arange(len(history))
+        self.table[history.service[history.services.start]] = self.summarise(
+            rows, self.counted(rows)
+        )
 
-def assess(feedback: Feedback, entries: Entries, circle: Circle | None = None) -> Assessment:
-    if circle is not None and not circle.heard.all():
-        entries = entries.select(circle.heard[entries.rater] > 0)
-    if not len(entries):
-        return _blank(feedback, entries, circle)
-    groups = Groups(entries)
-    voices = hear(groups, feedback.importer, circle)
-    learned = Learner(groups, voices).majority()
-    if circle is not None:
-        learned = _anchor(groups, voices, learned, circle.flow[entries.rater]) or learned
-    return _conclude(feedback, groups, voices, learned, circle)
+    def _restrain(self, consensus: Consensus) -> Floats:
+        """Each vote's weight. A few outliers gain nothing from the weight that others lost."""
+        votes, support = self.votes, self.history.support
+        weight = consensus.weight * votes.current
+        outlying = np.clip(np.abs(consensus.score - consensus.level) / CLOSE - 1, 0, 1)
+        outliers = totals(votes.service, weight * outlying, len(support))
+        lost = 1 - ratio(totals(votes.service, weight, len(support)), support, 1)
+        few = np.maximum(np.sqrt(support) / 2, 2)
+        cut = lost * np.minimum(ratio(few, outliers, 1), 1)
+        restrained: Floats = weight * (1 - outlying * cut[votes.service])
+        return restrained
 
+    def counted(self, rows: Ints) -> Floats:
+        """What these entries count for."""
+        weight: Floats = self.weight[self.votes.index[rows]] * self.votes.share[rows]
+        return weight
 
-def reassess(feedback: Feedback, common: Assessment, viewer: int) -> Assessment:
-    """For a viewer without vouches: `common` itself, unless its own entries tell against it."""
-    anchor = (common.entries.rater == viewer).astype(float)
-    if not _doubt(common.learned, anchor):
-        return common
-    groups = Groups(common.entries)
-    learned = _anchor(groups, common.voices, common.learned, anchor)
-    return _conclude(feedback, groups, common.voices, learned, None) if learned else common
+    def thin_prior(self, support: Floats, level: Floats) -> Floats:
+        """Thin support holds a service down to the centre, but never lifts a bad one up to it."""
+        thin = np.maximum(1 - 2 * support / self._usual_support, 0)
+        return THIN_PRIOR * thin * (level > self.centre + SLACK)
 
+    def summarise(self, rows: Ints, weight: Floats) -> Floats:
+        """A row of the table for each service among these entries, with these weights."""
+        history, vote = self.history, self.votes.index[rows]
+        runs, score = Runs.of(history.service[rows]), history.score[rows]
+        service, size = history.service[rows[runs.start]], runs.sum(weight)
+        table = np.empty((len(runs), self.table.shape[1]))
+        table[:, WEIGHT], table[:, MARGIN] = size, self._margin[service]
 
-def _doubt(learned: Learned, anchor: Floats) -> bool:
-    """Whether the consensus takes those known to be honest for anything else."""
-    at = np.flatnonzero(anchor)
-    contradicted = learned.agreement[at] < 0.2
-    suspected = 1 - learned.conduct[HONEST, at]
-    return bool(anchor[at] @ np.maximum(contradicted, suspected) > 0.15 * anchor.sum())
+        def mean(values: Floats, otherwise: float = 0) -> Floats:
+            return ratio(runs.sum(weight * values), size, otherwise)
 
+        # Offsets mostly cancel among many raters, so a larger correction would be a forged one.
+        raw, offset = mean(score, 0.5), self.judgement.offset[history.rater[rows]]
+        shift, limit = mean(offset), CLOSE / np.sqrt(np.maximum(history.support[service], 1))
+        table[:, LEVEL] = level = np.clip(raw - np.clip(shift, -limit, limit), 0, 1)
+        for column, scores in enumerate(history.feedback.scores[history.source[rows]].T, CRITERIA):
+            given = mean(np.isfinite(scores).astype(float))
+            table[:, column] = ratio(mean(np.nan_to_num(scores)), given, np.nan) - raw
 
-def _anchor(groups: Groups, voices: Voices, majority: Learned, anchor: Floats) -> Learned | None:
-    """(17) The camp that bears the anchors out, if it does so far better than the majority."""
-    if not _doubt(majority, anchor):
-        return None
-    voice, pace = np.maximum(voices.voice, anchor), np.maximum(voices.pace, anchor * groups.share)
-    minority = Learner(groups, replace(voices, voice=voice, pace=pace)).minority(anchor, majority)
-    weight = anchor * groups.evidence
-    ours, theirs = (
-        weight @ np.log(SLIP + (1 - SLIP) * camp.agreement) for camp in (minority, majority)
-    )
-    return minority if ours > theirs + _MAJORITY_ODDS and ours > 0.5 else None
+        # A vote's own error is doubled, as failures come in runs. It allows for any spread that a
+        # roll-up hides, and for an outcome that a long run has not shown yet.
+        said, observed = self.votes.score[vote], self.votes.observed[vote]
+        within = (score - said) ** 2 + (history.count[rows] > 1) * score * (1 - score)
+        unseen = self.noise + np.minimum(observed / SHARP, 1) ** 2
+        error = mean(2 * within / observed + unseen / observed**2)
+        error = np.maximum(error, self.noise / history.repeats)
+        # Between camps, offsets are part of the disagreement.
+        if not (self.camps and self.camps.mild):
+            said = said - offset + shift[runs.index]
+        heads = np.maximum(ratio(size**2, runs.sum(weight * self.weight[vote]), 1), 1)
+        heads = np.minimum(heads, np.maximum(runs.sum(weight > 0), 1))
+        between = mean((said - raw[runs.index]) ** 2)
+        table[:, SCATTER] = scatter = between + error / heads
+        variance = (between + PRIOR_VOTES * error / heads) / (heads - 1 + PRIOR_VOTES)
 
+        prior = self.thin_prior(history.support[service], level)
+        table[:, PRIOR] = prior = prior + self._prior * np.minimum(scatter / self.noise, 1)
+        drawn = prior / (size + prior)
+        variance = (1 - drawn) * variance + (drawn * (level - self.centre)) ** 2
+        table[:, REACH] = np.where(size > 0, _Z90 * np.sqrt(variance), _UNKNOWN_REACH)
 
-def _conclude(
-    feedback: Feedback, groups: Groups, voices: Voices, learned: Learned, circle: Circle | None
-) -> Assessment:
-    entries, raters = groups.entries, len(feedback.raters)
-    table = np.tile(UNRATED, (len(feedback.services), 1))
-    summary = summarise(groups, voices, learned.regimes, learned.conduct)
-    summary.table[:, RISK] = forecast(groups, voices, summary.tracks)
-    table[entries.service[groups.services.start]] = summary.table
-    earned = voices.record * voices.voice * learned.conduct[HONEST]
-    say = totals(entries.rater, earned, raters) / np.maximum(
-        np.bincount(entries.rater, minlength=raters), 1
-    )
-    if circle is not None and (circle.flow.sum() > 1 or circle.adopted.any()):
-        say = np.maximum(circle.flow, say * circle.adopted) * circle.heard
-    # A node keeps this for as long as the community is asked about, so precision gives way.
-    voices = Voices(*(_halved(column) for column in vars(voices).values()))
-    learned = Learned(learned.regimes, _halved(learned.conduct), _halved(learned.agreement))
-    return Assessment(entries, voices, learned, table, _halved(say), circle)
+        # Where raters repeat, their own share of bad scores soon says more than the forecast.
+        repeats = weight * (np.minimum(observed, np.floor(history.repeats)) - 1)
+        failures = runs.sum(repeats * self.bad[rows]) + self._forecast[service]
+        table[:, RISK] = np.minimum(failures / (runs.sum(repeats) + 1), 1)
 
+        dissent = self._dissent(rows, runs, raw[runs.index], weight > 0)
+        table[:, DISSENTERS] = runs.sum(dissent & (self.votes.last[vote] == rows))
+        table[:, DISSENT] = ratio(runs.sum(dissent * score), runs.sum(dissent), 0)
+        return table
 
-def _halved(values: Floats) -> Floats:
-    return values.astype(np.float32)
+    def _dissent(self, rows: Ints, runs: Runs, level: Floats, counted: Bools) -> Bools:
+        """The latest entries, where two or more in a row are unusually far from the level."""
+        history, time = self.history, self.history.time[rows]
+        away, count = history.score[rows] - level, history.count[rows]
+        side = np.sign(away) * (np.abs(away) > FAR + SLACK)
+        apart = (side == side[runs.last][runs.index]) & (side != 0)
+        since = runs.max(np.where(apart, -np.inf, time))[runs.index]
+        # A rater whose own scores have turned dissents too, although others spoke after it.
+        far = np.abs(self.votes.score[self.votes.index[rows]] - level) > FAR + SLACK
+        tail = counted & ((time > since) & np.isfinite(since) | history.turned[rows] & far)
 
-
-def _blank(feedback: Feedback, entries: Entries, circle: Circle | None) -> Assessment:
-    none = np.zeros(0)
-    return Assessment(
-        entries,
-        Voices(none, none, none, none),
-        Learned(Regimes.first_guess(none, none), np.zeros((len(SLIPS), 0)), none),
-        np.tile(UNRATED, (len(feedback.services), 1)),
-        np.zeros(len(feedback.raters)),
-        circle,
-    )
+        rest = count * (counted & ~tail)
+        others, said = runs.sum(rest), tail * np.minimum(count, SHARP)
+        away = away - ratio(runs.sum(rest * away), others, 0)[runs.index]
+        usual = ratio(runs.sum(rest * away**2), others, np.inf)
+        clear = (runs.sum(said) > 1) & (runs.sum(said * away**2) > (2 * _Z90) ** 2 * usual + SLACK)
+        found: Bools = tail & clear[runs.index]
+        return found

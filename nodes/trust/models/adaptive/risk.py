@@ -1,78 +1,109 @@
-"""The chance that the next score is negative (16).
+"""The chance that a service's next score is under 0.5.
 
-Two forecasters are pooled. The regimes are right where services keep a quality until they change.
-A fading tally is right where they are people, whose bad news lasts and whose praise must be kept
-up. The community's own past says how far to rely on each.
+Three tallies of good and bad scores each make a forecast. One forgets nothing, which suits
+machines. One forgets all at the same pace, which suits services that drift. In the third, bad
+news lasts while praise must be kept up, which suits people. The community's own past calibrates
+each forecast, and says how far to rely on it.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
 from nodes.trust.feedback import Bools, Floats
 from nodes.trust.grouping import totals
-from nodes.trust.models.adaptive.entries import Groups
-from nodes.trust.models.adaptive.regimes import LEVELS, level_of
-from nodes.trust.models.adaptive.tracking import Tracks
-from nodes.trust.models.adaptive.voices import Voices
-
-_HALF_LIVES = (1 / 3, 1 / 16)
-"""Of a negative entry and of another, as parts of the community's history."""
-_RELIANCES = np.linspace(0, 1, 11)
-_MOST_TESTS = 20_000
+from nodes.trust.models.adaptive.constants import ENOUGH_RATERS, ROUNDS, SEASONING, TALLIES, TRIALS
+from nodes.trust.models.adaptive.history import History
 
 
-def forecast(groups: Groups, voices: Voices, tracks: Tracks) -> Floats:
-    """For each service with entries."""
-    chains, regimes = tracks.chains, tracks.regimes
-    negative = level_of(groups.entries.score) < LEVELS // 2
-    idle = 1 - voices.clock[groups.services.last]
+def bad_share(history: History) -> Floats:
+    """For each entry, the part of its observations that scored under 0.5.
 
-    then, now = [], []
-    for weight, half_life in zip(_news(groups, voices, tracks, negative), _HALF_LIVES, strict=True):
-        tally = totals(chains.block, weight, chains.size)
-        then.append(chains.fading(tally, half_life))
-        now.append((then[-1] + tally)[chains.newest] * np.exp2(-idle / half_life))
+    A rolled-up entry hides that. A failure is taken to score 0 on every criterion.
+    """
+    bad = (history.score < 0.5).astype(float)
+    rolled = np.flatnonzero((history.count > 1) & (history.score >= 0.5))
+    bad[rolled] = 1 - np.nanmax(history.feedback.scores[history.source[rolled]], axis=1, initial=0)
+    return bad
 
-    # Every block but a service's first is a test of what the blocks before it foretold.
-    tests = np.flatnonzero(~chains.opens)
-    tests = tests[:: 1 + len(tests) // _MOST_TESTS]
-    said = totals(chains.block, tracks.weight, chains.size)[tests]
-    happened = totals(chains.block, tracks.weight * negative, chains.size)[tests] / (said + 1e-9)
-    foretold = _logit((regimes.negative @ tracks.posterior.expected)[tests])
-    reliance = _reliance(foretold, _odds(*then)[tests], happened, np.minimum(said, 1))
 
-    changed = -np.expm1(-regimes.rate * idle)
-    present = regimes.negative @ tracks.posterior.state[:, chains.newest]
-    by_regime = _logit(present + changed * (regimes.negative @ regimes.prior - present))
-    risk: Floats = 1 / (1 + np.exp(-reliance * by_regime - (1 - reliance) * _odds(*now)))
+def forecast(history: History, bad: Floats, belief: Floats, current: Bools) -> Floats:
+    """For each service. `belief` is in each entry's rater, and only `current` entries count."""
+    services = len(history.support)
+    voice = history.voice * history.count / history.stretch_size
+    age = _ages(history, voice)
+    weight = voice * (1 + history.breadth[history.rater]) ** SEASONING
+    weight *= voice.sum() / weight.sum()
+    # Whoever warns first contradicts the others, so only praise has to be believed.
+    warning, praise = weight * bad, weight * (1 - bad) * belief
+
+    def log_odds(counted: Bools, ago: float) -> Floats:
+        """By each tally, for each service, as it stood at that age."""
+        rows = np.flatnonzero(counted)
+        service, since = history.service[rows], (age[rows] - ago) / (1 - ago)
+        against, in_favour = warning[rows], praise[rows]
+        base = (against.sum() + 0.5) / (against.sum() + in_favour.sum() + 1)
+        odds = [
+            (
+                totals(service, against * np.exp2(-since / bad_life), services)
+                + prior * (usual or base)
+            )
+            / (
+                totals(service, in_favour * np.exp2(-since / good_life), services)
+                + prior * (1 - (usual or base))
+            )
+            for bad_life, good_life, prior, usual in TALLIES
+        ]
+        return np.log(odds)
+
+    now = log_odds(current, 0)
+    if len(history) < ENOUGH_RATERS**2 or not age.any():
+        return _chance(now[0])
+    trials = []
+    for ago, until in pairwise(TRIALS):
+        past = age >= ago
+        coming = voice * belief * (~past & (age >= until))
+        tried, failed = (totals(history.service, x, services) for x in (coming, coming * bad))
+        known = (tried > 0) & (totals(history.service, past, services) > 0)
+        trials.append(np.vstack([tried, failed, log_odds(past, ago)])[:, known])
+    tried, failed, *told = np.hstack(trials)
+    if not len(tried):
+        return _chance(now[0])
+    shift, slope, loss = np.transpose([_calibrate(x, tried, failed) for x in told])
+    reliance = np.exp(loss.min() - loss)
+    reliance /= reliance.sum()
+    then, chance = ((reliance * (shift + slope * np.transpose(x))).sum(axis=1) for x in (told, now))
+    # No record makes a service much safer than the safest quarter turned out to be.
+    safest = then.round(6) <= np.quantile(then.round(6), 0.25, method="lower")
+    floor = failed[safest].sum() / (tried[safest].sum() + ENOUGH_RATERS)
+    risk: Floats = np.minimum((_chance(chance) ** 4 + floor**4) ** 0.25, 1)
     return risk
 
 
-def _news(groups: Groups, voices: Voices, tracks: Tracks, negative: Bools) -> list[Floats]:
-    """Each entry's weight as a warning and as a reassurance."""
-    rater, mass = groups.entries.rater, voices.voice * groups.share
-    # A rater who has tried many services knows a little better, and gushing praise says less.
-    seasoned = _around_one((1 + totals(rater, mass)[rater]) ** 0.2, mass)
-    sober = _around_one(~negative / (0.1 + np.abs(groups.entries.score - 0.5)), mass * ~negative)
-    # Whoever warns first contradicts the others, so only praise has to be believed.
-    return [seasoned * negative * voices.pace, seasoned * sober * tracks.weight]
+def _ages(history: History, voice: Floats) -> Floats:
+    """For each entry, the share of all voices that came later. Floods and silences age nothing."""
+    time = history.feedback.time
+    heard = np.cumsum(totals(history.source, voice, len(time)))
+    moments = np.append(np.flatnonzero(time[1:] != time[:-1]), len(time) - 1)
+    by_then = np.repeat(heard[moments], np.diff(moments, prepend=-1))[history.source]
+    age: Floats = (1 - by_then / heard[-1]).round(9)
+    return age
 
 
-def _around_one(values: Floats, weight: Floats) -> Floats:
-    scaled: Floats = values * (weight.sum() + 1e-9) / (weight @ values + 1e-9)
-    return scaled
+def _calibrate(told: Floats, tried: Floats, failed: Floats) -> tuple[float, float, float]:
+    """The shift and slope that best fit log odds to what happened (Platt, 1999), and the loss."""
+    terms, usual = np.array([np.ones(len(told)), told]), np.array([0.0, 1.0])
+    line = usual
+    for _ in range(2 * ROUNDS):  # Newton's method, in steps that cannot overshoot far.
+        chance = _chance(line @ terms)
+        curvature = (terms * tried * chance * (1 - chance)) @ terms.T + ENOUGH_RATERS * np.eye(2)
+        gradient = terms @ (failed - tried * chance) - ENOUGH_RATERS * (line - usual)
+        step = np.linalg.solve(curvature, gradient)
+        line = line + step / max(1, np.abs(step @ terms).max(initial=0) / 2)
+    odds = line @ terms
+    return line[0], line[1], float((tried * np.logaddexp(0, odds) - failed * odds).sum())
 
 
-def _odds(negative: Floats, other: Floats) -> Floats:
-    return np.log((negative + 0.07) / (other + 0.5))
-
-
-def _logit(chance: Floats) -> Floats:
-    chance = np.clip(chance, 0.003, 0.997)
-    return np.log(chance / (1 - chance))
-
-
-def _reliance(by_regime: Floats, by_tally: Floats, happened: Floats, weight: Floats) -> float:
-    """The weight on the regimes that had the least log loss. A short past leaves them in charge."""
-    pooled = by_tally + np.outer(_RELIANCES, by_regime - by_tally)
-    loss = (np.logaddexp(0, pooled) - happened * pooled) @ weight + 3 * (1 - _RELIANCES)
-    return float(_RELIANCES[loss.argmin()])
+def _chance(log_odds: Floats) -> Floats:
+    chance: Floats = (1 + np.tanh(log_odds / 2)) / 2
+    return chance

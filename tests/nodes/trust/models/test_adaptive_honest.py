@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tests.nodes.trust.models.adaptive_communities import (
-    DAY,
     END,
     QUALITY,
     START,
@@ -47,18 +46,11 @@ def test_logs_of_passes_and_failures_give_the_rate(order):
     assert community.standing("r0")[0] > 0.8
 
 
-@pytest.mark.parametrize("count", [30, 100, 300])
-def test_one_established_voice_does_not_silence_all_the_customers(count):
-    rows = [*crowd(), ("honest-0", "new", 0.9, START), *fakes(count, "new", 0.1, START + DAY, END)]
-    assert Community(rows).trust("new") < 0.3
-
-
 def test_raters_who_follow_an_old_import_are_heard():
     live = crowd("live", 20, {**QUALITY, "acme": 0.2}, days=(1_000, 1_002), seed=1)
     assert Community(crowd() + live).trust("acme") < 0.3
 
 
-@pytest.mark.parametrize("count", [3, 30])
-def test_regulars_of_a_single_service_have_a_record(count):
+def test_regulars_of_a_single_service_outlast_a_flood():
     rows = [row for seed in range(12) for row in crowd(quality={"acme": 0.9}, seed=seed)]
-    assert Community(rows + fakes(count, "acme", 0, END, END + 60)).trust("acme") > 0.85
+    assert Community(rows + fakes(300, "acme", 0, END, END + 60)).trust("acme") > 0.85

@@ -1,0 +1,77 @@
+"""Periods and votes: a service's history between changes, and each rater's mean in one."""
+
+import numpy as np
+
+from nodes.trust.feedback import Bools, Floats
+from nodes.trust.grouping import SLACK, Runs, ratio, totals
+from nodes.trust.models.adaptive import changes
+from nodes.trust.models.adaptive.constants import CLOSE
+from nodes.trust.models.adaptive.history import History
+
+
+class Votes:
+    """One for each rater and period. Arrays are by vote, unless they say otherwise."""
+
+    def __init__(self, history: History, opens: Bools) -> None:
+        """`opens` marks the entries with which a service changed."""
+        self.opens = opens
+        period = np.cumsum(opens) + history.services.index
+        order = history.by_pair
+        runs = Runs.of(history.pair[order], period[order])
+        self.index = np.empty(len(history), np.int32)
+        """For each entry, its vote."""
+        self.index[order] = runs.index
+        self.last = last = order[runs.last]
+        """The vote's newest entry."""
+        self.period = period[last]
+        self.service, self.rater = history.service[last], history.rater[last]
+        self.voice = history.voice[last]
+        # A rater whose own scores have changed votes with those since.
+        count = history.count * (history.latest == history.latest[last][self.index])
+        self.observed = totals(self.index, count)
+        self.share = count / self.observed[self.index]
+        """For each entry, its part of its vote."""
+        self.score = totals(self.index, self.share * history.score)
+        self.current: Bools = self.period == period[history.bounds[self.service + 1] - 1]
+
+
+def split(history: History, weight: Floats, offset: Floats, most_quorum: int) -> Votes:
+    """The votes, once every change that a quorum bears out has been found.
+
+    `weight` and `offset` are those of each entry's rater.
+    """
+    # As evidence, all that a rater said between changes of its own is worth two entries at most.
+    mass = weight * history.count / np.maximum(history.stretch_size / 2, 1)
+    score = history.score - offset
+    # Toward a quorum a rater counts in full, unless it has lost most of its weight.
+    standing = np.minimum(4 * weight, history.voice)
+    opens = changes.candidates(history.services, history.time, score, mass)
+    while True:
+        votes = Votes(history, opens)
+        if not opens.any():
+            return votes
+        starts = opens.copy()
+        starts[history.services.start] = True
+        first = np.flatnonzero(starts)
+        size = np.add.reduceat(mass, first)
+        level = np.add.reduceat(mass * score, first) / (size + SLACK)
+        step = level - np.roll(level, 1)
+
+        behind = np.roll(totals(votes.period, standing[votes.last]), 1)
+        needed = changes.quorum(behind, history.support[history.service[first]], most_quorum)
+        tested = np.flatnonzero(opens[first][votes.period])
+        period, last = votes.period[tested], votes.last[tested]
+        beyond_halfway = votes.score[tested] - offset[last] - (level - step / 2)[period]
+        support = standing[last] * history.independence[history.pair[last]]
+        stands = changes.withstands(
+            period, beyond_halfway * np.sign(step)[period], support, needed - 1
+        )
+        fails = opens[first] & ~(stands & (np.abs(step) > CLOSE + SLACK))
+        if not fails.any():
+            return votes
+        # Of two failed changes in a row, the stronger may stand once the weaker is gone.
+        strength = ratio(size * np.roll(size, 1) * step**2, size + np.roll(size, 1), 0).round(6)
+        strength[~fails] = np.inf
+        weakest = fails & (strength < np.roll(strength, 1)) & (strength <= np.roll(strength, -1))
+        opens = opens.copy()
+        opens[first[weakest]] = False

@@ -1,0 +1,107 @@
+"""Machines as raters: many checks from each, raw or rolled up."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nodes.trust import Feedback, View, fit
+from tests.nodes.trust.models.adaptive_communities import END, START, Community, crowd
+
+RATES = [1.0, 0.99, 0.95, 0.8, 0.5]
+
+
+def checks(outcomes, prober="probe", service="api"):
+    return [(prober, service, float(x), START + 60 * i) for i, x in enumerate(outcomes)]
+
+
+def at_rate(rate, count=1_000, seed=0):
+    """Exactly that share of passes, in a random order."""
+    return np.random.default_rng(seed).permutation(np.arange(count) < round(rate * count))
+
+
+def rolled(rows):
+    """Feedback from rows that end in a count. Their times must differ."""
+    feedback = Feedback.from_rows(row[:4] for row in rows)
+    return replace(feedback, count=np.array([row[4] for row in sorted(rows, key=lambda r: r[3])]))
+
+
+def ask(feedback, viewer=None):
+    view = View(feedback.time[-1], viewer and feedback.rater_index(viewer))
+    return fit("adaptive", feedback).services(view, np.arange(len(feedback.services)))
+
+
+@pytest.mark.parametrize("viewer", [None, "probe"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_thousand_checks_give_the_rate_in_a_narrow_interval(viewer, seed):
+    rows = [
+        row
+        for i, rate in enumerate(RATES)
+        for row in checks(at_rate(rate, seed=seed), service=str(i))
+    ]
+    told = ask(Feedback.from_rows(rows), viewer)
+    assert told.trust == pytest.approx(RATES, abs=0.01)
+    assert told.risk == pytest.approx(1 - np.array(RATES), abs=0.02)
+    assert ((told.low <= RATES) & (told.high >= RATES) & (told.high - told.low < 0.08)).all()
+
+
+@pytest.mark.parametrize(
+    ("rate", "tail"), [(1, [0]), (1, [0, 0]), (0.95, [1] * 60), (0.5, [1] * 8)]
+)
+def test_a_failure_or_a_lucky_streak_is_no_change(rate, tail):
+    assert Community(checks([*at_rate(rate), *tail])).trust("api") == pytest.approx(rate, abs=0.01)
+
+
+@pytest.mark.parametrize("rate", [1, 0.99, 0.95])
+def test_an_outage_shows_within_five_checks_and_so_does_its_end(rate):
+    down = Community(checks([*at_rate(rate), *[0] * 5]))
+    assert down.trust("api") < 0.2 < 0.7 < down.ask("api").risk
+    assert "got worse" in down.explain("api")
+    assert Community(checks([*at_rate(rate), *[0] * 30, *[1] * 5])).trust("api") > 0.9
+
+
+def test_two_failures_raise_an_alert():
+    assert Community(checks([1] * 100 + [0])).ask("api").alerts == [None]
+    assert "far worse" in Community(checks([1] * 100 + [0, 0])).ask("api").alerts[0]
+
+
+@pytest.mark.parametrize("probers", [1, 2, 10])
+@pytest.mark.parametrize("count", [500_000, 10**9])
+def test_an_outage_shows_in_one_rolled_up_row(probers, count):
+    year = [({"success": 1, "latency": 0.6}, count)] * 20 + [({"success": 0}, 5)]
+    rows = [
+        (f"p{p}", "api", scores, START + 3_600 * i + p, n)
+        for i, (scores, n) in enumerate(year)
+        for p in range(probers)
+    ]
+    assert ask(rolled(rows[:-probers])).trust == pytest.approx(0.8, abs=0.01)
+    assert ask(rolled(rows)).trust < 0.05
+
+
+@pytest.mark.parametrize("rate", RATES)
+def test_rolled_up_checks_give_what_the_raw_ones_do(rate):
+    outcomes = at_rate(rate, 2_000)
+    changes = 1_800 + np.flatnonzero(np.diff(outcomes[1_800:])) + 1
+    windows = np.split(outcomes, [*range(200, 1_801, 200), *changes])
+    rows = [("probe", "api", w.mean(), START + i, len(w)) for i, w in enumerate(windows)]
+    raw, short = ask(Feedback.from_rows(checks(outcomes))), ask(rolled(rows))
+    for name in ("trust", "low", "high", "confidence"):
+        assert getattr(short, name) == pytest.approx(getattr(raw, name), abs=0.005)
+
+
+@pytest.mark.parametrize("service", ["acme", "new"])
+def test_a_count_buys_nothing(service):
+    honest = [(*row, 1) for row in crowd()]
+    once, claimed = (
+        ask(rolled([*honest, ("key", "bolt", 0.75, END, n), ("key", service, 0.5, END + 1, n)]))
+        for n in (1, 10**9)
+    )
+    for name in ("trust", "confidence", "margin"):
+        assert getattr(claimed, name) == pytest.approx(getattr(once, name), abs=0.005)
+
+
+def test_one_prober_of_ten_that_sees_an_outage_raises_an_alert():
+    rows = [row for p in range(10) for row in checks([1] * 200 + [p > 0] * 6, f"p{p}")]
+    told = Community(rows).ask("api")
+    assert told.trust > 0.85
+    assert "from 1 rater" in told.alerts[0]
