@@ -35,7 +35,7 @@ def _model_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="NAME[:KEY=VALUE,...]",
         multiple=True,
         help="A model to compare (repeatable), or all. The lab also has consensus, rateweb and"
-        " dmtc, our interpretations of the papers' rivals.",
+        " dmtc, our interpretations of the papers' rivals, and dawid-skene.",
     )
     param = click.option(
         "--param",

@@ -8,12 +8,15 @@ from functools import partial
 import numpy as np
 
 from nodes.community.values import parse_duration
+from nodes.lab import dawid_skene
 from nodes.lab.interpretations import INTERPRETATIONS
 from nodes.lab.run import Scenario
 from nodes.lab.worlds import Outcome, Trace, generate, measure
 from nodes.trust import Feedback, Fit, Model, ModelError, Params, fit, get_model, model_names
 from nodes.trust.feedback import Floats
 from nodes.trust.model import settle
+
+_LAB_ONLY: dict[str, Model] = {**INTERPRETATIONS, dawid_skene.MODEL.name: dawid_skene.MODEL}
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Contender:
 
 
 def lab_model_names() -> list[str]:
-    return [*model_names(), *INTERPRETATIONS]
+    return [*model_names(), *_LAB_ONLY]
 
 
 def contenders(names: Sequence[str], params: Sequence[str] = ()) -> list[Contender]:
@@ -57,7 +60,7 @@ def _contender(spelled: str, shared: dict[str, str]) -> Contender:
     name, _, own = spelled.partition(":")
     if name not in lab_model_names():
         raise ModelError(f"there is no model {name!r}; choose from {', '.join(lab_model_names())}")
-    model = INTERPRETATIONS.get(name) or get_model(name)
+    model = _LAB_ONLY.get(name) or get_model(name)
     is_duration = {parameter.name: parameter.duration for parameter in model.parameters}
     given = {key: value for key, value in shared.items() if key.partition(".")[0] in is_duration}
     given |= _settings(own.split(",") if own else [])

@@ -28,9 +28,10 @@ hold it up. Without a viewer, enough keys with forged records beat this model as
     assessment   a row for each service
     circle       whom a viewer trusts
     outlook      a viewer's own experience, and entries that came after the fit
+    viewpoint    a viewer's camp, and the bound that its circle sets
     wording      alerts, notes and the reasons for raters' standing
     explanation  why a service has its trust
-    fit          the model contract, and the bound that a circle sets
+    fit          the model contract
 """
 
 from collections.abc import Sequence

@@ -78,7 +78,7 @@ class Assessment:
         )
 
     def _restrain(self, consensus: Consensus) -> Floats:
-        """Each vote's weight. A few outliers gain nothing from the weight that others lost."""
+        """Each vote's weight. A few outliers, or a flood, gain nothing from what others lost."""
         votes, support = self.votes, self.history.support
         weight = consensus.weight * votes.current
         outlying = np.clip(np.abs(consensus.score - consensus.level) / CLOSE - 1, 0, 1)
@@ -86,7 +86,9 @@ class Assessment:
         lost = 1 - ratio(totals(votes.service, weight, len(support)), support, 1)
         few = np.maximum(np.sqrt(support) / 2, 2)
         cut = lost * np.minimum(ratio(few, outliers, 1), 1)
-        restrained: Floats = weight * (1 - outlying * cut[votes.service])
+        flooding = 1 - self.history.admitted[self.history.pair[votes.last]]
+        kept = 1 - np.maximum(outlying * cut[votes.service], flooding * lost[votes.service])
+        restrained: Floats = weight * kept
         return restrained
 
     def counted(self, rows: Ints) -> Floats:
@@ -112,6 +114,7 @@ class Assessment:
 
         # Offsets mostly cancel among many raters, so a larger correction would be a forged one.
         raw, offset = mean(score, 0.5), self.judgement.offset[history.rater[rows]]
+        offset = score - np.clip(score - offset, 0, 1)
         shift, limit = mean(offset), CLOSE / np.sqrt(np.maximum(history.support[service], 1))
         table[:, LEVEL] = level = np.clip(raw - np.clip(shift, -limit, limit), 0, 1)
         for column, scores in enumerate(history.feedback.scores[history.source[rows]].T, CRITERIA):

@@ -105,8 +105,10 @@ def quorum(behind: Floats, everyone: Floats, most: int) -> Floats:
 
 def candidates(services: Runs, time: Floats, score: Floats, weight: Floats) -> Bools:
     """The entries with which a service's scores step to another level, whoever gave them."""
-    noise = _noise(services, score, weight)[services.index]
     opens = np.zeros(len(time), bool)
+    if len(time) == len(services) or np.ptp(time) == 0:
+        return opens
+    noise = _noise(services, score, weight)[services.index]
     rows, part = np.arange(len(time)), services
     for _ in range(MOST_SPLITS):
         w = weight[rows]
@@ -141,12 +143,10 @@ def _noise(services: Runs, score: Floats, weight: Floats) -> Floats:
     return noise
 
 
-def withstands(period: Ints, favour: Floats, weight: Floats, spared: Floats) -> Bools:
-    """For each period, whether its votes favour the change without its keenest supporters.
-
-    `spared` is the weight of supporters to leave out, for each period.
-    """
+def without_keenest(period: Ints, favour: Floats, weight: Floats, spared: Floats) -> Floats:
+    """Each vote's weight, less that of its period's keenest supporters, who weigh `spared`."""
     order = np.argsort(period - favour.round(6) / 4, kind="stable")
-    period, favour, weight = period[order], favour[order], weight[order]
-    kept = np.clip(Runs.of(period).running_sum(weight) - spared[period], 0, weight)
-    return totals(period, kept * favour, len(spared)).round(6) > 0
+    keener = Runs.of(period[order]).running_sum(weight[order])
+    kept = np.empty(len(order))
+    kept[order] = np.clip(keener - spared[period[order]], 0, weight[order])
+    return kept

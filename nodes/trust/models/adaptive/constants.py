@@ -35,7 +35,7 @@ ENOUGH_RATERS: Final = 10
 """A sample worth the name. Half as many raters can tell that a crowd of any size is unusual."""
 
 SHARP: Final = 20.0
-"""The observations behind a full vote, where raters usually have hundreds."""
+"""So many observations always make a full vote, even where raters have thousands."""
 
 THIN_PRIOR: Final = 2.0
 """The votes that hold a service at the centre when it has none of the usual support."""
@@ -50,6 +50,9 @@ EVIDENCE: Final = (3.0, 9.0)
 
 Chance then passes for a change about once in a hundred histories.
 """
+
+CLEAR: Final = 1.5
+"""The standard errors by which a change's less keen supporters must differ from the old level."""
 
 RAREST: Final = 0.001
 """No outcome is taken to be rarer, so that two failures never end a long good run."""

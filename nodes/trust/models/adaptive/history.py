@@ -68,13 +68,14 @@ class History:
             float(each[each > 0][(np.count_nonzero(each) - 1) // 2]) if len(rows) else 1.0
         )
         """The median rater's observations of a service."""
-        voice = self._admit(known)
-        voice *= heard[rater] * self.sharpness(observed)
+        self.admitted = self._admit(known)
+        """For each pair, 1 unless it is one of a flood."""
+        voice = self.admitted * heard[rater] * self.sharpness(observed)
         self.voice = voice[self.pair]
         self.support = totals(service, voice, len(feedback.services))
         """For each service, its voices."""
-        self.independence = _independence(service, feedback.importer[rater])
-        """For each pair."""
+        self.independence = _independence(service, feedback.importer[rater], voice)
+        """For each pair, how far its voice counts toward a quorum."""
 
         # No rater has more say in what is usual than twice that of the first beyond a few keys.
         ranked = np.sort(self.breadth[self.breadth > 0])
@@ -95,8 +96,8 @@ class History:
         return found, self.last[pair]
 
     def sharpness(self, observed: Floats) -> Floats:
-        """Among raters who observe hundreds of times, a single observation is not a full vote."""
-        voice: Floats = np.minimum(observed / np.clip(self.repeats / ENOUGH_RATERS, 1, SHARP), 1)
+        """Where raters usually rate a service many times, a full vote takes two thirds as many."""
+        voice: Floats = np.minimum(observed / np.clip(self.repeats * 2 / 3, 1, SHARP), 1)
         return voice
 
     def _admit(self, known: Bools) -> Floats:
@@ -145,7 +146,7 @@ def _each(crowd: Floats, usual: Floats | float, others: Floats, judges: Floats |
 
     No crowd is called a flood on the word of `judges` so few that they could be a few keys.
     """
-    weight = np.maximum(usual**3 / (crowd**2 + SLACK), flood_weight(others))
+    weight = np.maximum(usual * np.minimum(usual / (crowd + SLACK), 1) ** 4, flood_weight(others))
     enough = judges + SLACK >= np.clip(np.sqrt(crowd) / 2 + 1, LEAST_QUORUM, ENOUGH_RATERS / 2)
     return np.where(enough, np.minimum(ratio(weight, crowd, 1), 1), 1)
 
@@ -155,16 +156,13 @@ def _third_largest(sizes: Floats | Ints) -> float:
     return float(np.sort(sizes)[-3:][0]) if len(sizes) else 0.0
 
 
-def _independence(service: Ints, importer: Ints) -> Floats:
-    """How far each pair counts toward a quorum.
-
-    One key's imports count for a third of one, unless they are most of the service's raters.
-    """
+def _independence(service: Ints, importer: Ints, voice: Floats) -> Floats:
+    """One key's imports count for a third of a quorum, unless no source has more voices there."""
     if (importer == importer[:1]).all():
         return np.ones(len(service))
-    _, group, size = np.unique(
-        service.astype(np.int64) << 32 | (importer + 1), return_inverse=True, return_counts=True
-    )
-    size, heads = size[group], np.bincount(service)[service]
-    share = np.minimum(np.maximum(np.sqrt(heads) / LEAST_QUORUM, 1) / size, 1)
-    return np.where((importer == OWN_KEY) | (2 * size > heads), 1, share)
+    sources, source = np.unique(service.astype(np.int64) << 32 | importer + 1, return_inverse=True)
+    sizes, services = totals(source, voice).round(6), Runs.of(sources >> 32)
+    allowed = np.maximum(np.sqrt(services.total(sizes)) / LEAST_QUORUM, 1)
+    largest = sizes == services.max(sizes)[services.index]
+    share = np.where(largest, 1, allowed / np.maximum(sizes, allowed))
+    return np.where(importer == OWN_KEY, 1, share[source])

@@ -33,6 +33,8 @@ class Late:
     """The latest raters without a record. They share one weight, so they can stand for all."""
 
     entries: int = 0
+    answers: dict[tuple[int | None, float], Floats] = field(default_factory=dict)
+    """Those already worked out, by viewer and direct weight."""
 
     def plus(self, rater: int, scores: Floats, stranger: bool) -> "Late":
         count, mean = self.raters.get(rater, (0, scores))
@@ -67,18 +69,19 @@ class Outlook:
         """`heard` is each rater's voice, if not 1. Without `draw`, levels stay as they are."""
         self.assessment, self.viewer, self._heard, self._draw = assessment, viewer, heard, draw
         history, votes = assessment.history, assessment.votes
-        self._used: Ints = np.zeros(0, int)
+        self.used: Ints = np.zeros(0, int)
+        """The services that the viewer has rated."""
         self._offset = 0.0 if viewer is None else assessment.judgement.offset[viewer]
         if viewer is None or not history.breadth[viewer]:
             return
         mine = np.flatnonzero(history.rater == viewer)
         runs = Runs.of(history.service[mine])
-        self._used = history.service[mine[runs.start]]
-        rows = history.on(self._used)
+        self.used = history.service[mine[runs.start]]
+        rows = history.on(self.used)
         self._others = assessment.summarise(
             rows, assessment.counted(rows) * (history.rater[rows] != viewer)
         )
-        self._others[:, RISK] = assessment.table[self._used, RISK]
+        self._others[:, RISK] = assessment.table[self.used, RISK]
 
         # Direct trust is the viewer's last vote, in which its newest observation counts twice.
         vote = votes.index[mine[runs.last]]
@@ -95,9 +98,9 @@ class Outlook:
 
     def read(self, which: Ints, direct_weight: float, late: Mapping[int, Late]) -> Reading:
         rows, own = self.assessment.table[which], None
-        if len(self._used):
-            place = np.minimum(np.searchsorted(self._used, which), len(self._used) - 1)
-            used = self._used[place] == which
+        if len(self.used):
+            place = np.minimum(np.searchsorted(self.used, which), len(self.used) - 1)
+            used = self.used[place] == which
             if used.any():
                 rows[used] = self._others[place[used]]
                 own = self._own[place] * used[:, None]

@@ -1,12 +1,16 @@
 """Periods and votes: a service's history between changes, and each rater's mean in one."""
 
+import itertools
+
 import numpy as np
 
 from nodes.trust.feedback import Bools, Floats
 from nodes.trust.grouping import SLACK, Runs, ratio, totals
 from nodes.trust.models.adaptive import changes
-from nodes.trust.models.adaptive.constants import CLOSE
+from nodes.trust.models.adaptive.constants import CLEAR, CLOSE, MOST_SPLITS
 from nodes.trust.models.adaptive.history import History
+
+_ROUNDING = 1e-6
 
 
 class Votes:
@@ -40,38 +44,45 @@ def split(history: History, weight: Floats, offset: Floats, most_quorum: int) ->
 
     `weight` and `offset` are those of each entry's rater.
     """
+    weight = weight * history.admitted[history.pair]  # A flood has no part in a change.
     # As evidence, all that a rater said between changes of its own is worth two entries at most.
     mass = weight * history.count / np.maximum(history.stretch_size / 2, 1)
     score = history.score - offset
     # Toward a quorum a rater counts in full, unless it has lost most of its weight.
     standing = np.minimum(4 * weight, history.voice)
     opens = changes.candidates(history.services, history.time, score, mass)
-    while True:
+    for passes in itertools.count():
         votes = Votes(history, opens)
         if not opens.any():
-            return votes
+            break
         starts = opens.copy()
         starts[history.services.start] = True
         first = np.flatnonzero(starts)
-        size = np.add.reduceat(mass, first)
-        level = np.add.reduceat(mass * score, first) / (size + SLACK)
+        size, total, squares = (np.add.reduceat(mass * x, first) for x in (1, score, score**2))
+        level = total / (size + SLACK)
         step = level - np.roll(level, 1)
+        old_variance = np.roll(np.maximum(squares / (size + SLACK) - level**2, 0), 1)
 
         behind = np.roll(totals(votes.period, standing[votes.last]), 1)
         needed = changes.quorum(behind, history.support[history.service[first]], most_quorum)
         tested = np.flatnonzero(opens[first][votes.period])
         period, last = votes.period[tested], votes.last[tested]
-        beyond_halfway = votes.score[tested] - offset[last] - (level - step / 2)[period]
+        favour = (votes.score[tested] - offset[last] - (level - step)[period]) * np.sign(step)[
+            period
+        ]
         support = standing[last] * history.independence[history.pair[last]]
-        stands = changes.withstands(
-            period, beyond_halfway * np.sign(step)[period], support, needed - 1
-        )
-        fails = opens[first] & ~(stands & (np.abs(step) > CLOSE + SLACK))
+        kept = changes.without_keenest(period, favour, support, needed - 1)
+        # The other supporters must be past halfway, and further than the old level's noise goes.
+        heads, gone = (totals(period, x, len(first)) for x in (kept, kept * favour))
+        enough = np.maximum(heads * np.abs(step) / 2, CLEAR * np.sqrt(heads * old_variance))
+        fails = opens[first] & ((gone < enough + _ROUNDING) | (np.abs(step) < CLOSE + SLACK))
         if not fails.any():
-            return votes
-        # Of two failed changes in a row, the stronger may stand once the weaker is gone.
-        strength = ratio(size * np.roll(size, 1) * step**2, size + np.roll(size, 1), 0).round(6)
-        strength[~fails] = np.inf
-        weakest = fails & (strength < np.roll(strength, 1)) & (strength <= np.roll(strength, -1))
+            break
+        if passes < MOST_SPLITS:
+            # Of two failed changes in a row, the stronger may stand once the weaker is gone.
+            strength = ratio(size * np.roll(size, 1) * step**2, size + np.roll(size, 1), 0).round(6)
+            strength[~fails] = np.inf
+            fails &= (strength < np.roll(strength, 1)) & (strength <= np.roll(strength, -1))
         opens = opens.copy()
-        opens[first[weakest]] = False
+        opens[first[fails]] = False
+    return votes

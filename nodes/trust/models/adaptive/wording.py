@@ -8,17 +8,16 @@ from nodes.trust import phrases
 from nodes.trust.feedback import Floats
 from nodes.trust.grouping import SLACK, ratio, totals
 from nodes.trust.model import Standings
-from nodes.trust.models.adaptive.assessment import DISSENT, DISSENTERS, MARGIN, Assessment
+from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.circle import Circle
 from nodes.trust.models.adaptive.constants import CLOSE, FAR
+from nodes.trust.models.adaptive.viewpoint import ALARM, ALARMED, QUORUM, TRUST
 from nodes.trust.scale import Scale
 
 
-def alert(row: Floats, trust: float, scale: Scale) -> str | None:
-    """From a service's row of the table. None if trust has followed the dissenters anyway."""
-    if abs(row[DISSENT] - trust) < CLOSE + SLACK:
-        return None
-    raters, margin = int(row[DISSENTERS]), int(row[MARGIN])
+def alert(row: Floats, scale: Scale) -> str:
+    """From a service's row of finished answers."""
+    raters, margin = int(row[ALARMED]), int(row[QUORUM])
     why = f"it takes at least {margin} raters"
     if raters == 1:
         why = "they are too few"
@@ -26,7 +25,7 @@ def alert(row: Floats, trust: float, scale: Scale) -> str | None:
         why = "they carry too little weight"
     return (
         f"The latest scores, from {phrases.count(raters, 'rater')}, average "
-        f"{scale.text(row[DISSENT])}: far {'worse' if row[DISSENT] < trust else 'better'} than "
+        f"{scale.text(row[ALARM])}: far {'worse' if row[ALARM] < row[TRUST] else 'better'} than "
         f"the rest, but {why} to confirm a change."
     )
 
