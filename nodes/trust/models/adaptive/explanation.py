@@ -149,7 +149,7 @@ class Explanation:
             if abs(level - mean) > _VISIBLE:
                 yield f"Allowing for how strict or generous these raters are gives {text(level)}."
             if abs(indirect - level) > _VISIBLE:
-                yield f"For want of more raters, it is drawn toward the average, to {text(indirect)}."
+                yield f"Having few raters, it is drawn toward the average, to {text(indirect)}."
         if not np.isnan(direct):
             others = f"; the others say {text(indirect)}" if weight.any() else ""
             share = f"{unbounded.own_share[0]:.0%}"

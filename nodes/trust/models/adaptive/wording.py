@@ -69,7 +69,7 @@ def standings(
             yield "no feedback" if heard[rater] else "left out"
             return
         yield (
-            f"close to the others on {agreed[rater] / judged[rater]:.0%} of what they rated too"
+            f"{agreed[rater] / judged[rater]:.0%} of its scores are close to the others'"
             if judged[rater]
             else "nobody else has rated the same services"
         )
