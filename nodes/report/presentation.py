@@ -189,7 +189,7 @@ class Presentation:
             and f"The plain mean in each {report.period}, with one vote for each rater. Unlike the "
             "score, it makes no allowance for who rated.",
             "Alert": "The latest raters disagree with the score, but are too few to confirm a "
-            "change. It is worth a question to them.",
+            "change; or people have listed the service at different addresses.",
             "Credibility": any(rater.credibility is not None for rater in report.raters)
             and "How far the model believes a rater, from 0 to 1.",
             "Offset": any(rater.offset is not None for rater in report.raters)

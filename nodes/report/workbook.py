@@ -17,7 +17,7 @@ from nodes.report.presentation import Presentation, inert
 from nodes.report.tables import Column, Table, Value, sheets
 from nodes.trust.scale import Scale
 
-_SUMMARY_WIDTH = 110
+_SUMMARY_WIDTH = 85
 _LINE_POINTS = 15
 _MOST_LINES = 27
 """A row can be no higher than 409 points. The cell still holds the rest."""

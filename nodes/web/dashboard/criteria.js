@@ -33,13 +33,6 @@ export function onScale(score, scale) {
   return decimal(score === null ? null : worst + score * (best - worst), digits);
 }
 
-export function signedOnScale(difference, scale) {
-  if (difference === null) return decimal(null);
-  const [worst, best] = scale ?? UNIT;
-  const size = onScale(Math.abs(difference), [0, Math.abs(best - worst)]);
-  return Number(size) === 0 ? size : (difference * (best - worst) < 0 ? "−" : "+") + size;
-}
-
 /** A table's column of one criterion's scores, which `field` of each row holds. */
 export const criterionColumn = ({ key, title, scale }, field) => ({
   title: name(title),

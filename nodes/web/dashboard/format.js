@@ -4,6 +4,9 @@ const DASH = "–";
 
 export const decimal = (value, digits = 2) => value?.toFixed(digits) ?? DASH;
 
+export const signed = (value) =>
+  value === null ? DASH : `${value >= 0.005 ? "+" : ""}${decimal(Math.round(value * 100) / 100)}`;
+
 export const count = (value) => value?.toLocaleString("en") ?? DASH;
 
 export function percent(share) {

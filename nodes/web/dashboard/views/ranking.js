@@ -88,7 +88,7 @@ function columns(rows, original) {
     { title: scale, kind: "plot", cell: intervalBar },
     optional("direct", "Direct", decimal, "From the viewer's own experience"),
     optional("confidence", "Confidence", decimal, "How much evidence stands behind the answer"),
-    optional("risk", "Risk", percent, "The chance that the next experience scores under 0.5"),
+    optional("risk", "Risk", percent, "The chance that the next experience is in the worse half of the scale"),
     optional("raters", "Raters", count),
     optional("feedback", "Feedback", count),
   ];

@@ -1,6 +1,5 @@
-import { criteriaOf, scaleName, sharedScale, signedOnScale } from "../criteria.js";
 import { el } from "../dom.js";
-import { count, counted, decimal, moment } from "../format.js";
+import { count, counted, decimal, moment, signed } from "../format.js";
 import { listing } from "../listing.js";
 import { beside } from "../place.js";
 import {
@@ -22,7 +21,6 @@ export async function ratersView(community, signal) {
     const why = reply.total ? "No rater has that in their name." : "Nobody has given feedback yet.";
     return [notices(reply), empty("No raters", why)];
   }
-  const scale = sharedScale(criteriaOf(reply, Object.keys(reply.scales)));
   const judged = defines(rows, "credibility");
   const title = `${counted(total, "rater")}${judged ? ", the most credible first" : ""}`;
   const about = hint(`${reply.model} model, as of ${moment(reply.at)} UTC`);
@@ -31,11 +29,11 @@ export async function ratersView(community, signal) {
     rows.length > 0 &&
       !judged &&
       notice("info", "Note.", `The ${reply.model} model gives these raters no credibility.`),
-    card(title, about, table(columns(rows, scale), rows), pager(total)),
+    card(title, about, table(columns(rows), rows), pager(total)),
   ];
 }
 
-function columns(rows, scale) {
+function columns(rows) {
   const detail = (title) => ({
     title,
     kind: "number minor detail",
@@ -48,9 +46,9 @@ function columns(rows, scale) {
     defines(rows, "credibility") && { title: "Credibility", cell: (row) => meter(row.credibility) },
     defines(rows, "offset") && {
       title: "Offset",
-      help: `How much higher than others it scores the same services, on ${scaleName(scale ?? [0, 1])}`,
+      help: "How much better than others it scores the same services, as a share of the scale",
       kind: "number",
-      cell: (row) => signedOnScale(row.offset, scale),
+      cell: (row) => signed(row.offset),
     },
     defines(rows, "persistence") && {
       title: "Persistence",

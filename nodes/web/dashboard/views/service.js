@@ -38,7 +38,7 @@ export async function serviceView(community, signal, _change, retitle) {
       : empty("No feedback yet", "The service is listed, and nobody has rated it."),
     card(
       "Why",
-      null,
+      scale && hint("on the scale of trust, 0 to 1"),
       el(
         "ul",
         { class: "reasons" },
@@ -58,7 +58,7 @@ function standing(answer, scale) {
     answer.direct !== null &&
       answer.indirect !== null && ["Indirect", decimal(answer.indirect), "from other raters"],
     answer.confidence !== null && ["Confidence", decimal(answer.confidence), "out of 1"],
-    answer.risk !== null && ["Risk", percent(answer.risk), "of a score under 0.5"],
+    answer.risk !== null && ["Risk", percent(answer.risk), "of a bad next score"],
     answer.margin !== null && ["Margin", count(answer.margin), "raters to show a change"],
     ["Feedback", count(answer.feedback), `from ${counted(answer.raters, "rater")}`],
   ];
