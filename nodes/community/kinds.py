@@ -31,6 +31,8 @@ TAG_BYTES = supersession.TAG_BYTES
 VOUCH_STEPS = 10_000
 _CHECKED_NAMES = 4_096
 """Single ratings repeat a few names, and checking those again would be half of their cost."""
+_SERVICES, _RATERS, _SERVICE, _RATER, _TIME, _STEPS, _TAGS, _DETAILS = range(2, 10)
+"""Places in a feedback body, which starts with the community and the criteria."""
 
 
 @lru_cache(limits.LOADED_COMMUNITIES)
@@ -338,7 +340,9 @@ def for_format_1(body: Body) -> Body | None:
 
 def to_wire(community: str, body: Body) -> list[Any]:
     fields = [getattr(body, name) for name in body.__slots__]
-    return [community, *(fields[:-1] if getattr(body, "details", None) == {} else fields)]
+    if getattr(body, "details", None) == {}:
+        fields.pop()  # Details are the last field, and are left out if there are none.
+    return [community, *fields]
 
 
 def read(record: Record) -> tuple[str, Body]:
@@ -365,20 +369,29 @@ def reread(record: Record) -> tuple[str, Body]:
 
 def is_single_rating(body: list[Any]) -> bool:
     """Whether a checked feedback body is one entry of its author's, with at most a spelling."""
-    details = body[9] if len(body) > 9 else {}
-    return body[3] is None and len(body[4]) == 2 and details.keys() <= {"spellings"}
+    details = body[_DETAILS] if len(body) > _DETAILS else {}
+    return body[_RATERS] is None and len(body[_SERVICE]) == 2 and details.keys() <= {"spellings"}
 
 
-def service_spelling(body: list[Any]) -> str:
-    """That of a single rating, or the empty string."""
-    texts = body[9]["spellings"] if len(body) > 9 else ()
-    return next((text for text in texts[::-1] if normal_name(text, "spelled") == body[2][0]), "")
+def single_ratings(bodies: Sequence[list[Any]]) -> tuple[list[str], list[str], bytes, bytes, bytes]:
+    """Their services and the spellings of those, and then their times, steps and tags, joined."""
+    times, steps, tags = (b"".join([body[i] for body in bodies]) for i in (_TIME, _STEPS, _TAGS))
+    return [body[_SERVICES][0] for body in bodies], [*map(_spelling, bodies)], times, steps, tags
+
+
+def _spelling(body: list[Any]) -> str:
+    """How a single rating spells its service, or the empty string."""
+    texts: Sequence[str] = body[_DETAILS]["spellings"] if len(body) > _DETAILS else ()
+    for text in reversed(texts):
+        if normal_name(text, "spelled") == body[_SERVICES][0]:
+            return text
+    return ""
 
 
 def lineage(record: Record) -> Lineage:
     """What a record that has passed `read` supersedes, and what supersedes it."""
     if record.kind == Batch.KIND:  # By far the most common, so it is read in place.
-        return Lineage(record.id, record.author, record.body[-1])
+        return Lineage(record.id, record.author, record.body[_TAGS])
     match body := reread(record)[1]:
         case Batch():
             return Lineage(record.id, record.author, body.tags, body.sequence)
@@ -455,10 +468,8 @@ def _only(details: Mapping[str, Any], *names: str) -> Mapping[str, Any]:
 
 def _check_spellings(details: Mapping[str, Any], names: Collection[str]) -> None:
     for text in wire.items(details.get("spellings", []), "spellings", len(names)):
-        if (
-            normal_name(wire.text(text, "a spelling", limits.NAME_CHARACTERS), "spelled")
-            not in names
-        ):
+        wire.text(text, "a spelling", limits.NAME_CHARACTERS)
+        if normal_name(text, "spelled") not in names:
             raise BadInput(f"{text!r} is not a spelling of a name in its record")
 
 

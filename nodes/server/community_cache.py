@@ -14,6 +14,8 @@ from overlay.storage.store import Store
 
 _MOST_WAITING_BYTES = 8 << 20
 """A community written to this much with no query between is cheaper to load again."""
+_ERASING_IN_BULK = (kinds.Purge.KIND, f"{kinds.Retraction.KIND}+")
+"""A purge, and the retraction of an import, which alone has details."""
 _SMALL_SHARE = 1 / 8
 """Of the cache, for small communities. They and the large ones never displace each other."""
 _SMALL_SIZE = 1 / 64
@@ -43,7 +45,8 @@ class CommunityCache:
         elif record.key in self._loaded:
             community, _ = self._loaded[record.key]
             community.receive(record)
-            if community.waiting_bytes > _MOST_WAITING_BYTES or record.kind == kinds.Purge.KIND:
+            # A ledger never shrinks, so it is loaded anew when whole records may have left.
+            if community.waiting_bytes > _MOST_WAITING_BYTES or record.kind in _ERASING_IN_BULK:
                 del self._loaded[record.key]
 
     def dropped(self, key: bytes) -> None:

@@ -23,7 +23,7 @@ class _Legend:
     """How one batch of an import is to be shown."""
 
     row: int
-    """Its first."""
+    """The batch's first row in the ledger."""
     criteria: Sequence[str]
     spellings: Mapping[str, str]
     scales: Mapping[str, Sequence[float]]
@@ -91,11 +91,15 @@ class Details:
         return found
 
     def scales(self, valid: Bools) -> dict[str, Sequence[float]]:
+        """By criterion, the scale that all imports whose rows are `valid` give it."""
         found: dict[str, set[tuple[float, ...]]] = {}
         for legend in (legend for legend in self._legends if valid[legend.row]):
             for criterion in legend.criteria:
                 found.setdefault(criterion, set()).add(tuple(legend.scales.get(criterion, ())))
-        return {c: list(*ends) for c, ends in sorted(found.items()) if len(ends) == 1 and any(ends)}
+        agreed = {
+            criterion: scales.pop() for criterion, scales in found.items() if len(scales) == 1
+        }
+        return {criterion: list(scale) for criterion, scale in sorted(agreed.items()) if scale}
 
 
 def spellings_in(body: kinds.Batch | kinds.Listing) -> dict[str, str]:

@@ -44,6 +44,23 @@ class Listings:
         first = min(filter(None, (old.detailed_at, new.detailed_at)), default=None)
         claims[author] = _Claim(last.latest, last.latest_at, first)
 
+    def would_displace(
+        self,
+        author: int,
+        service: int,
+        stamp: Stamp,
+        listing: kinds.Listing,
+        may_write: Callable[[int], bool],
+    ) -> bool:
+        """Whether this listing would be shown in place of another author's URL or description."""
+        holder, shown = next(iter(self.in_order(service, may_write).items()), (author, listing))
+        if holder == author or not has_detail(shown):
+            return False
+        trial = Listings()
+        trial._claims[service] = dict(self._claims[service])
+        trial.add(author, service, stamp, listing)
+        return next(iter(trial.in_order(service, may_write))) == author
+
     def authors(self, service: int) -> Iterable[int]:
         return self._claims.get(service, {}).keys()
 

@@ -217,3 +217,29 @@ def test_neither_erasure_nor_loading_in_bulk_changes_what_counts(records, spelli
     ledger = Ledger()
     ledger.add_stored(record.data for record in kinds.standing(records))
     assert contents_of(ledger) == everything_in(records)
+
+
+def test_equal_entries_have_their_ids_and_words_in_one_order():
+    entries = [kinds.OwnEntry("x", 1, {"a": 1}, bytes([n]) * 8, None, f"w{n}") for n in range(3)]
+    row = imported([("ann", "x", 1)])
+    bodies = [kinds.Batch.of([entry]) for entry in entries] + [
+        replace(row, details={"comments": [f"r{n}"], "repeat": bytes([n, 0, 0, 0])})
+        for n in range(3)
+    ]
+    records = [signed(AUTHORS[0], body) for body in bodies]
+    one, other = (Ledger(each).snapshot(everyone) for each in (records, records[::-1]))
+    assert one.remarks == other.remarks
+    assert [*map(one.entry_id, range(6))] == [*map(other.entry_id, range(6))]
+
+
+def test_an_import_that_the_first_release_retracted_is_not_listed_before_it_is_erased():
+    batch = imported([("ann", "x", 1)])
+    records = [signed(AUTHORS[0], body) for body in (batch, kinds.Retraction(batch.tags))]
+    author = records[0].author
+    assert Ledger(records).imports(author) == Ledger(kinds.standing(records)).imports(author)
+
+
+def test_a_ledgers_size_counts_its_texts():
+    replies = [kinds.ReplyRecord("x", "w" * 2_000, None, bytes([n]) * 8) for n in range(50)]
+    listings = [kinds.Listing(f"s{n}", "", "w" * 2_000, False) for n in range(50)]
+    assert Ledger(signed(AUTHORS[0], body) for body in replies + listings).size > 200_000

@@ -196,7 +196,7 @@ async def test_fuzzed_requests_get_errors_that_name_a_cause(mesh, client, caplog
 async def test_a_small_community_does_not_evict_one_that_overfills_the_cache(mesh, client):
     cache = mesh.nodes[0].handlers.cache
     large = await cache.community(kinds.community_key("c"))
-    large.ledger._details.size = 2 * limits.CACHE_BYTES
+    large.ledger._other_bytes = 2 * limits.CACHE_BYTES
     for name in "vwxyz":
         await client.rate(name, "s", 1)
         await client.trust(name, "s")

@@ -1,0 +1,90 @@
+"""What a node says about what it holds: its status, the directory, and communities' counts."""
+
+from typing import Any
+
+import numpy as np
+
+from nodes.community import kinds
+from nodes.community.query import Page
+from nodes.results import Holding, Neighbour, Status, Summary, plain
+from nodes.server.community_cache import CommunityCache
+from nodes.server.reader import key_named
+from overlay import limits
+from overlay.peer import Peer
+from overlay.replication.repair import held_keys
+from overlay.runtime import remember
+from overlay.transport import Caller
+
+_MOST_COUNTED = 2**53
+"""Counts are their authors' claims, so their sum is capped at what a float holds exactly."""
+
+
+class Holdings:
+    """Answers the requests about this node's shards. A summary is kept until its shard changes."""
+
+    def __init__(self, peer: Peer, cache: CommunityCache) -> None:
+        self._peer, self._cache = peer, cache
+        self._summaries: dict[bytes, tuple[tuple[bytes, int], Summary]] = {}
+        for name in "summary", "directory", "exists", "holding", "status", "overview":
+            peer.provide(name, getattr(self, f"_on_{name}"))
+
+    async def _on_summary(self, caller: Caller, name: str) -> list[Any]:
+        key = key_named(name)
+        fresh = await self._peer.freshen(caller, key)
+        return [plain(await self._summary(key)), not fresh]
+
+    async def _on_directory(self, caller: Caller) -> list[Any]:
+        fresh = await self._peer.freshen(caller, kinds.DIRECTORY_KEY)
+        return [sorted(await self._cache.directory()), not fresh]
+
+    def _on_exists(self, caller: Caller, name: str) -> bool:
+        return key_named(name) in self._peer.store.shards
+
+    async def _on_holding(self, caller: Caller, name: str) -> Any:
+        """This node's own copy, as it is."""
+        return plain(await self._holding(key_named(name)))
+
+    async def _on_status(self, caller: Caller) -> Any:
+        return await self._on_overview(caller, None)
+
+    async def _on_overview(self, caller: Caller, top: int | None) -> Any:
+        """The status, with only the `top` largest communities."""
+        peer = self._peer
+        keys = [key for key in held_keys(peer.store) if key != kinds.DIRECTORY_KEY]
+        keys.sort(key=lambda key: -peer.store.shards[key].size)
+        holdings = [await self._holding(key) for key in keys[Page(top=top).slice]]
+        return plain(
+            Status(
+                id=peer.me.id.hex(),
+                address=peer.me.address,
+                network=peer.network.name,
+                replicas=peer.network.replicas,
+                peers=sum(1 for _ in peer.view),
+                leaf_set=[Neighbour(id=c.id.hex(), address=c.address) for c in peer.view.leaf_set],
+                communities=sorted((h for h in holdings if h.community), key=lambda h: h.community),
+                total=len(keys),
+            )
+        )
+
+    async def _holding(self, key: bytes) -> Holding:
+        digest = self._peer.store.shard(key).digest
+        summary = await self._summary(key)
+        return Holding(community=summary.community, feedback=summary.feedback, digest=digest.hex())
+
+    async def _summary(self, key: bytes) -> Summary:
+        state = self._peer.store.shard(key).digest, self._peer.roster.version
+        known_state, summary = self._summaries.get(key, (None, None))
+        if summary and known_state == state:
+            return summary
+        community = await self._cache.community(key)
+        if community is None:
+            return Summary(community="", services=0, raters=0, feedback=0)
+        feedback = (await community.snapshot()).feedback
+        summary = Summary(
+            community=community.ledger.community,
+            services=len(feedback.services),
+            raters=int(np.count_nonzero(np.bincount(feedback.rater))),
+            feedback=int(min(feedback.observations.sum(dtype=float), _MOST_COUNTED)),
+        )
+        remember(self._summaries, key, (state, summary), limits.TRACKED_KEYS)
+        return summary

@@ -1,0 +1,67 @@
+"""A closed network's rules for writes. Its nodes are trusted, so they can keep them.
+
+The rules depend on what a shard holds already. So they apply to a client's writes, and never to
+repair, which must take any valid record in any order.
+"""
+
+from collections.abc import Sequence
+
+from nodes.community import kinds
+from nodes.community.ledger import Ledger
+from nodes.community.values import require_normal
+from nodes.server.reader import CommunityReader
+from overlay import limits, wire
+from overlay.errors import BadInput, Refused
+from overlay.peer import Peer
+from overlay.records import Record
+from overlay.transport import Caller
+
+
+class WriteRules:
+    """Refuses back-dated listings and, with `registered_only`, ratings of other services."""
+
+    def __init__(self, peer: Peer, reader: CommunityReader, registered_only: bool) -> None:
+        self._roster, self._reader, self._registered_only = peer.roster, reader, registered_only
+        peer.vet = self._vet
+        peer.provide("unratable", self._on_unratable)
+
+    async def _vet(self, caller: Caller, record: Record) -> None:
+        name, body = kinds.reread(record)
+        if isinstance(body, kinds.Batch):
+            if reasons := await self._unratable(caller, name, body.services):
+                raise BadInput(next(iter(reasons.values())))
+        elif isinstance(body, kinds.Listing) and caller.id not in self._roster.network.founders:
+            await self._vet_listing(caller, name, record, body)
+
+    async def _vet_listing(
+        self, caller: Caller, name: str, record: Record, listing: kinds.Listing
+    ) -> None:
+        def displaces(ledger: Ledger) -> bool:
+            return ledger.would_displace(record, listing, self._roster.allows)
+
+        if await self._reader.inspect(caller, name, displaces):
+            raise Refused(
+                f"another key listed {listing.service!r} before this listing arrived, and an "
+                "earlier date cannot displace that"
+            )
+
+    async def _on_unratable(self, caller: Caller, name: str, services: object) -> dict[str, str]:
+        names = require_normal(wire.items(services, "services", limits.RECORD_ENTRIES), "service")
+        return await self._unratable(caller, name, names)
+
+    async def _unratable(
+        self, caller: Caller, name: str, services: Sequence[str]
+    ) -> dict[str, str]:
+        """Those of these services whose ratings are refused, each with the reason."""
+        if not self._registered_only:
+            return {}
+
+        def unregistered(ledger: Ledger) -> list[str]:
+            return [s for s in services if not ledger.is_registered(s, self._roster.allows)]
+
+        found = await self._reader.inspect(caller, name, unregistered)
+        return {
+            service: f"this network takes ratings only of registered services, and {service!r} is "
+            "not one: run `trustmesh register` first"
+            for service in (services if found is None else found)
+        }
