@@ -7,13 +7,15 @@ from dataclasses import replace
 from nodes.client.session import Session
 from nodes.community import kinds
 from nodes.community.values import free_text, parse_tag
-from nodes.results import Receipt
+from nodes.results import Receipt, Summary, typed
 from overlay import limits, wire
 from overlay.errors import BadInput, NotFound, Refused
 from overlay.identity import ID_BYTES, parse_id
 from overlay.records import RECORD_ID_BYTES, Record
 from overlay.roster import ADMISSION, LABEL, REVOCATION, ROSTER_KEY, UNLABEL, Roster
 from overlay.tokens import Token
+
+_AUTHORS_SHOWN = 10
 
 
 async def admit(session: Session, ids: Iterable[str], role: str, label: str | None) -> Receipt:
@@ -27,8 +29,7 @@ async def admit(session: Session, ids: Iterable[str], role: str, label: str | No
         label = free_text(label, "the label", limits.NAME_CHARACTERS)
         if not label.isprintable():
             raise BadInput(f"the label {label!r} has a control character")
-        if await session.overlay.format_of(ROSTER_KEY) < 2:
-            session.refuse_for_old_nodes()
+        await session.require_new_nodes(ROSTER_KEY)
         records += [await _sign(session, LABEL, label, [key]) for key in keys if label]
         records += await _unlabelling(session, roster, keys)
     return await _put(session, records)
@@ -49,8 +50,7 @@ async def purge(session: Session, community: str, id_: str) -> Receipt:
         raise BadInput(f"network {roster.network} has no founders; there, only authors can retract")
     if bytes.fromhex(session.identity.id) not in roster.network.founders:
         raise Refused(f"key {session.identity.id} is not a founder of network {roster.network}")
-    if await session.overlay.format_of(kinds.community_key(community)) < 2:
-        session.refuse_for_old_nodes()
+    await session.require_new_nodes(kinds.community_key(community))
     label = await _label_of(session, roster, community, id_)
     return replace(await session.post(community, kinds.Purge([label])), id=id_.lower())
 
@@ -63,7 +63,8 @@ async def _label_of(session: Session, roster: Roster, community: str, id_: str) 
         given = bytes.fromhex(tag)
     if len(given) == ID_BYTES and not author:
         _require_known(roster, given)
-        if not wire.fields(await session.ask(community, "summary"), "a summary", 2)[0]["community"]:
+        summary, _ = wire.fields(await session.ask(community, "summary"), "a summary", 2)
+        if not typed(Summary, summary).community:
             raise NotFound(f"there is no community {community!r}")
         return given
     if len(given) == RECORD_ID_BYTES and not author:
@@ -82,7 +83,7 @@ async def _label_of(session: Session, roster: Roster, community: str, id_: str) 
             "cannot be purged alone: give the import's id or its importer's key"
         )
     if len(authors) > 1:
-        choices = ", ".join(f"{each.hex()}:{tag}" for each in authors[:10])
+        choices = ", ".join(f"{each.hex()}:{tag}" for each in authors[:_AUTHORS_SHOWN])
         raise BadInput(f"several keys have used the id {tag}; say which: {choices}")
     return authors[0] + given
 

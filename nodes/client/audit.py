@@ -6,7 +6,7 @@ the union. Honest replicas differ for a moment while writes land, so none is bla
 - it *withheld* a record if a fresh read has neither one that it or a majority had already shown,
   nor what supersedes that. If it said that the read was degraded, it is only *stale*;
 - it answered *falsely* if its answer does not follow from its own records, and those were the same
-  before and after it answered.
+  before and after it answered. In a closed network, it must also have had our roster.
 """
 
 import asyncio
@@ -134,6 +134,7 @@ class Audit(Generic[R]):
                 raise copy
             if self._spool.unaccounted(settled, copy.ids):
                 copy = await self._read(replica)
+            roster_was_ours = not self._roster.network.founders
             for _ in range(_ATTEMPTS):
                 if shortfall := self._shortfall(replica, copy, settled):
                     return shortfall
@@ -148,17 +149,26 @@ class Audit(Generic[R]):
                         "honest",
                         f"holds all {union.bit_count()} records, and answered as we did",
                     )
-                if await self._session.overlay.format_of_node(replica) < 2:
+                if await self._session.is_old_node(replica):
                     return "unchecked", "it runs the first release, whose answers differ from ours"
                 before, copy = copy, await self._read(replica)
-                if copy.ids == before.ids:
+                if not await self._has_our_roster(replica):
+                    return "unchecked", "its roster differs from the one that we answered by"
+                if copy.ids == before.ids and roster_was_ours:
                     return "false", f"its answer does not follow from its records: {difference}"
+                roster_was_ours = True
         except _Forged as error:
             return "forged", str(error)
         except TrustmeshError as error:
             return "unreachable", str(error)
         changing = "unchecked", "its records kept changing while its answer was compared"
         return self._shortfall(replica, copy, settled) or changing
+
+    async def _has_our_roster(self, replica: Contact) -> bool:
+        if not self._roster.network.founders:
+            return True
+        theirs = await self._session.roster_on(replica)
+        return theirs.records.keys() == self._roster.records.keys()
 
     def _shortfall(
         self, replica: Contact, copy: _Copy, settled: RecordSet

@@ -10,12 +10,12 @@ import asyncio
 import base64
 import io
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import TextIO, TypeAlias, cast
 
@@ -37,6 +37,8 @@ from overlay.records import Record
 from overlay.roster import LABEL, REVOCATION, ROSTER_KEY, UNLABEL, Role, Roster
 
 FORMAT_VERSION = 2
+_FIRST_VERSION = 1
+"""Written where it is enough, so that the first release can read the file."""
 _RECORDS_IN_FLIGHT = 16
 _IDS_SHOWN = 20
 _ALL = "(all)"
@@ -110,20 +112,28 @@ async def restore(session: Session, path: Path, progress: Callable[[int, int], N
     await _restore_roster(session, sections.pop(None, []))
     everything = [record for records in sections.values() for record in records]
     unadmitted, warnings = await asyncio.to_thread(not_counting, everything, await session.roster())
-    sent = 0
+    sent, refused, refusal = 0, 0, None
 
-    async def send(community: str, remaining: Iterator[Record]) -> None:
-        nonlocal sent
-        for record in remaining:
-            with suppress(Superseded):
-                await session.write(community, record)
+    async def send(community: str, runs: Iterator[list[Record]]) -> None:
+        nonlocal sent, refused, refusal
+        for record in chain.from_iterable(runs):
+            try:
+                with suppress(Superseded):
+                    await session.write(community, record)
+            except BadInput as error:
+                refused, refusal = refused + 1, refusal or error
             sent += 1
             progress(sent, len(everything))
 
     for community, records in cast("dict[str, list[Record]]", sections).items():
         await _require_format(session, kinds.community_key(community), records)
-        for part, in_flight in _in_order(records):
-            await in_parallel(partial(send, community, iter(part)), in_flight)
+        for runs in _stages(records):
+            await in_parallel(partial(send, community, iter(runs)), _RECORDS_IN_FLIGHT)
+    if refusal:
+        raise type(refusal)(
+            f"{refused:,} of {len(everything):,} records were refused, and any others are "
+            f"restored. The first reason: {refusal}"
+        )
     return Restored(
         community=str(*sections) if len(sections) == 1 else _ALL,
         count=len(everything),
@@ -132,20 +142,27 @@ async def restore(session: Session, path: Path, progress: Callable[[int, int], N
     )
 
 
-def _in_order(records: list[Record]) -> Iterator[tuple[list[Record], int]]:
-    """The parts to send in turn, each with how many of its records may be in flight.
+def _stages(records: list[Record]) -> list[list[list[Record]]]:
+    """The order of a restore: stages in turn, each with runs of records that are sent in order.
 
-    Tombstones go first, so that a restore cut short revives nothing. Listings follow, oldest first,
-    as a closed network's nodes may require.
+    Tombstones go first, so that a restore cut short revives nothing. Listings follow in one run,
+    oldest first, as a closed network's nodes require. Each stream of roll-ups is also a run,
+    because a node refuses a number that is lower than one it has.
     """
-    parts: tuple[list[Record], ...] = [], [], []
-    tombstones, listings, rest = parts
+    tombstones, listings, others = [], [], []
+    streams: dict[bytes, dict[int, Record]] = defaultdict(dict)
     for record in sorted(records, key=lambda record: record.time_ms):
-        is_listing = record.kind.startswith(kinds.Listing.KIND)
-        (tombstones if kinds.lineage(record).erases else listings if is_listing else rest).append(
-            record
-        )
-    return zip(parts, (_RECORDS_IN_FLIGHT, 1, _RECORDS_IN_FLIGHT), strict=True)
+        lineage = kinds.lineage(record)
+        if lineage.erases:
+            tombstones.append([record])
+        elif lineage.sequence:
+            streams[lineage.author + lineage.tags][lineage.sequence] = record
+        elif record.kind.startswith(kinds.Listing.KIND):
+            listings.append(record)
+        else:
+            others.append([record])
+    rollups = [[stream[number] for number in sorted(stream)] for stream in streams.values()]
+    return [tombstones, [listings], rollups + others]
 
 
 async def _restore_roster(session: Session, records: list[Record]) -> None:
@@ -162,12 +179,13 @@ async def _restore_roster(session: Session, records: list[Record]) -> None:
 
 
 async def _require_format(session: Session, key: bytes, records: Iterable[Record]) -> None:
-    if _version_for(records) > 1 and await session.overlay.format_of(key) < 2:
-        session.refuse_for_old_nodes()
+    if _has_new_kinds(records):
+        await session.require_new_nodes(key)
 
 
-def _version_for(records: Iterable[Record]) -> int:
-    return 1 + any(kinds.needs_format_2(r.kind) or r.kind in (LABEL, UNLABEL) for r in records)
+def _has_new_kinds(records: Iterable[Record]) -> bool:
+    """Whether the first release would refuse any of these."""
+    return any(kinds.needs_format_2(r.kind) or r.kind in (LABEL, UNLABEL) for r in records)
 
 
 async def _standing(session: Session, community: str) -> tuple[list[Record], bool]:
@@ -193,7 +211,8 @@ async def _existing(session: Session, community: str) -> tuple[list[Record], boo
 def _write_section(
     out: TextIO, network: Network, community: str | None, records: Collection[Record], more: bool
 ) -> None:
-    version = FORMAT_VERSION if more or community is None else _version_for(records)
+    is_new = more or community is None or _has_new_kinds(records)
+    version = FORMAT_VERSION if is_new else _FIRST_VERSION
     header = {"format": ARCHIVE_FORMAT, "version": version, "network": str(network)}
     header |= {"community": community, "records": len(records)} | ({"more": True} if more else {})
     out.write(json.dumps(header) + "\n")
@@ -208,7 +227,7 @@ def _text(path: Path) -> str:
         raise OverLimit(f"{path} is too large to read while gzipped; unpack it first") from None
     except BadInput as error:
         raise BadInput(f"{path}: {error}") from None
-    # Bytes that are no text fail as the header or as a record, which says more.
+    # Bytes that are not text are replaced, so that the error can name the line that has them.
     return data.decode(json.detect_encoding(data), "replace")
 
 
@@ -226,7 +245,7 @@ def _read(path: Path, network: Network) -> _Sections:
                 f"{path} was not written by `export --signed`; other files go to `import`"
             )
         version, signed_for, community, count, more = header
-        if version not in range(1, FORMAT_VERSION + 1):
+        if version not in range(_FIRST_VERSION, FORMAT_VERSION + 1):
             raise BadInput(
                 f"{path} has format version {version}; this trustmesh reads up to {FORMAT_VERSION}"
             )

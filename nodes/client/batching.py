@@ -8,12 +8,13 @@ each rating. A lone rating goes at once.
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 from nodes.client.session import Session
 from nodes.community import kinds
 from overlay import limits
-from overlay.errors import Unavailable
+from overlay.errors import BadInput, Unavailable
 from overlay.records import Record
 
 _Written: TypeAlias = tuple[Record, int]
@@ -50,8 +51,20 @@ class RatingBatcher:
 
     def _start(self, community: str, part: _Waiting) -> asyncio.Task[_Written]:
         task = self._session.background.start(self._write(community, [e for e, _ in part]))
-        task.add_done_callback(lambda _: _settle(part, task))
+        task.add_done_callback(partial(self._finish, community, part))
         return task
+
+    def _finish(self, community: str, part: _Waiting, write: asyncio.Task[_Written]) -> None:
+        """A record may be refused for one of its services, so each is then sent on its own."""
+        by_service: dict[str, _Waiting] = defaultdict(list)
+        if not write.cancelled() and isinstance(write.exception(), BadInput):
+            for entry, done in part:
+                by_service[entry.service].append((entry, done))
+        if len(by_service) > 1:
+            for each in by_service.values():
+                self._start(community, each)
+        else:
+            _settle(part, write)
 
     async def _write(self, community: str, entries: list[kinds.OwnEntry]) -> _Written:
         time_ms = max(entry.time_ms for entry in entries)

@@ -8,7 +8,7 @@ import asyncio
 import logging
 import secrets
 import threading
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -126,7 +126,9 @@ class ObservationSender:
         await self._background.close()
         if (left := await self.flush(FLUSH_SECONDS)).waiting:
             log.warning("observations left unsent: %d", left.waiting)
-        for feed in self._feeds.values():
+        with self._lock:
+            feeds = list(self._feeds.values())
+        for feed in feeds:
             for writer in feed.writers:
                 if feed.parking and writer.head and not writer.unacknowledged:
                     feed.parking.park(writer.stream, writer.head)
@@ -178,16 +180,23 @@ class ObservationSender:
                 self._note(next(filter(None, errors), None))
 
     async def _send_entries(self, community: str, entries: list[kinds.OwnEntry]) -> None:
-        for start in range(0, len(entries), _BATCH_ENTRIES):
-            batch = entries[start : start + _BATCH_ENTRIES]
+        size, refusal = _BATCH_ENTRIES, None
+        batches = deque(entries[at : at + size] for at in range(0, len(entries), size))
+        while batches:
+            batch = batches.popleft()
             try:
                 time_ms = max(entry.time_ms for entry in batch)
                 await self._session().publish(community, kinds.Batch.of(batch), time_ms)
-            except BadInput:  # Kept, it would hold up all that come after it.
-                self._forget(batch)
-                raise
+                self._sent += len(batch)
+            except BadInput as error:
+                # It may be refused for only one of its services, so each is tried on its own.
+                if len(services := {entry.service for entry in batch}) > 1:
+                    batches += ([e for e in batch if e.service == s] for s in sorted(services))
+                    continue
+                refusal = error
             self._forget(batch)
-            self._sent += len(batch)
+        if refusal:
+            raise refusal
 
     def _forget(self, entries: list[kinds.OwnEntry]) -> None:
         with self._lock:
@@ -198,17 +207,27 @@ class ObservationSender:
         session = self._session()
         for writer in feed.writers[:]:
             await self._deliver(feed, writer)
-        if await session.overlay.format_of(kinds.community_key(feed.community)) < 2:
+        if await session.has_old_nodes(kinds.community_key(feed.community)):
             self._unroll(feed)
             return
         with self._lock:
             services = set(feed.waiting)
-        network = await session.overlay.network()
+        network, refusal = await session.overlay.network(), None
         while services:
             writer = self._writer_for(feed, services) or await self._new_writer(feed)
             known = writer.stream.services
             unplaced = services.difference(*(each.stream.services for each in feed.writers))
             chosen = {*services & known, *sorted(unplaced)[: rollups.SERVICES - len(known)]}
+            # The nodes are asked beforehand, because a refused roll-up cannot be sent again in
+            # parts: one replica may have taken it, and the parts would then count twice.
+            for service, reason in (
+                await session.unratable(feed.community, chosen - known)
+            ).items():
+                refusal = BadInput(reason)
+                services.discard(service)
+                chosen.discard(service)
+                with self._lock:
+                    feed.waiting.pop(service, None)
             if not chosen:
                 continue
             with self._lock:
@@ -221,6 +240,8 @@ class ObservationSender:
             writer.head, writer.unacknowledged = record.id, (record, new)
             if await self._deliver(feed, writer):
                 services -= chosen
+        if refusal:
+            raise refusal
 
     @staticmethod
     def _writer_for(feed: _Feed, services: set[str]) -> _Writer | None:

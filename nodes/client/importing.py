@@ -15,6 +15,7 @@ from nodes.results import Imported, ImportSummary
 from nodes.trust.feedback import Ints, canonical_order, sorting
 from overlay import limits, wire
 from overlay.errors import NotFound
+from overlay.supersession import Lineage
 from overlay.tokens import Token
 
 _BATCH_ROWS = 25_000
@@ -39,7 +40,8 @@ async def import_table(
             tag = sha256(tag).digest()[: kinds.TAG_BYTES]
             _, retracted, before = await session.tag_status(community, tag)
     bodies, warnings = await _supported(session, community, batches)
-    remaining, records, sent = iter([] if retracted else bodies), [], 0
+    remaining, sent = iter([] if retracted else bodies), 0
+    written: list[Lineage] = []
 
     async def send() -> None:
         nonlocal sent
@@ -47,24 +49,24 @@ async def import_table(
             newest = int(np.frombuffer(batch.time_ms, "<i8").max())
             record = await session.sign(community, replace(batch, tags=tag), newest)
             await session.write(community, record)
-            records.append(record)
+            written.append(kinds.lineage(record))
             sent += len(batch)
             progress(sent, len(table))
 
     await in_parallel(send, _BATCHES_IN_FLIGHT)
     added = max(0, (await session.tag_status(community, tag))[2] - before)
-    # Only now, so that a failure leaves too much rather than too little. Repeating it mends that.
-    replaced = [each.id for each in earlier if not each.retracted and each.id != tag.hex()]
-    tokens = [
-        Token.parse((await session.retract(community, bytes.fromhex(i))).token) for i in replaced
-    ]
+    # The earlier imports are retracted last, so a failure loses no row, and a second run finishes.
+    replaced = [each for each in earlier if not each.retracted and each.id != tag.hex()]
+    for each in replaced:
+        retraction = kinds.Retraction(bytes.fromhex(each.id), {"rows": each.rows})
+        record, _ = await session.publish(community, retraction, session.next_time_ms())
+        written.append(kinds.lineage(record))
     if conflicts := (await session.tag_details(community, tag))[1]:
         warnings.append(
             f"{conflicts:,} of these rows and an earlier import give two scores for one rater, "
             "service and time, and both count. If this file corrects the earlier ones, import it "
             "with --replace"
         )
-    written = [*map(kinds.lineage, records), *(each for token in tokens for each in token.records)]
     return Imported(
         id=tag.hex(),
         rows=table.rows,
@@ -72,7 +74,7 @@ async def import_table(
         duplicates=max(0, table.rows - added),
         retracted=retracted,
         warnings=[*table.warnings, *warnings],
-        replaced=replaced,
+        replaced=[each.id for each in replaced],
         token=str(Token(kinds.community_key(community), tuple(written))),
     )
 
@@ -82,15 +84,18 @@ async def _supported(
 ) -> tuple[list[kinds.Batch], list[str]]:
     """The batches as the replicas can take them, and a warning if that leaves words out."""
     used = {name for batch in batches for name in batch.details}
-    if not used or await session.overlay.format_of(kinds.community_key(community)) > 1:
-        return batches, []
+    key = kinds.community_key(community)
     if used & {"count", "repeat"}:
-        session.refuse_for_old_nodes()
+        await session.require_new_nodes(key)
+        return batches, []
+    if not used or not await session.has_old_nodes(key):
+        return batches, []
     warning = (
         "comments and references are left out, as some nodes still run the first release. Import "
         "the file again once they are upgraded"
     )
-    return [replace(b, details={}) for b in batches], [warning] * bool(used & {"comments", "refs"})
+    has_words = "comments" in used or "refs" in used
+    return [replace(batch, details={}) for batch in batches], [warning] if has_words else []
 
 
 def batches_of(table: Table) -> tuple[bytes, list[kinds.Batch]]:

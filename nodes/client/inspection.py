@@ -55,7 +55,7 @@ async def communities(session: Session, search: str | None, page: Page) -> Commu
 
 async def status(session: Session, top: int | None) -> Status:
     peer, _ = await session.overlay.routes.meet()
-    if Page(top=top).top and await session.overlay.format_of_node(peer) > 1:
+    if Page(top=top).top and not await session.is_old_node(peer):
         return typed(Status, await session.overlay.ask_node(peer, "overview", top))
     return typed(Status, await session.overlay.ask_node(peer, "status"))
 

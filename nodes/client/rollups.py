@@ -19,7 +19,7 @@ from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from nodes.community import kinds
 from nodes.community.values import SCORE_STEPS
@@ -29,9 +29,11 @@ from overlay import wire
 log = logging.getLogger(__name__)
 
 ROWS = 12
+"""For each service in one record: enough to keep a few outages apart from the calm between them."""
 SERVICES = 256
 """In one stream, so that its largest record stays under the limit with the longest names."""
 _WIDEST_VARIANCE = SCORE_STEPS**2 / 4
+_CHECKSUM_BYTES = sha256().digest_size
 _PARKED_SECONDS = 90 * 86_400
 """A parked stream that nobody has taken over for this long is taken to have ended."""
 
@@ -161,20 +163,15 @@ class Parking:
     def parked(self) -> Iterator[tuple[Path, Stream, bytes]]:
         """Each whole file, with its stream and its head, the latest first."""
         found = []
-        for path in self._folder.glob(f"{self._prefix}-*"):
-            with suppress(OSError):
-                found.append((path.stat().st_mtime, path, path.read_bytes()))
+        with suppress(OSError):  # The folder cannot be read, which `park` reports.
+            for path in self._folder.glob(f"{self._prefix}-*"):
+                with suppress(OSError):  # Another process has just claimed it.
+                    found.append((path.stat().st_mtime, path, path.read_bytes()))
         for _, path, data in sorted(found, reverse=True):
-            if sha256(data[32:]).digest() == data[:32]:
-                tag, sequence, standing, head = wire.unpack(data[32:])
-                rows = [
-                    {
-                        s: [Row(n, at, tuple(sums)) for n, at, sums in each]
-                        for s, each in series.items()
-                    }
-                    for series in standing
-                ]
-                yield path, Stream(tag, sequence, tuple(rows)), head
+            checksum, packed = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            if sha256(packed).digest() == checksum:
+                tag, sequence, standing, head = wire.unpack(packed)
+                yield path, Stream(tag, sequence, tuple(map(_series_of, standing))), head
 
     @staticmethod
     def claim(path: Path) -> bool:
@@ -184,3 +181,10 @@ class Parking:
         except OSError:
             return False
         return True
+
+
+def _series_of(unpacked: Mapping[str, Any]) -> Series:
+    return {
+        service: [Row(count, time_ms, tuple(sums)) for count, time_ms, sums in rows]
+        for service, rows in unpacked.items()
+    }

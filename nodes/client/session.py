@@ -2,10 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 from nodes.community import kinds
 from nodes.results import ImportSummary, Receipt, typed
@@ -26,6 +26,13 @@ from overlay.records import Record
 from overlay.roster import ROSTER_KEY, Roster
 from overlay.runtime import Background, remember
 from overlay.tokens import Token
+
+_FIRST_FORMAT = 1
+"""The newest format of record that a node of the first release takes."""
+_UPGRADE_FIRST = (
+    "some nodes still run the first release, which has no comments, references, counts, replies, "
+    "purges, labels or list of imports: upgrade them first"
+)
 
 
 class Session:
@@ -56,16 +63,22 @@ class Session:
     async def supported(self, community: str, body: kinds.Body) -> kinds.Body:
         """`body` in a form that all the community's replicas take."""
         key = kinds.community_key(community)
-        if not kinds.needs_format_2(kinds.kind_of(body)) or await self.overlay.format_of(key) > 1:
+        if not (kinds.needs_format_2(kinds.kind_of(body)) and await self.has_old_nodes(key)):
             return body
-        return kinds.for_format_1(body) or self.refuse_for_old_nodes()
+        if (older := kinds.for_format_1(body)) is None:
+            raise Refused(_UPGRADE_FIRST)
+        return older
 
-    @staticmethod
-    def refuse_for_old_nodes() -> NoReturn:
-        raise Refused(
-            "some nodes still run the first release, which has no comments, references, counts, "
-            "replies, purges, labels or list of imports: upgrade them first"
-        )
+    async def has_old_nodes(self, key: bytes) -> bool:
+        """Whether a node that holds this shard, or is next in line, runs the first release."""
+        return await self.overlay.format_of(key) <= _FIRST_FORMAT
+
+    async def is_old_node(self, node: Contact) -> bool:
+        return await self.overlay.format_of_node(node) <= _FIRST_FORMAT
+
+    async def require_new_nodes(self, key: bytes) -> None:
+        if await self.has_old_nodes(key):
+            raise Refused(_UPGRADE_FIRST)
 
     async def publish(self, community: str, body: kinds.Body, time_ms: int) -> tuple[Record, int]:
         """Sign and write. Returns the record, and how many copies were made."""
@@ -86,16 +99,18 @@ class Session:
         if not (found or retracted):
             raise NotFound(
                 f"this key has no entry or import {tag.hex()} in community {community!r}; "
-                "only its author can retract one"
+                "only its author can retract one. An imported row goes only with its whole "
+                "import, whose id `trustmesh imports` gives"
             )
         details = {}
-        if await self.overlay.format_of(kinds.community_key(community)) > 1:
-            rows = {each.id: each.rows for each in await self.imports(community)}
-            details = {"rows": rows[tag.hex()]} if tag.hex() in rows else {}
         if entry := (await self.tag_details(community, tag))[0]:
-            # Rating a service lists it for good. Dated 0, this listing replaces no other.
+            # The service stays listed once its last entry is erased. This listing is dated 0, so
+            # that it replaces no other.
             with suppress(OverLimit):  # A full shard has room only for the retraction.
                 await self.publish(community, kinds.Listing(entry.service, "", "", False), 0)
+        elif not await self.has_old_nodes(kinds.community_key(community)):
+            rows = {each.id: each.rows for each in await self.imports(community)}
+            details = {"rows": rows[tag.hex()]} if tag.hex() in rows else {}
         return replace(await self.post(community, kinds.Retraction(tag, details)), id=tag.hex())
 
     async def write(self, community: str, record: Record) -> int:
@@ -117,7 +132,7 @@ class Session:
             return (await self.overlay.query(key, op, community, *args, after=after))[1]
         except BadInput as error:
             if is_unknown_operation(error):
-                self.refuse_for_old_nodes()
+                raise Refused(_UPGRADE_FIRST) from None
             raise
 
     async def tag_status(self, community: str, tag: bytes) -> tuple[bool, bool, int]:
@@ -134,13 +149,19 @@ class Session:
 
         Nodes of the first release can say neither.
         """
-        if await self.overlay.format_of(kinds.community_key(community)) < 2:
+        if await self.has_old_nodes(kinds.community_key(community)):
             return None, 0
         said, conflicts = wire.fields(await self.ask(community, "entry", tag), "an entry", 2)
         if said is None:
             return None, wire.whole(conflicts, "a count")
         service, spelling, steps, *remark = wire.fields(said, "an entry", 5)
         return kinds.OwnEntry(service, 0, steps, tag, spelling, *remark), 0
+
+    async def unratable(self, community: str, services: Collection[str]) -> dict[str, str]:
+        """Those of these services whose ratings the nodes would refuse, each with the reason."""
+        if not services or not (await self.overlay.network()).founders:
+            return {}
+        return typed(dict[str, str], await self.ask(community, "unratable", sorted(services)))
 
     async def roster(self) -> Roster:
         """All that the roster's replicas hold, but for copies that the founders did not sign."""
@@ -158,6 +179,11 @@ class Session:
         if len(errors) == len(replicas):
             raise errors[0]
         return Roster(roster.network, found.values())
+
+    async def roster_on(self, node: Contact) -> Roster:
+        """One node's own copy, by which that node answers."""
+        roster = Roster(await self.overlay.network())
+        return Roster(roster.network, (await self._roster_copy(node, roster, {})).values())
 
     async def _roster_copy(
         self, replica: Contact, roster: Roster, known: dict[bytes, Record]

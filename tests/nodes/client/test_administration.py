@@ -1,10 +1,12 @@
 """What a closed network's founders can do, and what its nodes refuse."""
 
+import asyncio
 import io
 
 import pytest
 
 from nodes import BadInput, NotFound, Refused
+from nodes.client.session import Session
 from nodes.community import kinds
 from tests.harness import Mesh, identity, until
 
@@ -133,3 +135,78 @@ async def test_a_backup_that_is_cut_between_its_sections_is_refused(founder, tmp
     (file := tmp_path / "cut.jsonl").write_text("".join(out.getvalue().splitlines(True)[:2]))
     with pytest.raises(BadInput, match="cut off"):
         await founder.restore(file)
+
+
+async def test_a_purged_entry_stops_counting_though_it_shares_a_record(mesh, founder):
+    ann = mesh.client("ann")
+    _, purged = await asyncio.gather(ann.rate("c", "kept", 1), ann.rate("c", "libel", 0))
+    assert mesh.nodes[0].peer.store.shard(kinds.community_key("c")).count == 1
+    await founder.purge("c", purged.id)
+    assert await counts(ann) == {"kept": 1}
+    await ann.retract("c", purged.id)
+    verified = await ann.rank("c", verify=True)
+    assert (verified.total, verified.verification[0].verdict) == (1, "honest")
+
+
+@pytest.fixture
+async def strict(mesh):
+    """The founder of a network that takes ratings only of the service `s`."""
+    await mesh.start(0, terms=TERMS, registered_only=True)
+    founder = mesh.client("founder")
+    await founder.register("c", "s")
+    return founder
+
+
+async def test_a_refused_rating_does_not_take_others_with_it(strict):
+    ratings = (strict.rate("c", service, 1) for service in ("s", "typo", "s"))
+    outcomes = await asyncio.gather(*ratings, return_exceptions=True)
+    assert [isinstance(outcome, BadInput) for outcome in outcomes] == [False, True, False]
+    assert await counts(strict) == {"s": 2}
+
+
+@pytest.mark.parametrize("rollup", [True, False])
+async def test_a_refused_observation_does_not_take_others_with_it(mesh, strict, rollup):
+    for _ in range(4):
+        for service in "typo", "s":
+            with strict.observe("c", service, rollup=rollup):
+                pass
+        delivery = await strict.flush()
+    assert (delivery.sent, delivery.dropped) == (4, 4)
+    assert "'typo' is not one" in delivery.error
+    assert await counts(strict) == {"s": 4}
+    if rollup:  # The listing, and one stream.
+        await until(lambda: mesh.nodes[0].peer.store.shard(kinds.community_key("c")).count == 2)
+
+
+async def test_a_refused_record_does_not_stop_a_restore(strict, tmp_path):
+    async with Mesh(tmp_path / "earlier") as earlier:
+        await earlier.start(0, terms=TERMS)
+        client = earlier.client("founder")
+        for service in ["typo", *"s" * 40]:
+            await client.rate("c", service, 1)
+        await client.backup(file := tmp_path / "backup.jsonl")
+    with pytest.raises(BadInput, match=r"1 of 41 records.*'typo' is not one"):
+        await strict.restore(file)
+    assert await counts(strict) == {"s": 40}
+
+
+async def test_a_revocation_during_a_verified_query_accuses_nobody(mesh, founder, monkeypatch):
+    for name in "ann", "bob":
+        await mesh.client(name).rate("c", "s", 1)
+    roster = Session.roster
+
+    async def revoking_afterwards(session):
+        monkeypatch.setattr(Session, "roster", roster)
+        found = await roster(session)
+        await founder.revoke(BOB)
+        return found
+
+    monkeypatch.setattr(Session, "roster", revoking_afterwards)
+    (finding,) = (await mesh.client("ann").rank("c", verify=True)).verification
+    assert (finding.verdict, "roster" in finding.detail) == ("unchecked", True)
+
+
+async def test_a_false_answer_is_found_in_a_closed_network(mesh, founder):
+    await founder.rate("c", "s", 1)
+    mesh.nodes[0].peer.provide("rank", lambda caller, name, options, offset, top: {})
+    assert (await founder.rank("c", verify=True)).verification[0].verdict == "false"

@@ -5,6 +5,7 @@ import io
 import pytest
 
 from nodes import BadInput, FileOptions, NotFound, score, score_service
+from nodes.community.kinds import community_key
 from tests.harness import cli, cli_json, identity, until
 
 HEADER = "Reviewer,Supplier,Date,Rating,Comment\n"
@@ -157,3 +158,11 @@ def test_a_file_is_filtered_explained_and_suggests_names(file):
     assert cli_json("score", path, "--scale=1:5", "--min-raters", 3)["services"] == []
     with pytest.raises(NotFound, match="did you mean 'Acme Ltd'"):
         score_service(path, "acme ldt", STARS)
+
+
+async def test_replaced_imports_leave_the_nodes_memory(mesh, client, file):
+    for day in range(1, 6):
+        text = GROWN.replace("2026-02-02", f"2026-03-0{day}")
+        await client.import_file("c", file(text), STARS, replace=True)
+    community = await mesh.nodes[0].handlers.cache.community(community_key("c"))
+    assert len(community.ledger) == 4

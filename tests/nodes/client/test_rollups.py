@@ -1,7 +1,10 @@
 """Automatic feedback stays small, and loses no count and no mean."""
 
+import asyncio
 import io
+import itertools
 import shutil
+import time
 from random import Random
 
 import pytest
@@ -147,3 +150,33 @@ async def test_rolled_up_feedback_is_verified_exported_and_retracted(mesh, tmp_p
     assert (await totals(client, "api"))[0] == 2
     await client.export("apis", out := io.StringIO(), signed=True)
     assert len(out.getvalue().splitlines()) == 3
+
+
+async def test_a_restore_keeps_every_record_of_a_stream(mesh, tmp_path, monkeypatch):
+    await mesh.start(0)
+    client, clock = mesh.client(), itertools.count(time.time_ns(), -(10**6))
+    with monkeypatch.context() as patch:  # So that the records' times do not give their order.
+        patch.setattr(time, "time_ns", lambda: next(clock))
+        for _ in range(15):
+            observe(client, 2)
+            await client.flush()
+    await client.backup(file := tmp_path / "backup.jsonl")
+    async with Mesh(tmp_path / "new") as new:
+        node = await new.start(0)
+        write, one_at_a_time = node.peer.quorum.write, asyncio.Lock()
+
+        async def in_turn(record):
+            async with one_at_a_time:
+                return await write(record)
+
+        node.peer.quorum.write = in_turn
+        await new.client().restore(file)
+        assert (await totals(new.client()))[0] == 30
+
+
+async def test_observations_are_sent_without_a_usable_home(mesh, monkeypatch):
+    await mesh.start(0)
+    monkeypatch.setenv("TRUSTMESH_HOME", "/" + "x" * 300)
+    async with mesh.client() as client:
+        observe(client, 3)
+    assert (await totals(mesh.client()))[0] == 3
