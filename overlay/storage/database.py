@@ -1,6 +1,7 @@
 """The SQLite file behind a node's store. Every method blocks, and one thread calls them all."""
 
 import os
+import shutil
 import sqlite3
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -111,7 +112,7 @@ class Database:
             if _pragma(db, "auto_vacuum") != _INCREMENTAL:
                 # The file is of format 1, or was made from a dump. Only a rewrite changes that.
                 db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
-                db.execute("VACUUM")
+                self._rewrite(db)
             if _pragma(db, "freelist_count"):
                 db.executescript("PRAGMA incremental_vacuum")
             _empty_log(db)
@@ -122,7 +123,7 @@ class Database:
             return None
         with self._connection() as db:
             if _pragma(db, "page_size") != PAGE_BYTES:  # Somebody made the file by hand.
-                db.execute("VACUUM")
+                self._rewrite(db)
                 _empty_log(db)
                 return None
             _empty_log(db)
@@ -180,21 +181,27 @@ class Database:
             os.close(self._file)
         self._open, self._file, self._marked = None, None, False
 
+    def _rewrite(self, db: sqlite3.Connection) -> None:
+        """It is not begun without room, for the attempt would fill the disk and fail writes."""
+        needed = 2 * _pragma(db, "page_count") * _pragma(db, "page_size")
+        if self.path and shutil.disk_usage(self.path.parent).free < needed:
+            raise Unavailable(f"to rewrite {self.path}, free {needed:,} bytes on its disk")
+        db.execute("VACUUM")
+
     def _rows(self) -> Generator[tuple[int, Row, Record | None], None, None]:
         """Each row's number and columns, and its record if they agree with each other."""
-        query = (
-            "SELECT rowid, CAST(key AS BLOB), CAST(id AS BLOB), CAST(data AS BLOB), "
-            "typeof(key) = 'blob' AND typeof(id) = 'blob' AND typeof(data) = 'blob' FROM records"
-        )
         self.forget_cached_pages()
         with self._connection() as db:
             if (verdict := _pragma(db, "integrity_check(1)")) != "ok":
                 raise Damaged(f"the database is damaged: {' '.join(str(verdict).split())}")
-            with closing(db.execute(query)) as rows:
-                for number, key, id_, data, are_blobs in rows:
+            with closing(db.execute("SELECT rowid, key, id, data FROM records")) as rows:
+                for number, key, id_, data in rows:
+                    if not (type(key) is type(id_) is type(data) is bytes):
+                        # SQLite misreads the row, but the record's bytes may still be in the file.
+                        raise Damaged("the database is damaged: a row's header is not as written")
                     try:
                         record = Record.parse(data)
-                        sound = are_blobs and (record.key, record.id) == (key, id_)
+                        sound = (record.key, record.id) == (key, id_)
                     except BadInput:
                         sound = False
                     yield number, Row(key, id_, data), record if sound else None

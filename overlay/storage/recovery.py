@@ -116,6 +116,7 @@ class Recovery:
         """Store the file's records. Say how many were new, and whether it has no more to give."""
         batch: dict[bytes, Record] = {}
         size = saved = refused = 0
+        is_log = not path.exists()
         carver = Carver(path, lambda key, id_: id_ not in batch and self._lacks(key, id_))
         for row in carver.rows():
             if record := self._proved(row):
@@ -123,7 +124,7 @@ class Recovery:
                 size += len(record.data)
             elif record_id(row.data) == row.id:
                 refused += 1
-            else:
+            elif not is_log:  # A log alone also has pieces of rows that were deleted on purpose.
                 unproved[row.id] = row
             if size >= limits.BATCH_BYTES:
                 saved += sum(self._database.insert([*batch.values()]))
@@ -131,7 +132,9 @@ class Recovery:
                 size = 0
         if batch:
             saved += sum(self._database.insert([*batch.values()]))
-        if saved:
+        if saved and is_log:
+            log.info("%d records were taken from the log that a crash left", saved)
+        elif saved:
             log.warning("%d records were salvaged from %s", saved, path)
         if carver.read_failed or (refused and not saved):
             cause = "the disk cannot read" if carver.read_failed else "this network does not take"

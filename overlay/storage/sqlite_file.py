@@ -52,15 +52,22 @@ class Carver:
         """By page number, the file and offset of the version of the page that is current."""
 
     def rows(self) -> Iterator[Row]:
-        """Those for whose key and id `wanted` is true. Rows that were deleted may be among them."""
+        """Those for whose key and id `wanted` is true. Some may be old, or come twice."""
         with ExitStack() as files:
+            doubtful: dict[tuple[int, int], None] = {}
             for suffix, commits in ("", self._whole_file), ("-wal", self._commits):
                 if (path := Path(f"{self._path}{suffix}")).exists():
                     file = files.enter_context(path.open("rb")).fileno()
                     for pages in commits(file):
                         self._places.update((number, (file, at)) for number, at in pages)
                         for _, at in pages:
-                            yield from self._rows_in(self._read(file, at, PAGE_BYTES))
+                            for row in self._rows_in(self._read(file, at, PAGE_BYTES)):
+                                if record_id(row.data) != row.id:
+                                    doubtful[file, at] = None
+                                yield row
+            # A damaged frame can pass for the end of a commit, before the rest of a long row.
+            for place in doubtful:
+                yield from self._rows_in(self._read(*place, PAGE_BYTES))
 
     def _whole_file(self, file: int) -> Iterator[list[tuple[int, int]]]:
         yield list(enumerate(range(0, os.fstat(file).st_size, PAGE_BYTES), 1))
@@ -91,6 +98,10 @@ class Carver:
                     break
                 plain = plain or data
             else:
+                # Other bytes can look like a payload's start by chance, but do not repeat the key.
+                again = page[match.end() : match.end() + ID_BYTES]
+                if sum(a == b for a, b in zip(key, again, strict=False)) < ID_BYTES // 2:
+                    continue
                 data = plain
             yield Row(key, id_, data)
 

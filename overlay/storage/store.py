@@ -96,6 +96,7 @@ class Store:
         self._mends = 0
         self._mend_failed_at: float | None = None
         self._prunable: set[bytes] = set()
+        self._compaction_failed = False
         self._unwiped = True
         """Whether bytes of erased records may be left in the data folder."""
         self._to_prune, self._to_compact = asyncio.Event(), asyncio.Event()
@@ -254,11 +255,10 @@ class Store:
         await asyncio.sleep(_ROOM_SECONDS)
         async with self._lock:
             with suppress(Unavailable):
-                if self.write_error:
-                    await self._use(lambda database: database.check_room())
-                    self._to_compact.set()
-                    if self._mend_failed_at is not None:
-                        await self._mend(Damaged(self.write_error))
+                await self._use(lambda database: database.check_room())
+                self._to_compact.set()
+                if self._mend_failed_at is not None:
+                    await self._mend(Damaged(self.write_error))
                 if self._mend_failed_at is None:
                     log.info("records can be stored again")
                     self.write_error = None
@@ -327,9 +327,13 @@ class Store:
             while page is not None:
                 page = await self.read(partial(Database.wipe, first_page=page))
         except Unavailable as error:
-            log.debug("the database waits for compaction: %s", error)
+            if not self._compaction_failed:
+                log.warning("deleted records stay in the database's files for now: %s", error)
+            self._compaction_failed = True
             self._unwiped |= unwiped
             self._to_compact.set()
+        else:
+            self._compaction_failed = False
         await asyncio.sleep(_COMPACT_SECONDS)
 
     async def _clear_quarantine(self) -> None:

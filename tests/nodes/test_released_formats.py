@@ -10,6 +10,7 @@ from nodes import Refused
 from tests.harness import closed_port, identity, until
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
 DIGEST = "6af51191df328d9a8902c898609bae61"
 """Of the fixture's eight records, less the one that its retraction erases."""
 
@@ -47,3 +48,37 @@ async def test_a_format_1_signed_export_restores_whole(mesh):
     await client.admit([identity("ann").id], "rater")
     assert (await client.restore(FORMAT_1 / "storage.jsonl")).count == 8
     await assert_storage_is_whole(client)
+
+
+async def assert_format_2_is_whole(ann):
+    """It has a roll-up, a purge, a reply, a label that replaced another, and every detail."""
+    ranking = await ann.rank("storage", model="mean")
+    assert [(a.name, a.feedback) for a in ranking.services] == [
+        ("mirror", 12),
+        ("Acme", 1),
+        ("Zed", 4),
+    ]
+    assert [a.trust for a in ranking.services] == pytest.approx([1, 0.8, 0.375])
+    history = await ann.history("storage", "acme")
+    assert [(e.name, e.comment, e.ref) for e in history.entries] == [
+        ("Ann", "Fast and polite.", "order 17")
+    ]
+    assert [reply.text for reply in history.replies] == ["Thank you."]
+    imports = (await ann.imports("storage")).imports
+    assert [(each.rows, each.retracted) for each in imports] == [(2, False), (1, True)]
+    assert [m.id for m in (await ann.members()).members if m.revoked] == [identity("cy").id]
+    assert (await ann.status()).communities[0].digest == "b1183efcbdf195426b3581df1ef75fa9"
+
+
+async def test_a_format_2_data_folder_opens_whole(mesh, caplog):
+    shutil.copytree(FORMAT_2 / "node", mesh.folder / "old")
+    await mesh.start("old")
+    await assert_format_2_is_whole(mesh.client("ann"))
+    assert not caplog.text
+
+
+async def test_a_format_2_signed_export_restores_whole(mesh):
+    founder = bytes.fromhex(identity("founder").id)
+    await mesh.start(0, terms={"name": "fixture", "founders": frozenset([founder])})
+    await mesh.client("founder").restore(FORMAT_2 / "storage.jsonl")
+    await assert_format_2_is_whole(mesh.client("ann"))

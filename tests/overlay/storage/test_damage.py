@@ -129,9 +129,31 @@ async def test_a_flipped_bit_loses_at_most_the_record_it_is_in(tmp_path, records
         found = await survivors(tmp_path / "node", files | {name: flipped(files[name], bit)})
         lost = [record for data, record in everything.items() if data not in found]
         assert found <= everything.keys() and len(lost) <= 1, bit
-        assert all(is_hit(record, files[name], bit // 8) for record in lost), bit
+        # The number that the log gives a page is all that ties the page to its long record.
+        in_page_number = name == "db-wal" and (bit // 8 - 32) % (PAGE_BYTES + 24) < 4
+        for record in lost:
+            is_long = len(record.data) > PAGE_BYTES
+            assert is_hit(record, files[name], bit // 8) or (in_page_number and is_long), bit
         losses += len(lost)
     print(f"{FLIPS} flips in {name}, {part}: {losses} records lost")
+
+
+async def test_a_crash_just_after_a_deletion_is_not_taken_for_damage(tmp_path, caplog):
+    long, short = note(b"q" * 9_000), note("short")
+    async with opened(tmp_path / "made") as store:
+        await store._background.close()
+        await store.read(lambda db: (db.insert([long]), db.compact(), db.insert([short])))
+        await store.read(lambda db: db.remove(KEY, [long.id]))
+        files = {f"db{end}": (tmp_path / f"made{end}").read_bytes() for end in ("", "-wal")}
+    assert await survivors(tmp_path / "node", files) == {short.data}
+    assert not caplog.text
+
+
+async def test_a_damaged_size_loses_nothing(tmp_path, records):
+    data = (await stopped_files(tmp_path, records[:3]))["db"]
+    size_at = data.index(records[1].key + records[1].id + records[1].data[:96]) - 2
+    for bit in range(8 * size_at, 8 * size_at + 16):
+        assert len(await survivors(tmp_path / "node", {"db": flipped(data, bit)})) == 3
 
 
 async def test_a_file_that_is_cut_short_keeps_what_is_left_of_it(tmp_path, records):

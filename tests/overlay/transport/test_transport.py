@@ -196,3 +196,31 @@ async def test_a_port_that_accepts_and_says_nothing_is_named(monkeypatch):
         async with dialer() as transport:
             with pytest.raises(Unreachable, match="said nothing"):
                 await transport.meet(f"127.0.0.1:{silent.getsockname()[1]}")
+
+
+async def test_only_writes_go_on_when_their_caller_has_gone():
+    started, dropped, finished, release = set(), set(), set(), asyncio.Event()
+
+    async def handler(caller, op, args):
+        started.add(op)
+        try:
+            await release.wait()
+            finished.add(op)
+        except asyncio.CancelledError:
+            dropped.add(op)
+            raise
+
+    listener = bind(Address("127.0.0.1", 0))
+    address = str(Address(*listener.getsockname()))
+    server = TcpTransport(identity("server"), Runtime(), Network(), listener, address)
+    server.serve(handler)
+    async with dialer() as transport:
+        peer, _ = await transport.meet(address)
+        for op in "put", "query":
+            transport.call(peer, op, [], 60)
+        await until(lambda: len(started) == 2)
+    await until(lambda: dropped)
+    release.set()
+    await until(lambda: finished)
+    await server.close()
+    assert (dropped, finished) == ({"query"}, {"put"})
