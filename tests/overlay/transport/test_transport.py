@@ -30,8 +30,8 @@ async def node(mesh):
 
 
 @asynccontextmanager
-async def dialer(network=None):
-    transport = TcpTransport(MALLORY, Runtime(), network)
+async def dialer(network=None, *as_node):
+    transport = TcpTransport(MALLORY, Runtime(), network, *as_node)
     try:
         yield transport
     finally:
@@ -112,7 +112,7 @@ async def test_another_protocol_version_is_refused_by_name(node):
     [(Network("other"), "'other'"), (Network(replicas=5), "3 replicas, not 5")],
 )
 async def test_other_terms_are_refused_by_name(node, network, cause):
-    async with dialer(network) as transport:
+    async with dialer(network, bind(Address("127.0.0.1", 0)), closed_port()) as transport:
         with pytest.raises(Refused, match=cause):
             await transport.meet(node.address)
 
