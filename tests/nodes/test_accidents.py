@@ -17,7 +17,7 @@ from overlay import limits
 from overlay.network import Address
 from overlay.runtime import Runtime
 from overlay.storage import store as store_module
-from tests.harness import identity, settled, until
+from tests.harness import cli, identity, settled, until
 from tests.overlay.storage.stores import bytes_under
 
 KEY = kinds.community_key("c")
@@ -295,6 +295,15 @@ async def test_the_replica_count_changes_only_with_every_node_stopped(mesh):
         assert (await client.trust("d", "s")).feedback == 1
         stores = [node.peer.store for node in mesh.nodes.values()]
         await until(lambda s=stores, n=replicas: sum(KEY in each.shards for each in s) == n)
+
+
+async def test_a_node_left_at_the_old_replica_count_stops(mesh):
+    await mesh.grow(2)
+    await mesh.client().rate("c", "s", 1)
+    await start_all(mesh, {0: (await stop_all(mesh))[0]}, terms={"replicas": 2})
+    command = "node", "--data", mesh.folder / "1", "--listen", "127.0.0.1:0"
+    refusal = await asyncio.to_thread(cli, *command, status=1, timeout=60)
+    assert "keeps 2 replicas, not 3" in refusal.stderr and "stop every node" in refusal.stderr
 
 
 async def test_two_nodes_with_one_key_both_say_so(processes):

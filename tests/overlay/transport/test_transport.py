@@ -14,7 +14,7 @@ from overlay.records import Record
 from overlay.runtime import Runtime
 from overlay.transport.handshake import Greeting, dialer_context
 from overlay.transport.tcp import TcpTransport, bind
-from tests.harness import identity, until
+from tests.harness import closed_port, identity, until
 
 MALLORY = identity("mallory")
 
