@@ -22,9 +22,6 @@ _CLOCK = re.compile(
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)[-/.年] ?(\d\d?)[-/.月] ?(\d{4}|\d\d?)[.日]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d))?")
 _MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
 _PART = r"(?:(?P<unit>[qhmw])(?P<number>\d\d?)|(?P<month>[a-z]{3,9})\.?|(?P<digits>\d\d?))"
 _PERIODS = [
     re.compile(form, re.IGNORECASE)
@@ -43,6 +40,9 @@ _GERMAN_ZONES = {"CET": "MEZ", "CEST": "MESZ"}
 _MONTHS_IN = {"h": 6, "q": 3, "m": 1}
 EPOCH = date(1970, 1, 1)
 _LONGEST = 100
+
+month_number = parser.parserinfo().month
+"""3 for March or Mar, and None for a word that is no month."""
 NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?")
 DAY = 86_400
 
@@ -81,11 +81,6 @@ def is_period(cell: str) -> bool:
 def is_time(cell: str) -> bool:
     """A date or a period that is more than a number."""
     return is_written_date(cell) or (is_period(cell) and not cell.strip().isdecimal())
-
-
-def month_number(word: str) -> int | None:
-    names = enumerate(_MONTH_NAMES.split(), 1)
-    return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), None)
 
 
 def period_start(cell: str) -> date:

@@ -68,15 +68,10 @@ def _find_header(
     if one_column and not is_score(first_cell, options.words):
         return [first_cell], 1
     place = _best_header(top, options)
-    if (
-        roles
-        and place is not None
-        and (
-            "service" not in named_roles(top[place][1])
-            or _has_word_scores(top[place][1], roles, options)
-        )
-    ):
-        place = None  # It may be data, even if a name in it is a word such as Target.
+    if roles and place is not None:
+        cells = top[place][1]
+        if "service" not in named_roles(cells) or _has_word_scores(cells, roles, options):
+            place = None  # --columns needs no header, so this row may well be data.
     if roles and (place is None or len(top[place][1]) < len(roles)):
         place = other if (other := _other_header(top, roles, options)) is not None else place
     if place is not None:

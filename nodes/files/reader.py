@@ -97,7 +97,7 @@ def _read(path: str | Path, options: FileOptions, roles: list[str]) -> Table:
         steps=np.ascontiguousarray(steps[kept][:, used]),
         rows=len(steps),
         reading=notes.reading,
-        warnings=notes.warnings,
+        warnings=notes.warnings + notes.reminders,
         spellings=names.spellings,
         scales=scales,
         comments=None if comments is None else comments[kept].tolist(),

@@ -124,7 +124,8 @@ class RoleFinder:
                 "to use it, name it in --columns"
             )
         self._warn_of_guessed_criteria(scored)
-        if [c.words for c in rater] == [["source"]] and not any(map(_is_target, service)):
+        directed = any(each.words[0] in (*_DIRECTIONS, "service") for each in service if each.words)
+        if rater and rater[0].words == ["source"] and not directed:
             self._notes.warn("'source' was taken as the rater; if it names sites, give --anonymous")
         return columns
 
@@ -132,8 +133,9 @@ class RoleFinder:
         """The columns that have no role yet and pass `test`."""
         return [each for each in self._candidates if each.role == SKIPPED and test(each)]
 
-    def _having(self, role: str) -> list[_Candidate]:
-        return [each for each in self._candidates if each.role == role]
+    @property
+    def _has_time(self) -> bool:
+        return any(each.role == "time" for each in self._candidates)
 
     def _guessed(self, found: list[_Candidate], role: str) -> list[_Candidate]:
         for each in _only(found, role):
@@ -148,9 +150,8 @@ class RoleFinder:
         if each.kind == "text":  # Comments may well say Good, or 4/5.
             return not (each.column.mostly(is_number) or each.holds_given_words)
         cells = (cell for cell, _ in each.column.commonest)
-        return not (
-            each.holds_numbers or all(scores.is_score(c, self._options.words) for c in cells)
-        )
+        worded = all(scores.is_score(cell, self._options.words) for cell in cells)
+        return not (worded or each.holds_numbers)
 
     def _named(self, role: str) -> list[_Candidate]:
         """The column of names whose heading has a word for `role`, if there is one."""
@@ -228,7 +229,7 @@ class RoleFinder:
                 return False
             if not service:
                 return each.words != ["name"] or bool(self._options.service or self._options.wide)
-            steady = len(cells) < len(each.column.codes) or not self._having("time")
+            steady = len(cells) < len(each.column.codes) or not self._has_time
             return not (steady and _one_to_one(each, service[0]))
 
         found = self._free(lambda c: c.hint == "rater" and c.holds_names and names_raters(c))
@@ -328,7 +329,7 @@ class RoleFinder:
         if not skipped.column.commonest or skipped.heading == headings.REPEAT_HEADING:
             return False
         period = skipped.hint == "period" and skipped.column.mostly(dates.is_time)
-        return not (period and self._having("time"))
+        return not (period and self._has_time)
 
     def _warn_of_guessed_criteria(self, scored: list[_Candidate]) -> None:
         """Periods, counts and codes are whole numbers, and so are many scores.
@@ -345,7 +346,7 @@ class RoleFinder:
             and (each.column.mostly(scores.is_whole) or each.hint or headings.is_sum(each.heading))
         ]
         if guessed:
-            self._notes.warn(
+            self._notes.reminders.append(
                 f"the numbers under {' and '.join(guessed)} were read as scores. If a column holds "
                 "periods, counts, codes or totals, skip it with - in --columns"
             )
@@ -387,10 +388,6 @@ def _is_count(each: _Candidate) -> bool:
 def _is_ref(each: _Candidate) -> bool:
     marked = each.kind == "id" or each.heading.endswith("#")
     return each.hint == "ref" and not each.declared and (marked or (each.bare and each.holds_names))
-
-
-def _is_target(service: _Candidate) -> bool:
-    return service.words[:1] == ["service"] or bool({*service.words[:1]} & {*_DIRECTIONS})
 
 
 def _counts_up(column: Column) -> bool:

@@ -163,6 +163,8 @@ class Notes:
 
     reading: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    reminders: list[str] = field(default_factory=list)
+    """Warnings that need no action in most files. They follow the others."""
 
     def found(self, aspect: str, finding: str) -> None:
         self.reading.append((aspect, finding))

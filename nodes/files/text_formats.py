@@ -43,6 +43,11 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
     delimiter = options.delimiter
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
+    # A spreadsheet may save a million blank rows under the table, which are slow to split.
+    length = len(text.rstrip(f" \t\n{delimiter or ',;|'}"))
+    if not length:
+        raise BadInput("it is empty")
+    text = text[: text.find("\n", length) + 1 or None]
     if delimiter is None and text.startswith(",".join(OWN_HEADINGS)):
         delimiter = ","
     if delimiter is None:
@@ -51,9 +56,6 @@ def read_delimited(text: str, options: FileOptions, notes: Notes) -> Sheet:
         top = [line for line in top if not line.startswith(("# ", "% "))][:TOP_ROWS]
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark, options))
     notes.found("format", f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
-    # A spreadsheet may save a million empty rows under the table. They are slow to split.
-    if (end := text.find("\n", len(text.rstrip(f" \t\n{delimiter}")))) >= 0:
-        text = text[: end + 1]
     if delimiter == " ":
         return Sheet(_rows(text.replace("\t", " "), delimiter, notes), delimiter)
     if '"' not in text:

@@ -19,6 +19,7 @@ from xml.parsers import expat
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
 from openpyxl.utils.cell import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
+from openpyxl.utils.escape import unescape
 
 from nodes.files.headings import named_roles
 from nodes.files.scores import is_score
@@ -32,7 +33,6 @@ _SHEET_ROWS = 1 << 20
 _SHEET_COLUMNS = 1 << 14
 _XML_DEPTH = 100
 _FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*]?.')
-_ESCAPED_CHARACTER = re.compile(r"_x(00[0-9A-F]{2})_")
 
 Element = tuple[str, str, dict[str, str], str]
 """An XML element's parent's tag, its own tag, its attributes and its text."""
@@ -171,7 +171,7 @@ class _Workbook:
         if kind == "d":
             return _text(from_ISO8601(value))  # type: ignore[no-untyped-call]
         if kind != "n":
-            return _unescaped(value)
+            return unescape(value)
         number_format = self._formats.get(int(attributes.get("s") or 0), "General")
         number = int(value) if value.isdecimal() else float(value)
         try:
@@ -185,7 +185,7 @@ class _Workbook:
             if tag == "t" and parent != "rPh":  # That is a guide to pronunciation.
                 string += text
             elif tag == "si":
-                yield _unescaped(string)
+                yield unescape(string)
                 string = ""
 
     def _number_formats(self, part: str | None) -> Iterator[str]:
@@ -237,7 +237,7 @@ class _Workbook:
             while chunk := stream.read(limits.LINE_CHARACTERS):
                 self._bytes += len(chunk)  # Many sheets may refer to one part.
                 check_size(self._bytes)
-                parser.Parse(chunk)
+                parser.Parse(_without_blank_rows(chunk))
                 if len(opened) > _XML_DEPTH or (len(chunk) == limits.LINE_CHARACTERS and not ended):
                     raise OverLimit(
                         f"its XML is over the limit of {_XML_DEPTH} levels, or of "
@@ -247,6 +247,15 @@ class _Workbook:
                 ended.clear()
         parser.Parse(b"", True)
         yield from ended
+
+
+def _without_blank_rows(xml: bytes) -> bytes:
+    """Formatting can leave a million rows of empty cells, which are slow to parse."""
+    rows = xml.find(b"</row>"), xml.rfind(b"</row>")
+    blank = len(xml) == limits.LINE_CHARACTERS and xml.count(b"</", *rows) == xml.count(
+        b"</row>", *rows
+    )
+    return xml[: rows[0]] + xml[rows[1] :] if blank else xml
 
 
 @lru_cache(256)
@@ -261,11 +270,6 @@ def _converter(number_format: str, epoch: datetime) -> Callable[[float], object]
         factor = 100 if "%" in tokens else 1
         return lambda number: f"{number * factor:.15g}%"
     return lambda number: number
-
-
-def _unescaped(text: str) -> str:
-    """A workbook writes a carriage return as _x000D_."""
-    return _ESCAPED_CHARACTER.sub(lambda match: chr(int(match[1], 16)), text)
 
 
 def _text(value: object) -> str:

@@ -99,3 +99,10 @@ def test_a_calculated_formula_may_be_zero(read):
 )
 def test_an_oversized_sheet_is_refused_by_its_limit(refusal, rows, cause):
     assert cause in refusal(saved(replacing=[("</sheetData>", f"{rows}</sheetData>")]))
+
+
+def test_a_row_under_many_blank_rows_is_read(read):
+    blank = "".join(f'<row r="{line}">{"<c/>" * 100}</row>' for line in range(6, 9000))
+    last = '<row r="9000"><c><v>7</v></c><c><v>8</v></c><c s="1"><v>45301</v></c><c><v>5</v></c>'
+    table = read(saved(replacing=[("</sheetData>", f"{blank}{last}</row></sheetData>")]))
+    assert means(table) == MEANS | {"8": 1}
