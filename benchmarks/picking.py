@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from random import Random
 from statistics import mean
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from benchmarks.picking_world import (
     Community,
@@ -27,10 +27,11 @@ from benchmarks.picking_world import (
     World,
 )
 
+T = TypeVar("T")
 Maker: TypeAlias = Callable[[Sequence[str], Random], Policy]
 """Makes one client's policy."""
 
-TUNING_SEEDS, FIRST_SEED = range(5), 1_000
+TUNING_SEEDS, FIRST_SEED = range(5), 2_000
 RIVALS: dict[str, list[Maker]] = {
     "round robin": [RoundRobin],
     "ejection": [partial(RoundRobin, ejection=s) for s in (0.3, 3, 30, 300)],
@@ -155,15 +156,28 @@ def row(
     rivals: dict[str, Maker],
     ours: Callable[[], Maker] = trustmesh,
 ) -> None:
+    show(title, measured(measure, seeds, rivals, ours))
+
+
+def measured(
+    measure: Callable[[Maker, int], T],
+    seeds: range,
+    rivals: dict[str, Maker],
+    ours: Callable[[], Maker],
+) -> list[list[T]]:
+    """A column for trustmesh and one for each rival, with a result for each seed."""
     columns = [[measure(ours(), seed) for seed in seeds]]
-    columns += [[measure(make, seed) for seed in seeds] for make in rivals.values()]
+    return columns + [[measure(make, seed) for seed in seeds] for make in rivals.values()]
+
+
+def show(title: str, columns: Iterable[Sequence[float]]) -> None:
     cells = (f"{mean(each):.1f} ({max(each):.1f})" for each in columns)
     print(f"{title:<48}" + "".join(f"{cell:>18}" for cell in cells), flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="how many seeds to report on")
+    parser.add_argument("--seeds", type=int, default=5, help="how many seeds to report on")
     seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
     logging.getLogger("nodes.client").setLevel(logging.ERROR)
     print(f"{'mean (worst seed)':<48}" + "".join(f"{n:>18}" for n in ("trustmesh", *RIVALS)))
@@ -173,9 +187,11 @@ def main() -> None:
     rivals = tuned(lambda make, seed: _both(*outage(make, seed, "error", 100)))
     cases: list[tuple[End, float]] = [("error", 100), ("refusal", 100), ("timeout", 100)]
     for end, rate in [*cases, ("timeout", 1_000), ("error", 0.01)]:
+        # A lone client learns nothing from the overlay. At a low rate, each call would be a fit.
+        ours = partial(trustmesh, overlay=rate >= 1)
+        columns = measured(partial(outage, end=end, rate=rate), seeds, rivals, ours)
         for part, what in enumerate(["calls of 200", "calls until back"]):
-            measure = partial(_outage_part, end=end, rate=rate, part=part)
-            row(f"{end}, {rate:g} calls/s: {what}", measure, seeds, rivals, _alone(rate))
+            show(f"{end}, {rate:g} calls/s: {what}", ([r[part] for r in c] for c in columns))
 
     for at_once in 1, CLIENTS:
         shared = partial(sharing, at_once=at_once)
@@ -189,15 +205,6 @@ def main() -> None:
 
 def _both(wasted: int, until_back: int) -> float:
     return wasted / 12 + until_back / 500
-
-
-def _outage_part(make: Maker, seed: int, end: End, rate: float, part: int) -> float:
-    return outage(make, seed, end, rate)[part]
-
-
-def _alone(rate: float) -> Callable[[], Maker]:
-    """A lone client learns nothing from the overlay, and at a low rate each call would be a fit."""
-    return partial(trustmesh, overlay=rate >= 1)
 
 
 if __name__ == "__main__":

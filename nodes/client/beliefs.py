@@ -52,6 +52,8 @@ _CLOSE = 0.025
 """Services whose worth is this near the highest share the load. It spans the two best states."""
 _CAUTION = 0.05
 """Their shares are inverse to this plus their chance of failing, so that the proven get more."""
+_LEADERS = 32
+"""Anyone can list services, and among thousands one would always have a lucky draw."""
 _QUALITIES_KEPT = 7
 _RECENT = 50
 """For so many calls or picks, what the process saw for itself is the latest word on a service."""
@@ -132,7 +134,7 @@ class Belief:
         if outcome.tick - self._tick > _RECENT and outcome.success:
             self._qualities.clear()
         self._chances = updated(self._at(outcome.tick), outcome.success)
-        self._tick = outcome.tick
+        self._tick = max(self._tick, outcome.tick)
         self.seen += 1
         total = sum(weights.get(name, 1) for name in outcome.scores)
         if outcome.success and total:
@@ -173,6 +175,8 @@ class Chooser:
     def __init__(self, experience: Experience, weights: Mapping[str, float]) -> None:
         self.experience, self._weights = experience, weights
         self.answers: dict[str, Answer] = {}
+        self._leaders: list[str] = []
+        self._others: list[str] = []
         self._beliefs: dict[str, Belief] = {}
         self._of_calls = False
         self._picks = 0
@@ -180,6 +184,8 @@ class Chooser:
     def hear(self, ranking: Ranking) -> bool:
         """Take a new answer. True if it brought news."""
         known, self.answers = self.answers, {each.service: each for each in ranking.services}
+        self._leaders = [each.service for each in ranking.services if each.feedback][:_LEADERS]
+        self._others = sorted(self.answers.keys() - self._leaders)
         self._of_calls = LATENCY in ranking.criteria
         news = known.keys() != self.answers.keys()
         with self.experience.lock:
@@ -196,11 +202,11 @@ class Chooser:
         return random.choices(names, shares)[0]
 
     def listed(self, random: Random) -> list[str]:
-        """The community's services. Anyone can list many, so one stands for all the unrated."""
-        tracks = self.experience.tracks
-        known = [name for name, each in self.answers.items() if each.feedback or name in tracks]
-        unrated = sorted(self.answers.keys() - known)
-        return sorted(known) + ([random.choice(unrated)] if unrated else [])
+        """The leading services and those in use. One stands for all others, however many."""
+        with self.experience.lock:
+            used = [name for name in self.experience.tracks if name in self.answers]
+        one = [random.choice(self._others)] if self._others else []
+        return sorted({*self._leaders, *used, *one})
 
     @property
     def _usual(self) -> Chances:
@@ -218,7 +224,7 @@ class Chooser:
         belief = self._beliefs.get(service)
         if belief is None or belief.seen > (track.total if track else 0):
             belief = Belief(self._usual, tick=self.experience.tick)
-            remember(self._beliefs, service, belief, max(MOST_SERVICES, 2 * len(self.answers)))
+            remember(self._beliefs, service, belief, 2 * MOST_SERVICES)
             self._hear_of(service)
         if track and track.total > belief.seen:
             for outcome in track.since(belief.seen):

@@ -17,6 +17,8 @@ MOST_SERVICES = 4_096
 _OUTCOMES_KEPT = 64
 _OVERDUE_KEPT = 8
 """So many unanswered calls leave no doubt that a service is down."""
+_OUTAGE_CALLS = 3
+"""So many overdue calls in a row were an outage, and not bad luck."""
 _PAUSE_SECONDS, _LONGEST_PAUSE_CALLS = 60.0, 3.0
 """A minute without calls ages outcomes as one call does. A pause counts as three calls at most,
 or a program that seldom calls would keep returning to a dead service."""
@@ -41,6 +43,8 @@ class Call:
     tick: float
     slow: float
     answered: bool = False
+    outdated: bool = False
+    """Its failure will be no news: it hung in an outage, and later calls tell the rest."""
 
 
 class Track:
@@ -92,8 +96,11 @@ class Experience:
     def answered(self, service: str, call: Call, seconds: float) -> None:
         with self.lock:
             if not call.answered:
-                self._latest_answered = self._track(service)
-                self._latest_answered.answered(call, seconds)
+                track = self._latest_answered = self._track(service)
+                hung = [each for each in self.overdue(track) if each.started < call.started]
+                for each in hung if len(hung) >= _OUTAGE_CALLS else ():
+                    each.outdated = True
+                track.answered(call, seconds)
 
     def rate(self, service: str, scores: Mapping[str, float], call: Call | None = None) -> None:
         """Take an outcome that the community is given too."""
@@ -101,17 +108,18 @@ class Experience:
             track, success = self._track(service), max(scores.values())
             track.rated += 1
             track.last_was_useless = not success
-            if call:
-                track.unanswered.pop(call, None)
-            self._add(track, success, scores)
+            if call is None or success or call.answered:
+                self._add(track, success, scores)
+            else:
+                self._fail(track, call)
 
     def abandon(self, service: str, call: Call) -> None:
         """Take a call that is not rated. It is a failure if overdue, or not the first of a run."""
         with self.lock:
             track = self._track(service)
-            track.unanswered.pop(call, None)
             if track.last_was_useless or (not call.answered and self._is_overdue(track, call)):
-                self._add(track, 0.0, {})
+                self._fail(track, call)
+            track.unanswered.pop(call, None)
             track.last_was_useless = True
 
     def overdue(self, track: Track) -> list[Call]:
@@ -122,6 +130,7 @@ class Experience:
                 break
             late.append(call)
         for call in late[:-_OVERDUE_KEPT]:
+            call.outdated = True
             del track.unanswered[call]
         return late[-_OVERDUE_KEPT:]
 
@@ -137,8 +146,16 @@ class Experience:
         remember(self.tracks, service, track, MOST_SERVICES)
         return track
 
-    def _add(self, track: Track, success: float, scores: Mapping[str, float]) -> None:
+    def _fail(self, track: Track, call: Call) -> None:
+        """A failure tells how the service was when the call began, however long it then hung."""
+        track.unanswered.pop(call, None)
+        if not call.outdated:
+            self._add(track, 0.0, {}, call.tick)
+
+    def _add(
+        self, track: Track, success: float, scores: Mapping[str, float], tick: float | None = None
+    ) -> None:
         pause, self._ticked_at = (now() - self._ticked_at) / _PAUSE_SECONDS, now()
         self.tick += min(max(pause, 1), _LONGEST_PAUSE_CALLS)
-        track.outcomes.append(Outcome(self.tick, success, scores))
+        track.outcomes.append(Outcome(self.tick if tick is None else tick, success, scores))
         track.total += 1

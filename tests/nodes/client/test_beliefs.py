@@ -2,6 +2,7 @@
 
 from collections import Counter
 from random import Random
+from statistics import mean
 
 import pytest
 
@@ -60,6 +61,22 @@ def test_it_leaves_the_best_while_that_is_broken_at_any_call_rate(end, rate):
     wasted, until_back = bench.outage(bench.trustmesh(overlay=False), 0, end, rate)
     assert wasted <= 12
     assert until_back <= 500
+
+
+def test_sharing_halves_the_failures_and_neither_liars_nor_an_outage_do_harm():
+    def failures(make):
+        return mean(bench.sharing(make(), seed, at_once=1) for seed in range(2))
+
+    rival = failures(lambda: bench.RIVALS["Thompson"][3])
+    assert failures(bench.trustmesh) <= rival / 2
+    assert failures(lambda: bench.trustmesh(liars=0.3)) <= rival
+    assert failures(lambda: bench.trustmesh(overlay=False)) <= rival
+
+
+def test_the_best_of_thousands_keeps_its_traffic(chooser):
+    chooser.hear(ranking(best=0.95, **{f"poor {i}": 0.4 for i in range(5_000)}))
+    random = Random(1)
+    assert [chooser.choose(chooser.listed(random), random) for _ in range(100)].count("best") > 85
 
 
 def test_equal_endpoints_share_the_load(chooser):
@@ -153,3 +170,14 @@ def test_one_useless_call_is_free_unless_it_was_overdue(clock):
             experience.abandon(name, call)
     failures = {name: track.total for name, track in experience.tracks.items()}
     assert failures == {"once": 0, "twice": 1, "late": 1}
+
+
+@pytest.mark.parametrize(("hung", "counted"), [(1, 1), (5, 0)])
+def test_timeouts_from_an_outage_that_has_ended_are_no_news(clock, hung, counted):
+    experience = Experience()
+    old = [experience.begin("a", slow=1) for _ in range(hung)]
+    clock[0] += 5
+    experience.answered("a", experience.begin("a", slow=1), 0.01)
+    for call in old:
+        experience.rate("a", FAILED, call)
+    assert (experience.tracks["a"].total, experience.tracks["a"].rated) == (counted, hung)
