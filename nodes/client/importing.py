@@ -14,13 +14,15 @@ from nodes.files.table import Table
 from nodes.results import Imported, ImportSummary
 from nodes.trust.feedback import Ints, canonical_order, sorting
 from overlay import limits, wire
-from overlay.errors import NotFound
+from overlay.errors import BadInput, NotFound
 from overlay.supersession import Lineage
 from overlay.tokens import Token
 
 _BATCH_ROWS = 25_000
+"""An import's tag depends on where its batches are cut, so this must never change."""
 _BATCHES_IN_FLIGHT = 4
 _ENVELOPE_BYTES = 2_048
+"""Room in a record for its key, signature and community."""
 
 
 async def import_table(
@@ -30,15 +32,26 @@ async def import_table(
     progress: Callable[[int, int], None],
     replacing: bool = False,
 ) -> Imported:
-    tag, batches = await asyncio.to_thread(batches_of, table)
-    _, retracted, before = await session.tag_status(community, tag)
+    """Rows that were retracted are sent again only when `replacing`."""
+    if reasons := await session.unratable(community, table.services):
+        raise BadInput(next(iter(reasons.values())))
+    file_tag, batches = await asyncio.to_thread(batches_of, table)
+    tag, retracted = file_tag, False
+    found, is_void, before = await session.tag_status(community, tag)
+    while is_void:  # A retraction is for good, so going back to a file takes another id.
+        tag = sha256(tag).digest()[: kinds.TAG_BYTES]
+        found, is_void, before = await session.tag_status(community, tag)
     earlier: list[ImportSummary] = []
     if replacing:
         with suppress(NotFound):
             earlier = await session.imports(community)
-        while retracted:  # A retraction is for good, so going back to a file takes another id.
-            tag = sha256(tag).digest()[: kinds.TAG_BYTES]
-            _, retracted, before = await session.tag_status(community, tag)
+    elif not found:
+        old_tag = (
+            file_tag
+            if tag != file_tag
+            else await _retracted_without_words(session, community, table)
+        )
+        tag, retracted = old_tag or tag, old_tag is not None
     bodies, warnings = await _supported(session, community, batches)
     remaining, sent = iter([] if retracted else bodies), 0
     written: list[Lineage] = []
@@ -77,6 +90,22 @@ async def import_table(
         replaced=[each.id for each in replaced],
         token=str(Token(kinds.community_key(community), tuple(written))),
     )
+
+
+async def _retracted_without_words(session: Session, community: str, table: Table) -> bytes | None:
+    """The tag under which the first release imported this file, if it then retracted it.
+
+    That release dropped comments and references, so a file that has any had another tag.
+    """
+    if not (table.comments or table.refs):
+        return None
+    tag, _ = await asyncio.to_thread(batches_of, replace(table, comments=None, refs=None))
+    if not (await session.tag_status(community, tag))[1]:
+        return None
+    if await session.has_old_nodes(kinds.community_key(community)):
+        return tag
+    # An import that a later release retracted stays on this list, and was another file.
+    return None if tag.hex() in [each.id for each in await session.imports(community)] else tag
 
 
 async def _supported(

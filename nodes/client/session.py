@@ -161,7 +161,13 @@ class Session:
         """Those of these services whose ratings the nodes would refuse, each with the reason."""
         if not services or not (await self.overlay.network()).founders:
             return {}
-        return typed(dict[str, str], await self.ask(community, "unratable", sorted(services)))
+        if await self.has_old_nodes(kinds.community_key(community)):
+            return {}
+        names, reasons = sorted(services), dict[str, str]()
+        for at in range(0, len(names), limits.BATCH_ITEMS):
+            reply = await self.ask(community, "unratable", names[at : at + limits.BATCH_ITEMS])
+            reasons |= typed(dict[str, str], reply)
+        return reasons
 
     async def roster(self) -> Roster:
         """All that the roster's replicas hold, but for copies that the founders did not sign."""
@@ -200,8 +206,8 @@ class Session:
         return new
 
     async def _list_community(self, community: str) -> None:
-        """The directory comes first, so that no community with records is ever missing from it."""
-        # A community that has records is therefore listed, whether or not the directory is up.
+        """Put a community in the directory before its first record is written."""
+        # So one that has records is listed already, and takes writes while the directory is down.
         _, exists = await self.overlay.ask(kinds.community_key(community), "exists", community)
         if exists is not True:
             await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))

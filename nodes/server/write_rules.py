@@ -46,7 +46,7 @@ class WriteRules:
             )
 
     async def _on_unratable(self, caller: Caller, name: str, services: object) -> dict[str, str]:
-        names = require_normal(wire.items(services, "services", limits.RECORD_ENTRIES), "service")
+        names = require_normal(wire.items(services, "services", limits.BATCH_ITEMS), "service")
         return await self._unratable(caller, name, names)
 
     async def _unratable(

@@ -6,6 +6,7 @@ import io
 import pytest
 
 from nodes import BadInput, NotFound, Refused
+from nodes.client import importing
 from nodes.client.session import Session
 from nodes.community import kinds
 from tests.harness import Mesh, identity, until
@@ -210,3 +211,12 @@ async def test_a_false_answer_is_found_in_a_closed_network(mesh, founder):
     await founder.rate("c", "s", 1)
     mesh.nodes[0].peer.provide("rank", lambda caller, name, options, offset, top: {})
     assert (await founder.rank("c", verify=True)).verification[0].verdict == "false"
+
+
+async def test_a_file_with_an_unregistered_service_is_refused_whole(strict, tmp_path, monkeypatch):
+    monkeypatch.setattr(importing, "_BATCH_ROWS", 1)
+    rows = "".join(f"r{n},s,1\n" for n in range(8))
+    (file := tmp_path / "f.csv").write_text(f"rater,service,score\n{rows}z,typo,1\n")
+    with pytest.raises(BadInput, match="'typo' is not one"):
+        await strict.import_file("c", file)
+    assert await counts(strict) == {"s": 0}

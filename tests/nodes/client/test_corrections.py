@@ -5,7 +5,7 @@ import io
 import pytest
 
 from nodes import BadInput, FileOptions, NotFound, score, score_service
-from nodes.community.kinds import community_key
+from nodes.community.kinds import Retraction, community_key
 from tests.harness import cli, cli_json, identity, until
 
 HEADER = "Reviewer,Supplier,Date,Rating,Comment\n"
@@ -166,3 +166,26 @@ async def test_replaced_imports_leave_the_nodes_memory(mesh, client, file):
         await client.import_file("c", file(text), STARS, replace=True)
     community = await mesh.nodes[0].handlers.cache.community(community_key("c"))
     assert len(community.ledger) == 4
+
+
+async def test_a_file_that_replace_brought_back_is_not_called_retracted(client, file):
+    for text in FIRST, GROWN, FIRST:
+        latest = await client.import_file("c", file(text), STARS, replace=True)
+    again = await client.import_file("c", file(FIRST), STARS)
+    assert (again.id, again.added, again.retracted) == (latest.id, 0, False)
+
+
+async def test_a_file_that_the_first_release_retracted_stays_so(client, file):
+    """That release dropped comments, so the file had the id that it has without them."""
+    wordless = await client.import_file("c", file(FIRST.replace("On time", "")), STARS)
+    await client._write("c", Retraction(bytes.fromhex(wordless.id)))
+    again = await client.import_file("c", file(FIRST), STARS)
+    assert (again.id, again.added, again.retracted) == (wordless.id, 0, True)
+    assert (await client.import_file("c", file(FIRST), STARS, replace=True)).added == 2
+    assert not (await client.import_file("c", file(FIRST), STARS)).retracted
+
+
+async def test_a_retracted_file_can_be_imported_with_comments_added(client, file):
+    wordless = await client.import_file("c", file(FIRST.replace("On time", "")), STARS)
+    await client.retract("c", wordless.id)
+    assert (await client.import_file("c", file(FIRST), STARS)).added == 2
