@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from nodes.cli.options import on_client, peer_option
-from nodes.cli.output import json_option, print_json, print_table, say, warn
+from nodes.cli.output import json_option, print_json, print_table, say, warn_if_degraded
 from nodes.cli.transfer import restore_command
 from nodes.cli.write import show_receipt
 
@@ -91,8 +91,7 @@ def purge(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None
 def backup(output: Path, peers: Sequence[str], as_json: bool) -> None:
     """Write every community and the roster to one file."""
     result = on_client(peers, lambda client: client.backup(output))
-    if result.degraded:
-        warn("warning: too few replicas answered, so the latest feedback may be missing")
+    warn_if_degraded(result.degraded)
     if as_json:
         print_json(result)
     else:

@@ -29,6 +29,11 @@ def warn(text: str) -> None:
     click.echo(inert(text), err=True)
 
 
+def warn_if_degraded(degraded: bool) -> None:
+    if degraded:
+        warn("warning: too few replicas answered, so the latest feedback may be missing (degraded)")
+
+
 def print_json(document: object) -> None:
     """Dataclasses become objects with their fields' names."""
     click.echo(json.dumps(document, default=dataclasses.asdict, allow_nan=False))

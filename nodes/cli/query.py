@@ -1,13 +1,13 @@
-"""Commands that ask whom to trust: communities, trust, rank, raters, score and models."""
+"""Commands that ask whom to trust: communities, trust, rank, raters, history, score, models."""
 
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
+from nodes.cli.answers import show_history, show_list, show_trust
 from nodes.cli.file_options import file_options
 from nodes.cli.options import (
     after_option,
@@ -18,18 +18,14 @@ from nodes.cli.options import (
     top_option,
     verify_option,
 )
-from nodes.cli.output import json_option, print_json, print_table, say, warn
+from nodes.cli.output import json_option, print_json, print_table, say, warn_if_degraded
 from nodes.cli.transfer import dry_run_option, show_reading
-from nodes.community.values import iso_time, qualified_name
 from nodes.files import FileOptions
-from nodes.results import Answer, Ranking, Raters, Reply, Standing, Trust
 
 if TYPE_CHECKING:
     from nodes.community.query import QueryOptions
 
 _SCREENFUL = 30
-_OTHER_URLS_SHOWN = 3
-_DEGRADED = "warning: too few replicas answered, so the latest feedback may be missing (degraded)"
 
 
 @click.command("communities")
@@ -42,8 +38,7 @@ def communities_command(
 ) -> None:
     """List the network's communities."""
     result = on_client(peers, lambda client: client.communities(search=search, top=top))
-    if result.degraded:
-        warn(_DEGRADED)
+    warn_if_degraded(result.degraded)
     if as_json:
         print_json(result)
     elif result.communities:
@@ -77,7 +72,7 @@ def trust_command(
     answer = on_client(
         peers, lambda c: c.trust(community, service, explain=explain, verify=verify, **options)
     )
-    _show_trust(answer, as_json)
+    show_trust(answer, as_json)
 
 
 @click.command("rank")
@@ -99,7 +94,9 @@ def rank_command(
 ) -> None:
     """Rank a community's services, best first."""
     top = _shown(top, as_json)
-    _show(on_client(peers, lambda c: c.rank(community, top=top, verify=verify, **options)), as_json)
+    show_list(
+        on_client(peers, lambda c: c.rank(community, top=top, verify=verify, **options)), as_json
+    )
 
 
 @click.command("raters")
@@ -120,7 +117,7 @@ def raters_command(
 ) -> None:
     """Show how far each rater is believed, and why."""
     top = _shown(top, as_json)
-    _show(
+    show_list(
         on_client(peers, lambda c: c.raters(community, top=top, verify=verify, **options)), as_json
     )
 
@@ -145,29 +142,9 @@ def history_command(
 ) -> None:
     """Show a service's latest feedback, with comments and replies."""
     history = on_client(peers, lambda c: c.history(community, service, verify=verify, **options))
-    history = replace(history, entries=history.entries[-(_shown(top, as_json) or 0) :])
-    if _report(history, as_json):
-        return
-    _print_defined(
-        ["id", "time", "rater", "score", "observations", "ref", "comment"],
-        [
-            (
-                e.id,
-                iso_time(e.time),
-                e.name,
-                e.score,
-                e.count if e.count > 1 else None,
-                e.ref,
-                e.comment,
-            )
-            for e in history.entries
-        ],
-    )
-    for reply in history.replies:
-        who = "the provider" if reply.from_provider else "not confirmed as the provider"
-        say()
-        say(f"Reply {reply.id}{f' to {reply.to}' if reply.to else ''} by {reply.name} ({who}):")
-        say(f"  {reply.text}")
+    if latest := _shown(top, as_json):
+        history = replace(history, entries=history.entries[-latest:])
+    show_history(history, as_json)
 
 
 @click.command("score")
@@ -199,10 +176,10 @@ def score_command(
     if dry_run:
         show_reading(file, file_options, as_json)
     elif explain is not None:
-        _show_trust(score_service(file, explain, file_options, **options), as_json)
+        show_trust(score_service(file, explain, file_options, **options), as_json)
     else:
         judge = score_raters if raters else score
-        _show(judge(file, file_options, top=_shown(top, as_json), **options), as_json)
+        show_list(judge(file, file_options, top=_shown(top, as_json), **options), as_json)
 
 
 @click.command("models")
@@ -230,116 +207,3 @@ def models_command(name: str | None, as_json: bool) -> None:
 def _shown(top: int | None, as_json: bool) -> int | None:
     """A terminal gets a screenful unless told otherwise. A program or a pipe gets everything."""
     return top or (_SCREENFUL if sys.stdout.isatty() and not as_json else None)
-
-
-def _report(reply: Reply, as_json: bool) -> bool:
-    """Print what goes to stderr, and the JSON if that is wanted: then there is no more to do."""
-    for note in reply.notes:
-        warn(f"note: {note}")
-    if reply.degraded:
-        warn(_DEGRADED)
-    for finding in reply.verification or ():
-        mark = "warning" if finding.is_dishonest else "verified"
-        replica = f"replica {finding.id} at {finding.address}"
-        warn(f"{mark}: {replica}: {finding.verdict}: {finding.detail}")
-    if as_json:
-        print_json(reply)
-    return as_json
-
-
-def _show(reply: Ranking | Raters, as_json: bool) -> None:
-    if _report(reply, as_json):
-        return
-    if isinstance(reply, Ranking):
-        _print_answers(reply.services, reply)
-    else:
-        extra = list(reply.raters[0].details) if reply.raters else []
-        _print_defined(
-            ["rater", "credibility", "persistence", "offset", "feedback", *extra, "why"],
-            [
-                (
-                    name,
-                    r.credibility,
-                    r.persistence,
-                    r.offset,
-                    r.feedback,
-                    *r.details.values(),
-                    r.reason,
-                )
-                for name, r in zip(_distinct_names(reply.raters), reply.raters, strict=True)
-            ],
-        )
-    count = len(reply.services if isinstance(reply, Ranking) else reply.raters)
-    if count < reply.total:
-        warn(f"The first {count:,} of {reply.total:,}; --top N shows more.")
-
-
-def _distinct_names(raters: Sequence[Standing]) -> list[str]:
-    uses = Counter(r.rater for r in raters)
-    return [
-        qualified_name(r.name, r.importer) if uses[r.rater] > 1 and r.importer else r.name
-        for r in raters
-    ]
-
-
-def _show_trust(answer: Trust, as_json: bool) -> None:
-    if _report(answer, as_json):
-        return
-    _print_answers([answer], answer)
-    if len(answer.by_criterion) > 1:
-        say(", ".join(_criterion(name, x, answer) for name, x in answer.by_criterion.items()))
-    for line in filter(None, (answer.url, answer.description)):
-        say(line)
-    if answer.explanation:
-        say()
-        for sentence in answer.explanation:
-            say(sentence)
-
-
-def _criterion(name: str, score: float, reply: Reply) -> str:
-    if name not in reply.scales:
-        return f"{name} {score:.3f}"
-    return f"{name} {_on_scale(score, reply.scales[name])} on {_scale_name(reply.scales[name])}"
-
-
-def _on_scale(score: float, scale: Sequence[float]) -> str:
-    worst, best = scale
-    return f"{worst + score * (best - worst):,.{2 if abs(best - worst) < 100 else 0}f}"
-
-
-def _scale_name(scale: Sequence[float]) -> str:
-    return f"{scale[0]:g} to {scale[1]:g}"
-
-
-def _print_answers(answers: Sequence[Answer], reply: Reply) -> None:
-    """With trust on the files' own scale too, if all the criteria had the same."""
-    criteria = {*reply.scales, *(name for answer in answers for name in answer.by_criterion)}
-    scales = {tuple(reply.scales.get(name, ())) for name in criteria}
-    scale = scales.pop() if len(scales) == 1 else ()
-    headings = ["service", "trust", f"on {_scale_name(scale)}" if scale else "", "90% interval"]
-    headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback"]
-    rows = [
-        (
-            *(a.name, a.trust, _on_scale(a.trust, scale) if scale else None),
-            a.interval and f"{a.interval[0]:.2f} to {a.interval[1]:.2f}",
-            *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback),
-        )
-        for a in answers
-    ]
-    _print_defined(headings, rows)
-    for answer in answers:
-        if answer.alert:
-            warn(f"alert: {answer.name}: {answer.alert}")
-        if answer.other_urls:
-            others = ", ".join(answer.other_urls[:_OTHER_URLS_SHOWN])
-            warn(f"warning: {answer.name}: other keys list it at another URL: {others}")
-
-
-def _print_defined(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Without the columns that the model leaves empty."""
-    keep = [
-        i
-        for i in range(len(headings))
-        if headings[i] and (not rows or any(r[i] is not None for r in rows))
-    ]
-    print_table([headings[i] for i in keep], [[row[i] for i in keep] for row in rows])

@@ -10,7 +10,15 @@ import click
 
 from nodes.cli.file_options import file_options
 from nodes.cli.options import on_client, peer_option
-from nodes.cli.output import json_option, print_json, print_table, progress, say, warn
+from nodes.cli.output import (
+    json_option,
+    print_json,
+    print_table,
+    progress,
+    say,
+    warn,
+    warn_if_degraded,
+)
 from nodes.files import FileOptions
 from nodes.results import plain
 
@@ -71,8 +79,8 @@ def import_command(
             say(f"Retracted your earlier imports: {', '.join(result.replaced)}")
         elif result.added and not replace:
             undo = shlex.join(["trustmesh", "retract", community, result.id])
-            say(f"To withdraw it: {undo}")
             say("To correct it, import the whole corrected file with --replace.")
+            say(f"To withdraw it: {undo}")
 
 
 @click.command("imports")
@@ -133,8 +141,7 @@ def export_command(
     text, to_file = io.StringIO(newline=""), output is not None and str(output) != "-"
     out = output if output and to_file else text
     result = on_client(peers, lambda client: client.export(community, out, signed=signed))
-    if result.degraded:
-        warn("warning: too few replicas answered, so the latest feedback may be missing")
+    warn_if_degraded(result.degraded)
     if as_json:
         print_json(
             plain(result) | ({"output": str(output)} if to_file else {"text": text.getvalue()})
@@ -151,6 +158,8 @@ def export_command(
 @json_option
 def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     """Put back the records that `export --signed` or `network backup` wrote."""
+    from nodes.client.backup import ALL_COMMUNITIES
+
     with progress("Restoring") as advance:
         result = on_client(peers, lambda client: client.restore(file, progress=advance))
     for warning in result.warnings:
@@ -158,4 +167,5 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:
-        say(f"Restored {result.count:,} records of {result.community}")
+        what = "every community" if result.community == ALL_COMMUNITIES else result.community
+        say(f"Restored {result.count:,} records of {what}")

@@ -36,6 +36,8 @@ R = TypeVar("R", bound=Reply)
 _ATTEMPTS = 3
 _TOLERANCE = 1e-7
 """Processors and numpy builds differ in their last digits."""
+_READ_WHOLE = ("honest", "behind", "unchecked", "false")
+"""The verdicts on replicas that gave all their records, whatever their own answers were."""
 _NOT_COMPARED = ("degraded", "verification", "notes")
 _NAMED_ROWS = {"services": ("service",), "raters": ("rater", "importer")}
 """Rows that tie may be in another order on another processor, so they are matched by name."""
@@ -44,6 +46,8 @@ _SORTED_BY = {"services": "trust", "raters": "credibility"}
 
 @dataclass(frozen=True)
 class Question(Generic[R]):
+    """A query as a replica is asked it (`op` and `args`), and as we compute it (`work`)."""
+
     community: str
     query: Query
     op: str
@@ -60,11 +64,11 @@ class _Copy:
 
 
 class _Forged(Unavailable):
-    pass
+    """A replica sent a record that fails its checks."""
 
 
 class _TooLarge(OverLimit):
-    """Our own finding, as opposed to an error that a replica sent."""
+    """The community is over this client's limit. A replica's own `OverLimit` is not this."""
 
 
 class Audit(Generic[R]):
@@ -116,7 +120,7 @@ class Audit(Generic[R]):
                     id=replica.id.hex(), address=replica.address, verdict=verdict, detail=detail
                 )
             )
-        sound = sum(f.verdict in ("honest", "behind", "unchecked", "false") for f in findings)
+        sound = sum(finding.verdict in _READ_WHOLE for finding in findings)
         alone = len(replicas) == 1 and not self._doubted
         return replace(
             answer, degraded=sound < network.majority and not alone, verification=findings
@@ -251,7 +255,8 @@ class Audit(Generic[R]):
 
 
 def _in_at_least(count: int, sets: Iterable[RecordSet]) -> RecordSet:
-    at_least = [-1] + [0] * count
+    """The records that are in `count` or more of these sets."""
+    at_least = [-1] + [0] * count  # Every record is in at least none, and -1 has every bit set.
     for each in sets:
         for n in range(count, 0, -1):
             at_least[n] |= at_least[n - 1] & each

@@ -41,7 +41,7 @@ _FIRST_VERSION = 1
 """Written where it is enough, so that the first release can read the file."""
 _RECORDS_IN_FLIGHT = 16
 _IDS_SHOWN = 20
-_ALL = "(all)"
+ALL_COMMUNITIES = "(all)"
 """In a result, stands for the community where there are several."""
 
 _Sections: TypeAlias = dict[str | None, list[Record]]
@@ -104,7 +104,7 @@ async def export_network(session: Session, out: TextIO) -> Transferred:
         if records:
             _write_section(out, roster.network, name, records, more=True)
     _write_section(out, roster.network, None, roster.records.values(), more=False)
-    return Transferred(community=_ALL, count=count, degraded=degraded)
+    return Transferred(community=ALL_COMMUNITIES, count=count, degraded=degraded)
 
 
 async def restore(session: Session, path: Path, progress: Callable[[int, int], None]) -> Restored:
@@ -135,7 +135,7 @@ async def restore(session: Session, path: Path, progress: Callable[[int, int], N
             f"restored. The first reason: {refusal}"
         )
     return Restored(
-        community=str(*sections) if len(sections) == 1 else _ALL,
+        community=str(next(iter(sections))) if len(sections) == 1 else ALL_COMMUNITIES,
         count=len(everything),
         unadmitted=unadmitted,
         warnings=warnings,

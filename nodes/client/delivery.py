@@ -30,11 +30,13 @@ MOST_WAITING = 10_000
 """Of entries that are not rolled up."""
 FLUSH_SECONDS = 5.0
 _GATHER_SECONDS = 0.25
+"""Between sends: short enough that news of an outage travels at once."""
 _RETRY_SECONDS = 2.0
 _BATCH_ENTRIES = 500
 _WAITING_ROWS = 512
 """For one service. Past this its waiting rows are merged, so an outage of any length loses none."""
 _PARKED_STREAMS_TRIED = 4
+"""Each costs a query, and those of a network that has gone would all fail."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,6 +206,7 @@ class ObservationSender:
                 self._entries.pop(entry.tag, None)
 
     async def _send_feed(self, feed: _Feed) -> None:
+        """Send the unacknowledged records again, and then the waiting rows, a record a stream."""
         session = self._session()
         for writer in feed.writers[:]:
             await self._deliver(feed, writer)

@@ -33,6 +33,7 @@ ROWS = 12
 SERVICES = 256
 """In one stream, so that its largest record stays under the limit with the longest names."""
 _WIDEST_VARIANCE = SCORE_STEPS**2 / 4
+"""That of scores which are 0 half of the time, and 1 otherwise."""
 _CHECKSUM_BYTES = sha256().digest_size
 _PARKED_SECONDS = 90 * 86_400
 """A parked stream that nobody has taken over for this long is taken to have ended."""
@@ -74,14 +75,17 @@ def merged(rows: Sequence[Row], most: int = ROWS) -> list[Row]:
         for i in cheapest:
             if i - 1 not in starts and i + 1 not in starts:
                 starts.add(i)
-        rows = [
-            r + rows[i + 1] if i in starts else r for i, r in enumerate(rows) if i - 1 not in starts
-        ]
+        for i in sorted(starts, reverse=True):
+            rows[i : i + 2] = [rows[i] + rows[i + 1]]
     return rows
 
 
 def _cost(a: Row, b: Row, since: int) -> float:
-    """The joined row's share of the observations since it began, times the evidence of a change."""
+    """What is lost by joining two neighbours. `since` counts the observations from `a` onwards.
+
+    It is low for rows that are small for their age, and high where their means differ by more than
+    chance would give.
+    """
     m, n = a.observations, b.observations
     gap = max(abs(x / m - y / n) for x, y in zip(a.sums, b.sums, strict=True))
     return (m + n) / since * (1 + m * n / (m + n) * gap**2 / _WIDEST_VARIANCE)
@@ -107,6 +111,7 @@ class Stream:
     def advanced(self, new: Series) -> "Stream":
         """The stream with one more record."""
         sequence = self.sequence + 1
+        # One record stands for each 1 in the binary form of the number, the new one included.
         kept = sequence.bit_count() - 1
         rows: dict[str, list[Row]] = {}
         for series in (*self.standing[kept:], new):

@@ -54,10 +54,9 @@ class Spool:
 
     def pages(self, records: RecordSet) -> Iterator[list[bytes]]:
         """The records' bytes, some at a time."""
-        packed = np.frombuffer(
-            records.to_bytes((records.bit_length() + 7) // 8, "little"), np.uint8
-        )
-        numbers, ends = np.flatnonzero(np.unpackbits(packed, bitorder="little")), self._ends
+        packed = records.to_bytes((records.bit_length() + 7) // 8, "little")
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
+        numbers, ends = np.flatnonzero(bits), self._ends
         page, size = [], 0
         for n in numbers.tolist():
             page.append(os.pread(self._file.fileno(), ends[n + 1] - ends[n], ends[n]))

@@ -17,9 +17,12 @@ _HEAVY_ENTRIES = 20_000
 _THREADS = 2
 """For light work, and as many for heavy."""
 _COSTLY_SECONDS = 0.5
+"""No query waits for a refit that takes longer, if it can have a provisional answer."""
 _LOAD_SECONDS = 10.0
+"""How long a node counts as under load after the last sign of it."""
 _ALLOWANCE_SECONDS = 0.1
 _ALLOWANCE_SHARE = 0.005
+"""Under load, queries may wait for refits this share of the time, and save up the seconds above."""
 
 
 class ComputePool:

@@ -13,69 +13,19 @@ from enum import Enum, auto
 from typing import Any, TypeAlias, TypeVar
 
 from nodes.community import kinds
-from nodes.community.answers import FittedModel, LateEntry, Request
-from nodes.community.ledger import Ledger, Snapshot, TagIndex
+from nodes.community.answers import FittedModel, Request
+from nodes.community.ledger import Ledger, Snapshot
 from nodes.community.query import ModelChoice
 from nodes.results import plain
+from nodes.server.backlog import Backlog
 from nodes.server.compute_pool import ComputePool, release_memory
 from nodes.trust.model import View
 from overlay import limits
 from overlay.errors import Busy, TrustmeshError
 from overlay.records import Record
-from overlay.roster import Role, Roster
+from overlay.roster import Roster
 from overlay.runtime import now, remember
 from overlay.supersession import Superseders
-
-_MOST_WAITING = 2_000
-
-
-class Backlog:
-    """The entries that came after a fit began, by which it can be advanced."""
-
-    def __init__(self, ledger: Ledger, roster: Roster) -> None:
-        self.needs_refit = False
-        """Something has come that only a refit can count."""
-        self.tag_index = TagIndex()
-        """Of the fit's own entries."""
-        self._ledger, self._roster = ledger, roster
-        self._waiting: list[tuple[bytes, kinds.OwnEntry]] = []
-        self._taken: dict[int, int] = {}
-        """The same as `tag_index`, of the entries that the fit has been advanced by."""
-
-    def note(self, author: bytes, body: kinds.Body) -> None:
-        room = 0 if self.needs_refit else _MOST_WAITING - len(self._waiting)
-        if not (isinstance(body, kinds.Batch) and not body.has_one_tag and len(body) <= room):
-            self.give_up()
-        elif self._roster.allows(author, Role.RATER):
-            self._waiting += [(author, entry) for entry in body.own_entries()]
-
-    def take(self, model: FittedModel) -> list[LateEntry]:
-        """The waiting entries that count, oldest first. Finding them may call for a refit."""
-        waiting, self._waiting = sorted(self._waiting, key=lambda w: w[1].time_ms), []
-        ledger, late = self._ledger, []
-        for author, entry in waiting:
-            fingerprint = TagIndex.fingerprint(author, kinds.tag_number(entry.tag))
-            first = self._taken.get(fingerprint, self.tag_index.time_of(fingerprint))
-            void = ledger.is_retracted(author, entry.tag) or ledger.is_provider(
-                author, entry.service
-            )
-            if first is None and not void:
-                self._taken[fingerprint] = entry.time_ms
-                late.append(
-                    LateEntry(author.hex(), entry.service, entry.time_ms / 1000, entry.scores)
-                )
-            # One that adds nothing may still take the place of its original, or list a service.
-            elif (
-                entry.time_ms < (first or 0) or model.feedback.service_index(entry.service) is None
-            ):
-                self.give_up()
-                return []
-        return late
-
-    def give_up(self) -> None:
-        self.needs_refit, self._waiting, self._taken = True, [], {}
-        self.tag_index = TagIndex()
-
 
 T = TypeVar("T")
 _FitKey: TypeAlias = tuple[ModelChoice, float | None]
@@ -83,13 +33,18 @@ _Version: TypeAlias = int
 
 _INLINE_BYTES = 16_384
 _INLINE_SECONDS = 0.002
+"""Records of fewer bytes, and answers of less time, are handled on the event loop."""
 _WARM_VIEWERS = 4
 _RECENT_ANSWERS = 128
 _REFRESH_SECONDS = 10.0
 _REFRESH_FACTOR = 30
 """A fit that is being advanced is redone after 10 s and 30 times what it cost."""
 _LARGE_ENTRIES = 50_000
+"""After a fit of more entries, its scratch memory is given back to the system."""
 _EMPTY_BYTES = 50_000
+"""About what a community takes in memory whatever its size."""
+_LEDGER_COPIES = 3
+"""The ledger, its snapshot, and the copy from which the next snapshot is made."""
 _FIT_BYTES = 100
 """For each entry. The default model's fits keep about this much."""
 
@@ -110,6 +65,8 @@ class Exactness(Enum):
 
 @dataclass(eq=False)
 class _CachedFit:
+    """One fit of a community, from when it is asked for. It has a `model` once it is made."""
+
     version: _Version
     roster_version: int
     started: float
@@ -152,7 +109,7 @@ class FitCache:
     def size(self) -> int:
         """About how many bytes it takes, with at least one fit."""
         ledger, fits = self.ledger, max(1, len(self._fits))
-        return _EMPTY_BYTES + 3 * ledger.size + fits * _FIT_BYTES * len(ledger)
+        return _EMPTY_BYTES + _LEDGER_COPIES * ledger.size + fits * _FIT_BYTES * len(ledger)
 
     async def load(self, page: list[bytes], superseders: Superseders) -> None:
         """Take in stored records, before the first query. Some may be waiting for deletion."""
@@ -216,7 +173,7 @@ class FitCache:
     async def answer(
         self, request: Request, need: Exactness, work: Callable[[FittedModel, View], T]
     ) -> T:
-        _, model = await self._assess(request, need)
+        _, model = await self._fit_for(request, need)
         return await self._run(lambda: work(model, model.view(request)))
 
     async def trust(self, request: Request, service: str) -> dict[str, Any]:
@@ -224,7 +181,7 @@ class FitCache:
         remember(
             self._recent_viewers, request.query.viewer or request.caller, request, _WARM_VIEWERS
         )
-        fitted, model = await self._assess(request, Exactness.HOT)
+        fitted, model = await self._fit_for(request, Exactness.HOT)
         asked, known = fitted.recent.get(service, (None, {}))
         if asked == request and fitted.model is model:
             return known
@@ -245,7 +202,8 @@ class FitCache:
     async def _run(self, work: Callable[[], T]) -> T:
         return await self._pool.run(work, len(self.ledger))
 
-    async def _assess(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
+    async def _fit_for(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
+        """A fit that counts every record received so far, up to the request's time."""
         until, wanted = request.until, self.version
         while True:
             key = request.query.method, until if until < self.ledger.newest else None
@@ -256,7 +214,7 @@ class FitCache:
                 except _Abandoned:
                     continue  # This query joined it just as it was dropped.
                 if fitted.version < wanted:
-                    continue  # It began before this query did. The next will not have.
+                    continue  # That fit began before this query did, so it may lack records.
             else:
                 assert fitted.model
                 model = fitted.model
@@ -266,6 +224,7 @@ class FitCache:
     def _serves(
         self, key: _FitKey, fitted: _CachedFit, wanted: _Version, request: Request, need: Exactness
     ) -> bool:
+        """Whether this fit can answer, as it is or once it is advanced."""
         assert fitted.model
         if fitted.version >= wanted and not fitted.model.provisional:
             return True
@@ -273,6 +232,7 @@ class FitCache:
         return loose and self._advance(key, fitted, request, need)
 
     def _advance(self, key: _FitKey, fitted: _CachedFit, request: Request, need: Exactness) -> bool:
+        """Advance the fit by its backlog. False if the query should wait for a refit instead."""
         assert fitted.model
         overdue = now() - fitted.started > _REFRESH_SECONDS + _REFRESH_FACTOR * fitted.cost
         if fitted.backlog.needs_refit or fitted.roster_version != self._roster.version:
@@ -326,7 +286,7 @@ class FitCache:
             if len(snapshot.feedback) > _LARGE_ENTRIES:
                 release_memory()
 
-        viewers = [a for a in self._recent_viewers.values() if (a.query.method, None) == key]
+        viewers = [r for r in self._recent_viewers.values() if (r.query.method, None) == key]
         try:
             snapshot = await asyncio.shield(making)
             fitted.backlog.tag_index = snapshot.tag_index

@@ -172,9 +172,14 @@ async def test_restore_says_whom_a_closed_network_has_yet_to_admit(mesh, tmp_pat
         await mesh.client(name).rate("c", "s", 1)
     await mesh.client("cy").import_file("c", file)
     await mesh.client("cy").export("c", archive, signed=True)
+    # As the first release wrote it: one section, and no roster.
+    header, *lines = archive.read_text().splitlines(keepends=True)
+    header = json.loads(header) | {"version": 1, "more": False}
+    archive.write_text(json.dumps(header) + "\n" + "".join(lines[: header["records"]]))
     async with Mesh(tmp_path / "fresh") as fresh:
         await fresh.start(0, terms=terms)
-        await run_on(fresh, "network", "revoke", ids["di"])
+        for command in "admit", "revoke":
+            await run_on(fresh, "network", command, ids["di"])
         importers, raters, revoked = (await run_on(fresh, "restore", archive)).stderr.splitlines()
         assert "1 author not admitted as importer" in importers
         assert "2 authors not admitted as rater" in raters

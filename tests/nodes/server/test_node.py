@@ -180,6 +180,8 @@ async def test_fuzzed_requests_get_errors_that_name_a_cause(mesh, client, caplog
         *(["trust", "c", options, "s", True], ["history", "c", options, "s"]),
         *(["rank", "c", options, 0, 1], ["raters", "c", options, 0, None]),
         *(["listed", "c", "s"], ["rater", "c", "0" * 40], ["tag", "c", bytes(8)]),
+        *(["entry", "c", bytes(8)], ["imports", "c"], ["authors", "c", bytes(8)]),
+        *(["answerable", "c", "s", bytes(8)], ["overview", 1], ["report", "c", options, 1, "UTC"]),
         *(["summary", "c"], ["exists", "c"], ["holding", "c"], ["find", key], ["put", b"x"]),
         *(["read", key, b"", True], ["poll", key, [bytes(16)]], ["survey", key, ["a", "b0"]]),
         *(["fetch", key, [bytes(32)]], ["offer", [[key, bytes(16)]]]),

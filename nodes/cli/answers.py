@@ -1,0 +1,147 @@
+"""How answers to queries are printed: rankings, raters, one service's trust and its history."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from nodes.cli.output import print_json, print_table, say, warn, warn_if_degraded
+from nodes.community.values import iso_time, qualified_name
+from nodes.results import Answer, History, Ranking, Raters, Reply, Standing, Trust
+
+_OTHER_URLS_SHOWN = 3
+_WIDE_SCALE = 100
+"""Scores on a scale at least this wide are shown as whole numbers."""
+
+
+def show_history(history: History, as_json: bool) -> None:
+    if _warn_and_print_json(history, as_json):
+        return
+    rows = [
+        (
+            e.id,
+            iso_time(e.time),
+            e.name,
+            e.score,
+            e.count if e.count > 1 else None,
+            e.ref,
+            e.comment,
+        )
+        for e in history.entries
+    ]
+    _print_defined(["id", "time", "rater", "score", "observations", "ref", "comment"], rows)
+    for reply in history.replies:
+        who = "the provider" if reply.from_provider else "not confirmed as the provider"
+        say()
+        say(f"Reply {reply.id}{f' to {reply.to}' if reply.to else ''} by {reply.name} ({who}):")
+        say(f"  {reply.text}")
+
+
+def _warn_and_print_json(reply: Reply, as_json: bool) -> bool:
+    """Print the notes and warnings, and the JSON if it is wanted. True if the JSON was printed."""
+    for note in reply.notes:
+        warn(f"note: {note}")
+    warn_if_degraded(reply.degraded)
+    for finding in reply.verification or ():
+        mark = "warning" if finding.is_dishonest else "verified"
+        replica = f"replica {finding.id} at {finding.address}"
+        warn(f"{mark}: {replica}: {finding.verdict}: {finding.detail}")
+    if as_json:
+        print_json(reply)
+    return as_json
+
+
+def show_list(reply: Ranking | Raters, as_json: bool) -> None:
+    if _warn_and_print_json(reply, as_json):
+        return
+    if isinstance(reply, Ranking):
+        _print_answers(reply.services, reply)
+    else:
+        extra = list(reply.raters[0].details) if reply.raters else []
+        _print_defined(
+            ["rater", "credibility", "persistence", "offset", "feedback", *extra, "why"],
+            [
+                (
+                    name,
+                    r.credibility,
+                    r.persistence,
+                    r.offset,
+                    r.feedback,
+                    *r.details.values(),
+                    r.reason,
+                )
+                for name, r in zip(_distinct_names(reply.raters), reply.raters, strict=True)
+            ],
+        )
+    count = len(reply.services if isinstance(reply, Ranking) else reply.raters)
+    if count < reply.total:
+        warn(f"The first {count:,} of {reply.total:,}; --top N shows more.")
+
+
+def _distinct_names(raters: Sequence[Standing]) -> list[str]:
+    uses = Counter(r.rater for r in raters)
+    return [
+        qualified_name(r.name, r.importer) if uses[r.rater] > 1 and r.importer else r.name
+        for r in raters
+    ]
+
+
+def show_trust(answer: Trust, as_json: bool) -> None:
+    if _warn_and_print_json(answer, as_json):
+        return
+    _print_answers([answer], answer)
+    if len(answer.by_criterion) > 1:
+        say(", ".join(_criterion(name, x, answer) for name, x in answer.by_criterion.items()))
+    for line in filter(None, (answer.url, answer.description)):
+        say(line)
+    if answer.explanation:
+        say()
+        for sentence in answer.explanation:
+            say(sentence)
+
+
+def _criterion(name: str, score: float, reply: Reply) -> str:
+    if name not in reply.scales:
+        return f"{name} {score:.3f}"
+    return f"{name} {_on_scale(score, reply.scales[name])} on {_scale_name(reply.scales[name])}"
+
+
+def _on_scale(score: float, scale: Sequence[float]) -> str:
+    worst, best = scale
+    return f"{worst + score * (best - worst):,.{2 if abs(best - worst) < _WIDE_SCALE else 0}f}"
+
+
+def _scale_name(scale: Sequence[float]) -> str:
+    return f"{scale[0]:g} to {scale[1]:g}"
+
+
+def _print_answers(answers: Sequence[Answer], reply: Reply) -> None:
+    """With trust on the files' own scale too, if all the criteria had the same."""
+    criteria = {*reply.scales, *(name for answer in answers for name in answer.by_criterion)}
+    scales = {tuple(reply.scales.get(name, ())) for name in criteria}
+    scale = scales.pop() if len(scales) == 1 else ()
+    headings = ["service", "trust", f"on {_scale_name(scale)}" if scale else "", "90% interval"]
+    headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback"]
+    rows = [
+        (
+            *(a.name, a.trust, _on_scale(a.trust, scale) if scale else None),
+            a.interval and f"{a.interval[0]:.2f} to {a.interval[1]:.2f}",
+            *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback),
+        )
+        for a in answers
+    ]
+    _print_defined(headings, rows)
+    for answer in answers:
+        if answer.alert:
+            warn(f"alert: {answer.name}: {answer.alert}")
+        if answer.other_urls:
+            others = ", ".join(answer.other_urls[:_OTHER_URLS_SHOWN])
+            warn(f"warning: {answer.name}: other keys list it at another URL: {others}")
+
+
+def _print_defined(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Without the columns that the model leaves empty."""
+    keep = [
+        i
+        for i in range(len(headings))
+        if headings[i] and (not rows or any(r[i] is not None for r in rows))
+    ]
+    print_table([headings[i] for i in keep], [[row[i] for i in keep] for row in rows])
