@@ -36,7 +36,7 @@ _FEATURES = {
     "gentle": 0.15,
 }
 """With the share of seeds that have each."""
-_FAULT_SECONDS = 50
+_FAULT_SECONDS = 40
 _HEALING_SECONDS = 120
 _SMALL_SHARD_BYTES = 4_000
 """About twenty ratings, which the users write in half a run."""

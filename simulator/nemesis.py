@@ -20,7 +20,10 @@ GENTLE = (
     *("fill_disk", "flip_bits", "restore_disk", "write_again", "skew_clocks"),
 )
 """One of these at a time leaves a majority of every replica set sound and in touch."""
-FAULTS = (*GENTLE, "blackout", "partition", "lose_packets", "one_way_links", "slow_link")
+FAULTS = (
+    *GENTLE,
+    *("crash_replicas", "blackout", "partition", "lose_packets", "one_way_links", "slow_link"),
+)
 _SECONDS_BETWEEN_FAULTS = 3.0
 _RECOVERY_SECONDS = 8.0
 _SKEWS = (120.0, 3 * 86_400.0, 30 * 86_400.0)
@@ -62,6 +65,14 @@ class Nemesis:
     async def crash(self) -> None:
         if host := self._victim():
             await self._world.crash(host, dark=self._random.random() < 0.5)
+
+    async def crash_replicas(self) -> None:
+        """All of one community's at once, as if they shared a machine."""
+        replicas = self._world.true_replicas(self._busy_key())
+        if len(self._world.live) >= len(replicas) + self._wires.network.majority:
+            dark = self._random.random() < 0.5
+            doomed = [host for host in self._world.live if host.contact in replicas]
+            await asyncio.gather(*(self._world.crash(host, dark=dark) for host in doomed))
 
     async def blackout(self) -> None:
         await asyncio.gather(*map(self._world.crash, self._world.live))
