@@ -170,14 +170,14 @@ class ObservationSender:
         async with self._sending:
             with self._lock:
                 feeds = [feed for feed in self._feeds.values() if feed.unsent]
-            errors = await asyncio.gather(*(_failure_of(self._send_feed(feed)) for feed in feeds))
+            errors = await asyncio.gather(*(_failure_of(self._send_feed, feed) for feed in feeds))
             # By criteria as well, for a record has room for only so many.
             groups: dict[tuple[str, ...], list[kinds.OwnEntry]] = defaultdict(list)
             with self._lock:
                 for community, entry in self._entries.values():
                     groups[community, *entry.steps].append(entry)
-            sends = (self._send_entries(name[0], group) for name, group in groups.items())
-            errors += await asyncio.gather(*map(_failure_of, sends))
+            sends = (_failure_of(self._send_entries, name[0], groups[name]) for name in groups)
+            errors += await asyncio.gather(*sends)
             if errors:
                 self._note(next(filter(None, errors), None))
 
@@ -310,9 +310,9 @@ class ObservationSender:
         self._error = error
 
 
-async def _failure_of(sending: Awaitable[None]) -> str | None:
+async def _failure_of(send: Callable[..., Awaitable[None]], *args: object) -> str | None:
     try:
-        await sending
+        await send(*args)
     except (TrustmeshError, OSError) as error:
         return str(error)
     return None

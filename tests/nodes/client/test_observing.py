@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import socket
 import time
 from contextlib import suppress
@@ -198,3 +199,16 @@ async def test_a_call_that_ends_after_the_client_is_closed_is_unharmed(client, w
 def test_bad_arguments_are_named_before_the_call(options, message):
     with pytest.raises(BadInput, match=message):
         observe(Client(), **options)
+
+
+@pytest.mark.parametrize("rollup", [True, False])
+async def test_a_flush_that_is_cancelled_at_once_leaves_no_warning(client, rollup, recwarn):
+    observe(client, rollup=rollup)
+    flushing = asyncio.create_task(client.flush())
+    await asyncio.sleep(0)
+    flushing.cancel()
+    await asyncio.wait([flushing])
+    del flushing
+    assert (await client.flush()).sent == 1
+    gc.collect()
+    assert not [each for each in recwarn if "never awaited" in str(each.message)]
