@@ -3,6 +3,7 @@
 Each stands between <!-- NAME --> and <!-- /NAME -->. A test fails if one is out of date.
 """
 
+import inspect
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 import click
 
+import nodes
 from nodes.cli import trustmesh
 from nodes.cli.file_options import file_options
 from nodes.cli.options import query_options
@@ -25,6 +27,7 @@ def pages() -> dict[Path, str]:
     """Each page, as it should be."""
     blocks = {"commands.md": {"commands": _commands(), "flags": _shared_flags()}}
     blocks["limits.md"] = {"limits": _limits()}
+    blocks["python.md"] = {"calls": _calls()}
     found = {}
     for name, parts in blocks.items():
         text = (DOCS / name).read_text()
@@ -89,6 +92,18 @@ def _commands() -> Iterator[str]:
         also = f" ({', '.join(takes)})" if takes else ""
         yield f"- **`{usage}`**: {command.get_short_help_str(200)}{also}"
         yield from (f"  - {line}" for line in options.values() if line not in elsewhere)
+
+
+def _calls() -> Iterator[str]:
+    def spelled(name: str, function: Callable[..., Any]) -> str:
+        given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+        bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
+        return f"`{name}{bare}`"
+
+    methods = (each for each in vars(nodes.Client).items() if not each[0].startswith("_"))
+    yield from (f"- {spelled(name, method)}" for name, method in methods)
+    functions = {name: getattr(nodes, name) for name in nodes.__all__ if name.islower()}
+    yield from (f"- {spelled(f'trustmesh.{name}', each)}" for name, each in functions.items())
 
 
 def _limits() -> Iterator[str]:
