@@ -98,7 +98,7 @@ def _calls() -> Iterator[str]:
     def spelled(name: str, function: Callable[..., Any]) -> str:
         given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
         bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
-        return f"`{name}{bare}`"
+        return re.sub(r"<class .(\w+).>", r"\1", f"`{name}{bare}`")
 
     methods = (each for each in vars(nodes.Client).items() if not each[0].startswith("_"))
     yield from (f"- {spelled(name, method)}" for name, method in methods)
