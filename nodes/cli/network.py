@@ -61,11 +61,12 @@ def admit(
 
 @network_command.command("revoke")
 @click.argument("ids", nargs=-1, required=True, metavar="ID...")
+@click.option("--force", is_flag=True, help="Even a key that was never admitted.")
 @peer_option
 @json_option
-def revoke(ids: Sequence[str], peers: Sequence[str], as_json: bool) -> None:
+def revoke(ids: Sequence[str], force: bool, peers: Sequence[str], as_json: bool) -> None:
     """As a founder, shut keys out for good. Their feedback stops counting."""
-    receipt = on_client(peers, lambda client: client.revoke(ids))
+    receipt = on_client(peers, lambda client: client.revoke(ids, force=force))
     show_receipt(receipt, as_json, f"Revoked: {', '.join(ids)}")
 
 

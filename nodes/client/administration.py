@@ -35,12 +35,12 @@ async def admit(session: Session, ids: Iterable[str], role: str, label: str | No
     return await _put(session, records)
 
 
-async def revoke(session: Session, ids: Iterable[str]) -> Receipt:
+async def revoke(session: Session, ids: Iterable[str], force: bool) -> Receipt:
     keys = _keys(ids)
     revocation = await _sign(session, REVOCATION, None, keys)
     roster = await session.roster()
-    for key in keys:
-        _require_known(roster, key)
+    for key in () if force else keys:
+        _require_known(roster, key, "; --force revokes it all the same")
     return await _put(session, [revocation, *await _unlabelling(session, roster, keys)])
 
 
@@ -92,10 +92,11 @@ def _keys(ids: Iterable[str]) -> list[bytes]:
     return [parse_id(id_) for id_ in ([ids] if isinstance(ids, str) else ids)]
 
 
-def _require_known(roster: Roster, key: bytes) -> None:
+def _require_known(roster: Roster, key: bytes, advice: str = "") -> None:
     if key not in {*roster.admitted, *roster.revoked, *roster.network.founders}:
         raise NotFound(
             f"key {key.hex()} was never admitted; `trustmesh network members` lists those that were"
+            + advice
         )
 
 

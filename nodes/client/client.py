@@ -211,9 +211,12 @@ class Client:
         """
         return await administration.admit(self._session, ids, role, label)
 
-    async def revoke(self, ids: Iterable[str]) -> Receipt:
-        """As a founder, shut keys out for good. What they wrote stops counting."""
-        return await administration.revoke(self._session, ids)
+    async def revoke(self, ids: Iterable[str], *, force: bool = False) -> Receipt:
+        """As a founder, shut keys out for good. What they wrote stops counting.
+
+        A key that was never admitted is taken for a typing error, unless `force` is set.
+        """
+        return await administration.revoke(self._session, ids, force)
 
     async def purge(self, community: str, id: str) -> Receipt:
         """As a founder, erase an entry, import, reply or record, or all that one key wrote."""

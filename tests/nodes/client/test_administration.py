@@ -33,6 +33,10 @@ async def test_admit_and_revoke_say_what_is_so(founder):
         await founder.admit(BOB, "rater")
     with pytest.raises(NotFound, match="never admitted"):
         await founder.revoke("12" * 20)
+    await founder.revoke("12" * 20, force=True)
+    assert "12" * 20 in [
+        member.id for member in (await founder.members()).members if member.revoked
+    ]
 
 
 async def test_a_label_is_shown_until_it_is_replaced_and_is_then_erased(mesh, founder):
