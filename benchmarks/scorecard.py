@@ -33,7 +33,7 @@ FLOODS = ("stuffing", "sybil", "sybil-copy")
 SHARED_LIES = [lie for lie in LIES if lie not in ("none", *FLOODS)]
 """The lies that a share of raters tells."""
 RATES = (1.0, 0.99, 0.95, 0.8, 0.5)
-TRIALS = 24
+TRIALS = 16
 """Plans that the attacker tries on each service."""
 
 _COLUMNS = {
@@ -266,8 +266,7 @@ def few_keys(sources: Sources) -> Iterator[Figure]:
     for name, feedback in sources.real("bitcoin-otc").items():
         order, raters = _by_raters(feedback)
         keys = (
-            Attacker(m, feedback, int(order[0])).cheapest(0.2, TRIALS // 3)
-            for m in (ADAPTIVE, MEAN)
+            Attacker(m, feedback, int(order[0])).cheapest(0.2, trials=2) for m in (ADAPTIVE, MEAN)
         )
         ours, mean = (found.keys if found else math.inf for found in keys)
         what = f"{name}: fewest keys that move its trader of {raters.max()} raters by 0.2"

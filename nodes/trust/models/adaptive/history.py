@@ -37,10 +37,12 @@ class History:
         self.services = Runs.of(self.service)
         self.bounds = bounds(self.service, len(feedback.services))
 
-        self.by_pair = order = sort_order(self.service, self.rater)
+        order = sort_order(self.service, self.rater)
         pairs = Runs.of(self.service[order], self.rater[order])
         self.pair = np.empty(len(rows), np.int32)
         self.pair[order] = pairs.index
+        self.repeated = order[pairs.size[pairs.index] > 1]
+        """The entries of pairs that have several, pair by pair."""
         self.last = order[pairs.last]
         """For each pair, its newest entry."""
         service, rater = self.service[self.last], self.rater[self.last]

@@ -15,6 +15,8 @@ from nodes.trust.grouping import totals
 from nodes.trust.models.adaptive.constants import ENOUGH_RATERS, ROUNDS, SEASONING, TALLIES, TRIALS
 from nodes.trust.models.adaptive.history import History
 
+_SETTLED = 1e-4
+
 
 def bad_share(history: History) -> Floats:
     """For each entry, the part of its observations that scored under 0.5.
@@ -100,6 +102,8 @@ def _calibrate(told: Floats, tried: Floats, failed: Floats) -> tuple[float, floa
         gradient = terms @ (failed - tried * chance) - ENOUGH_RATERS * (line - usual)
         step = np.linalg.solve(curvature, gradient)
         line = line + step / max(1, np.abs(step @ terms).max(initial=0) / 2)
+        if np.abs(step).max() < _SETTLED:
+            break
     odds = line @ terms
     return line[0], line[1], float((tried * np.logaddexp(0, odds) - failed * odds).sum())
 

@@ -20,12 +20,16 @@ class Votes:
         """`opens` marks the entries with which a service changed."""
         self.opens = opens
         period = np.cumsum(opens) + history.services.index
-        order = history.by_pair
-        runs = Runs.of(history.pair[order], period[order])
-        self.index = np.empty(len(history), np.int32)
+        # Most entries are a vote each, so only the repeated ones are grouped.
+        repeated = history.repeated
+        runs = Runs.of(history.pair[repeated], period[repeated])
+        closes = np.ones(len(history), bool)
+        closes[repeated] = False
+        closes[repeated[runs.last]] = True
+        self.index = np.cumsum(closes) - 1
         """For each entry, its vote."""
-        self.index[order] = runs.index
-        self.last = last = order[runs.last]
+        self.index[repeated] = self.index[repeated[runs.last]][runs.index]
+        self.last = last = np.flatnonzero(closes)
         """The vote's newest entry."""
         self.period = period[last]
         self.service, self.rater = history.service[last], history.rater[last]
