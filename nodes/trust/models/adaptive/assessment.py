@@ -5,7 +5,7 @@ import numpy as np
 from nodes.trust.feedback import Bools, Floats, Ints
 from nodes.trust.grouping import SLACK, Runs, ratio, totals
 from nodes.trust.models.adaptive import risk
-from nodes.trust.models.adaptive.changes import quorum
+from nodes.trust.models.adaptive.changes import quorum, without_keenest
 from nodes.trust.models.adaptive.constants import (
     CLOSE,
     FAR,
@@ -81,14 +81,18 @@ class Assessment:
         """Each vote's weight. A few outliers, or a flood, gain nothing from what others lost."""
         votes, support = self.votes, self.history.support
         weight = consensus.weight * votes.current
-        outlying = np.clip(np.abs(consensus.score - consensus.level) / CLOSE - 1, 0, 1)
-        outliers = totals(votes.service, weight * outlying, len(support))
         lost = 1 - ratio(totals(votes.service, weight, len(support)), support, 1)
+        distance = np.abs(consensus.score - consensus.level)
+        squares, size = (totals(votes.service, x) for x in (weight * distance**2, weight))
+        distance /= np.sqrt(squares / (size + SLACK)).clip(CLOSE, FAR)[votes.service]
+        far = np.flatnonzero((distance > 1) & votes.current)
         few = np.maximum(np.sqrt(support) / 2, 2)
-        cut = lost * np.minimum(ratio(few, outliers, 1), 1)
-        flooding = 1 - self.history.admitted[self.history.pair[votes.last]]
-        kept = 1 - np.maximum(outlying * cut[votes.service], flooding * lost[votes.service])
-        restrained: Floats = weight * kept
+        furthest = weight[far] - without_keenest(
+            votes.service[far], CLOSE * distance[far], weight[far], few
+        )
+        suspect = weight * (1 - self.history.admitted[self.history.pair[votes.last]])
+        suspect[far] = np.maximum(suspect[far], furthest * np.minimum(distance[far] - 1, 1))
+        restrained: Floats = weight - suspect * lost[votes.service]
         return restrained
 
     def counted(self, rows: Ints) -> Floats:
@@ -113,8 +117,9 @@ class Assessment:
             return ratio(runs.sum(weight * values), size, otherwise)
 
         # Offsets mostly cancel among many raters, so a larger correction would be a forged one.
+        # Nor may an offset carry a score far off the scale.
         raw, offset = mean(score, 0.5), self.judgement.offset[history.rater[rows]]
-        offset = score - np.clip(score - offset, 0, 1)
+        offset = score - np.clip(score - offset, -CLOSE / 2, 1 + CLOSE / 2)
         shift, limit = mean(offset), CLOSE / np.sqrt(np.maximum(history.support[service], 1))
         table[:, LEVEL] = level = np.clip(raw - np.clip(shift, -limit, limit), 0, 1)
         for column, scores in enumerate(history.feedback.scores[history.source[rows]].T, CRITERIA):

@@ -7,7 +7,7 @@ import numpy as np
 from nodes.trust.feedback import Bools, Floats
 from nodes.trust.grouping import SLACK, Runs, ratio, totals
 from nodes.trust.models.adaptive import changes
-from nodes.trust.models.adaptive.constants import CLEAR, CLOSE, MOST_SPLITS
+from nodes.trust.models.adaptive.constants import CLEAR, CLOSE, ENOUGH_RATERS, MOST_SPLITS
 from nodes.trust.models.adaptive.history import History
 
 _ROUNDING = 1e-6
@@ -52,8 +52,8 @@ def split(history: History, weight: Floats, offset: Floats, most_quorum: int) ->
     # As evidence, all that a rater said between changes of its own is worth two entries at most.
     mass = weight * history.count / np.maximum(history.stretch_size / 2, 1)
     score = history.score - offset
-    # Toward a quorum a rater counts in full, unless it has lost most of its weight.
-    standing = np.minimum(4 * weight, history.voice)
+    # Toward a quorum a rater counts in full, unless it has lost nearly all its weight.
+    standing = np.minimum(ENOUGH_RATERS * weight, history.voice)
     opens = changes.candidates(history.services, history.time, score, mass)
     for passes in itertools.count():
         votes = Votes(history, opens)

@@ -49,6 +49,25 @@ def test_the_margin_is_the_raters_that_a_change_takes(size, margin):
     assert Community(honest + forged(margin, 0.1)).trust("acme") < 0.2
 
 
+def changed_crowd():
+    """200 raters before acme got worse, and 30 after."""
+    return crowd(size=200, days=(0, 80)) + crowd("later", 30, {**QUALITY, "acme": 0.1}, (80, 100))
+
+
+def test_a_change_gives_a_few_keys_no_more_say():
+    before, attacked = Community(changed_crowd()), Community(changed_crowd() + forged(7, 1.0))
+    assert before.trust("acme") < attacked.trust("acme") < before.trust("acme") + 0.04
+
+
+def test_a_flood_neither_makes_a_change_nor_undoes_one():
+    for honest in (crowd(size=700), changed_crowd()):
+        before = Community(honest).trust("acme")
+        flooded = Community(
+            honest + fakes(3_000, "acme", before < 0.5), imports={"key": ("h", "l")}
+        )
+        assert flooded.trust("acme") == pytest.approx(before, abs=0.05)
+
+
 def test_a_parameter_lowers_the_quorum():
     feedback = Feedback.from_rows(crowd(size=100) + forged(2, 0.1))
     told = fit("adaptive", feedback, {"quorum": 2}).services(View(END + DAY), np.array([0]))
