@@ -280,11 +280,11 @@ def learn_from(
 ) -> tuple[Judgement, Votes]:
     """As `learn`, but the `anchors` are right, and so a minority may be."""
     judgement = Judgement.trusting(np.where(anchors, 1, _LEAST))
-    for done in range(1, 2 * ROUNDS + 1):
+    for lenience in (*[1] * ROUNDS, *range(2, 2 * ROUNDS)):
         judgement.credibility[anchors], judgement.offset[anchors] = ENOUGH_RATERS, 0
         judgement = judge(history, votes, judgement, CLOSE, full=SMALLEST_CAMP)
         # As the camp becomes clear, a rater is either in it or out of it.
-        judgement.credibility[:] = np.clip((done * judgement.credibility) ** 2, _LEAST, 1)
+        judgement.credibility[:] = np.clip((lenience * judgement.credibility) ** 2, _LEAST, 1)
         judgement.credibility[anchors] = 1
         votes = divide(history, judgement, _PAIR)
     return replace(judgement, of_camp=True), divide(history, judgement, most_quorum)
