@@ -35,7 +35,7 @@ _BAD_ROW = "the database is damaged: a record does not match its hash or its key
 _INCREMENTAL = 2
 _BUSY_SECONDS = 0.1
 """How long to wait for another program that has the file open, such as a backup."""
-_WIPE_PAGES = 4_096
+_WIPE_PAGES, _VACUUM_PAGES = 4_096, 1_024
 """As many as take a few hundredths of a second, for which writes must wait."""
 
 
@@ -106,35 +106,56 @@ class Database:
             )
         return sizes
 
-    def compact(self) -> None:
-        """Give deleted records' space back, and empty the log, which still holds their bytes."""
+    def convert(self) -> None:
+        """Rewrite a file of format 1, or one made by hand, so that it can shrink and be carved."""
         with self._connection() as db:
-            if _pragma(db, "auto_vacuum") != _INCREMENTAL:
-                # The file is of format 1, or was made from a dump. Only a rewrite changes that.
-                db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
-                self._rewrite(db)
-            if _pragma(db, "freelist_count"):
-                db.executescript("PRAGMA incremental_vacuum")
+            other_pages = _pragma(db, "page_size") != PAGE_BYTES
+            if not self.path or (_pragma(db, "auto_vacuum") == _INCREMENTAL and not other_pages):
+                return
+            # It is not begun without room, for the attempt would fill the disk and fail writes.
+            needed = 2 * _pragma(db, "page_count") * _pragma(db, "page_size")
+            if shutil.disk_usage(self.path.parent).free < needed:
+                raise Unavailable(f"to rewrite {self.path}, free {needed:,} bytes on its disk")
+            try:
+                if other_pages:  # Their size cannot change while there is a log.
+                    db.execute("PRAGMA journal_mode = DELETE")
+                _choose_layout(db)
+                db.execute("VACUUM")
+            finally:
+                self.close()  # The next use opens the file with a log again.
+
+    def compact(self) -> bool:
+        """Give some free space back, and empty the log, which still holds deleted records' bytes.
+
+        Returns whether there is more to give back.
+        """
+        with self._connection() as db:
             _empty_log(db)
+            if not _pragma(db, "freelist_count") or _pragma(db, "auto_vacuum") != _INCREMENTAL:
+                return False
+            db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
+            _empty_log(db)
+            return bool(_pragma(db, "freelist_count"))
 
     def wipe(self, first_page: int) -> int | None:
         """Zero the old copies of rows in some pages, and return the page to go on from, if any."""
-        if not self.path:
-            return None
         with self._connection() as db:
-            if _pragma(db, "page_size") != PAGE_BYTES:  # Somebody made the file by hand.
-                self._rewrite(db)
-                _empty_log(db)
+            if not self.path or _pragma(db, "page_size") != PAGE_BYTES:  # That is for `convert`.
                 return None
             _empty_log(db)
             # Or SQLite would later write its own copy of a page back, with the old bytes in it.
             self.forget_cached_pages()
+            db.execute("BEGIN IMMEDIATE")
             try:
+                if Path(f"{self.path.resolve()}-wal").stat().st_size:
+                    raise Unavailable("another program is writing to the database")
                 if self._file is None:
                     self._file = os.open(self.path, os.O_RDWR)
                 more = sqlite_file.wipe(self._file, first_page, _WIPE_PAGES)
             except OSError as error:
                 raise Unavailable(f"the node's storage failed: {error.strerror}") from error
+            finally:
+                db.rollback()
         return first_page + _WIPE_PAGES if more else None
 
     def forget_cached_pages(self) -> None:
@@ -171,8 +192,9 @@ class Database:
     def page(self, key: bytes, after: bytes) -> list[bytes]:
         """One batch of a shard's records, in order of id."""
         query = "SELECT id, data FROM records WHERE key = ? AND id > ? ORDER BY id LIMIT ?"
-        with self._connection() as db:
-            return _batch(key, db.execute(query, (key, after, limits.BATCH_ITEMS)))
+        # An error's traceback would keep the cursor open, and the log could not be emptied.
+        with self._connection() as db, closing(db.cursor()) as rows:
+            return _batch(key, rows.execute(query, (key, after, limits.BATCH_ITEMS)))
 
     def close(self) -> None:
         if self._open:
@@ -180,13 +202,6 @@ class Database:
         if self._file is not None:
             os.close(self._file)
         self._open, self._file, self._marked = None, None, False
-
-    def _rewrite(self, db: sqlite3.Connection) -> None:
-        """It is not begun without room, for the attempt would fill the disk and fail writes."""
-        needed = 2 * _pragma(db, "page_count") * _pragma(db, "page_size")
-        if self.path and shutil.disk_usage(self.path.parent).free < needed:
-            raise Unavailable(f"to rewrite {self.path}, free {needed:,} bytes on its disk")
-        db.execute("VACUUM")
 
     def _rows(self) -> Generator[tuple[int, Row, Record | None], None, None]:
         """Each row's number and columns, and its record if they agree with each other."""
@@ -265,8 +280,8 @@ class Database:
         if not is_new and _TABLE not in schema:
             raise Damaged("the database is damaged: its table of records is not as it was made")
         if is_new:
-            db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
-            db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
+            _choose_layout(db)
+        db.execute(f"PRAGMA max_page_count = {sqlite_file.MOST_PAGES}")
         db.execute("PRAGMA secure_delete = ON")
         db.execute("PRAGMA cell_size_check = ON")
         if _pragma(db, "journal_mode = WAL") != "wal" and self.path:
@@ -277,6 +292,12 @@ class Database:
         db.execute("PRAGMA synchronous = FULL")
         if is_new:
             db.execute(_TABLE)
+
+
+def _choose_layout(db: sqlite3.Connection) -> None:
+    """It takes effect in a new file, or at the next VACUUM."""
+    db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+    db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
 
 
 def _require_sound_header(path: Path) -> None:

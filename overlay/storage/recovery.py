@@ -7,7 +7,10 @@ A record proves itself by its signature, so nothing that is found has to be take
 - After a crash the log is carved too, because SQLite ignores all that follows a damaged frame.
 
 A file that was set aside is deleted only after its records are committed, so a crash at any point
-loses nothing. Every method blocks, and runs in the database's thread.
+loses nothing. One that may have more to give, as after a read error, stays in quarantine for a
+week. It is carved again at every start and mending, and once more before it is deleted.
+
+Every method blocks, and runs in the database's thread.
 """
 
 import logging
@@ -20,6 +23,7 @@ from pathlib import Path
 from overlay import limits
 from overlay.errors import BadInput, Refused, Unavailable
 from overlay.records import Record, record_id
+from overlay.runtime import remember
 from overlay.storage.database import Damaged, Database
 from overlay.storage.sqlite_file import Carver, Row
 
@@ -28,7 +32,11 @@ log = logging.getLogger(__name__)
 QUARANTINE_FOLDER = "quarantine"
 _QUARANTINE_SECONDS = 7 * 86_400
 """Long enough for a person to look at what was damaged."""
+_MOST_REFUSED = 100
+"""If a file has more whole records that this network refuses, it is quarantined in one piece."""
 _ASIDE = ".damaged-"
+_WHOLE_FILE = "file-"
+"""How a file's name begins in quarantine. A single row's begins with its shard's key."""
 _SUFFIXES = ("-wal", "-shm", "")
 
 
@@ -69,34 +77,43 @@ class Recovery:
         """Take in the records of the files that any release set aside, and say how many are new."""
         if not self._path:
             return 0
-        names = (p.name for p in self._path.parent.glob(f"{self._path.name}{_ASIDE}*"))
-        bases = sorted({name.removesuffix("-wal").removesuffix("-shm") for name in names})
+        files = [*self._path.parent.glob(f"{self._path.name}{_ASIDE}*"), *self._kept_files()]
+        bases = {f.with_name(f.name.removesuffix("-wal").removesuffix("-shm")) for f in files}
         unproved: dict[bytes, Row] = {}
         total = 0
-        for path in map(self._path.with_name, bases):
+        for path in sorted(bases):
+            is_kept = path.name.startswith(_WHOLE_FILE)
             parts = [part for suffix in _SUFFIXES if (part := Path(f"{path}{suffix}")).is_file()]
             try:
                 saved, done = self._carve(path, unproved)
                 total += saved
                 for part in parts:
-                    if done:
+                    if done or (is_kept and _has_expired(part)):
                         part.unlink()
-                    else:
+                    elif not is_kept:
                         part.touch()
-                        part.rename(self._quarantine_folder() / f"file-{part.name}")
+                        part.rename(self._quarantine_folder() / f"{_WHOLE_FILE}{part.name}")
             except OSError as error:
                 raise Unavailable(f"{path} could not be salvaged: {error.strerror}") from None
         self._quarantine([row for row in unproved.values() if self._lacks(row.key, row.id)])
         return total
 
+    def has_expired_file(self) -> bool:
+        """Whether `salvage` should try a file in quarantine for the last time."""
+        return any(map(_has_expired, self._kept_files()))
+
     def clear_quarantine(self, keep: Collection[bytes]) -> None:
-        """Delete what is old, and the damaged rows of all shards but those in `keep`."""
-        for path in self._path.parent.glob(f"{QUARANTINE_FOLDER}/*") if self._path else ():
-            shard = path.name.partition("-")[0]
+        """Delete the damaged rows that are old, and those of all shards but the ones in `keep`."""
+        for path in self._in_quarantine("[0-9a-f][0-9a-f]*"):
             with suppress(OSError, ValueError):
-                old = time.time() - path.stat().st_mtime > _QUARANTINE_SECONDS
-                if old or (shard != "file" and bytes.fromhex(shard) not in keep):
+                if _has_expired(path) or bytes.fromhex(path.name.partition("-")[0]) not in keep:
                     path.unlink()
+
+    def _kept_files(self) -> list[Path]:
+        return self._in_quarantine(f"{_WHOLE_FILE}*")
+
+    def _in_quarantine(self, pattern: str) -> list[Path]:
+        return [*self._path.with_name(QUARANTINE_FOLDER).glob(pattern)] if self._path else []
 
     def _set_aside(self, damage: Damaged) -> None:
         if not self._path:
@@ -115,7 +132,8 @@ class Recovery:
     def _carve(self, path: Path, unproved: dict[bytes, Row]) -> tuple[int, bool]:
         """Store the file's records. Say how many were new, and whether it has no more to give."""
         batch: dict[bytes, Record] = {}
-        size = saved = refused = 0
+        refused: dict[bytes, Row] = {}
+        size = saved = 0
         is_log = not path.exists()
         carver = Carver(path, lambda key, id_: id_ not in batch and self._lacks(key, id_))
         for row in carver.rows():
@@ -123,7 +141,7 @@ class Recovery:
                 batch[record.id] = record
                 size += len(record.data)
             elif record_id(row.data) == row.id:
-                refused += 1
+                remember(refused, row.id, row, _MOST_REFUSED + 1)
             elif not is_log:  # A log alone also has pieces of rows that were deleted on purpose.
                 unproved[row.id] = row
             if size >= limits.BATCH_BYTES:
@@ -136,10 +154,15 @@ class Recovery:
             log.info("%d records were taken from the log that a crash left", saved)
         elif saved:
             log.warning("%d records were salvaged from %s", saved, path)
-        if carver.read_failed or (refused and not saved):
+        if carver.read_failed or len(refused) > (_MOST_REFUSED if saved else 0):
             cause = "the disk cannot read" if carver.read_failed else "this network does not take"
-            log.error("%s holds what %s, and is kept in quarantine for a week", path, cause)
+            log.error(
+                "%s holds what %s. It stays in quarantine for a week, and a restart tries it again",
+                path,
+                cause,
+            )
             return saved, False
+        unproved.update(refused)
         return saved, True
 
     def _lacks(self, key: bytes, id_: bytes) -> bool:
@@ -171,3 +194,7 @@ class Recovery:
         folder = self._path.with_name(QUARANTINE_FOLDER)
         folder.mkdir(exist_ok=True)
         return folder
+
+
+def _has_expired(path: Path) -> bool:
+    return time.time() - path.stat().st_mtime > _QUARANTINE_SECONDS

@@ -8,6 +8,9 @@ them in the page lie the rest of the row's cell:
 
 *Wiping* zeroes the unused middle of the table's pages. When SQLite moves rows between pages it can
 leave old copies there, even with `secure_delete`, and those outlive the deletion of the row.
+SQLite's own remedy is VACUUM, which writes three times the file's size while the node's reads and
+writes wait. Any writer could cause that with one retraction. Wiping reads the file once, in short
+steps, and needs no free space.
 """
 
 import os
@@ -26,7 +29,9 @@ _PAYLOAD_START = re.compile(rb"(?:\x94|\xdc\0\x04|\xdd\0\0\0\x04)(?:\xc4|\xc5\0|
 """In msgpack: a list of four, whose first item is 20 bytes."""
 _COLUMNS_BYTES = ID_BYTES + RECORD_ID_BYTES
 _TABLE_LEAF = 13
-"""The first byte of such a page. No other kind of page begins so in a file under 800 GB."""
+"""The first byte of such a page. Overflow and free-list pages begin with a page number."""
+MOST_PAGES = (_TABLE_LEAF << 24) - 1
+"""In a file of this many pages (893 GB), no page number begins as a table's leaf does."""
 _LEAF_HEADER_BYTES = 8
 _POINTER_BYTES = 4
 _LOG_HEADER_BYTES, _FRAME_HEADER_BYTES = 32, 24
@@ -177,7 +182,8 @@ def _local_bytes(payload: int) -> int:
 def wipe(file: int, first_page: int, count: int) -> bool:
     """Zero the unused middle of these pages, and say whether the file goes on after them.
 
-    The log must be empty. Only unused bytes change, so a crash at any point does no harm.
+    The caller holds SQLite's write lock and the log is empty, so nothing else writes to the file.
+    Only bytes that no reader uses change, so a reader or a crash at any point does no harm.
     """
     wrote = False
     for at in range(first_page * PAGE_BYTES, (first_page + count) * PAGE_BYTES, PAGE_BYTES):

@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import compress
+from itertools import compress, count
 from typing import Protocol, TypeVar
 
 from overlay import limits
@@ -36,12 +36,12 @@ _COMPACT_SECONDS = 5.0
 _ROOM_SECONDS = 2.0
 """Between looks at whether a disk that refused a write has room again."""
 _MEND_SECONDS = 10.0
-"""Mending reads the whole database, so after it has failed it is not tried again for this long."""
+"""Mending reads the whole database, so after it has failed it waits at least this long."""
 _SCRUB_BYTES_A_SECOND = 1 << 20
 _SCRUB_SHARD_SECONDS = 0.05
 _SCRUB_REST_SECONDS = 30.0
-_SCRUB_REST_FACTOR = 10
-"""After a pass the scrub rests this many times as long as the pass took, and at least the above."""
+_REST_FACTOR = 10
+"""Work on the whole database is followed by a rest of this many times as long as it took."""
 
 
 class Watcher(Protocol):
@@ -94,7 +94,8 @@ class Store:
         self._queue: list[tuple[Sequence[Record], asyncio.Future[list[Record]]]] = []
         self._queued_bytes = 0
         self._mends = 0
-        self._mend_failed_at: float | None = None
+        self._mend_again_at: float | None = None
+        """Set while a mending is unfinished."""
         self._prunable: set[bytes] = set()
         self._compaction_failed = False
         self._unwiped = True
@@ -111,6 +112,7 @@ class Store:
             self._note_write_error(error)
         for step in self._prune, self._compact, self._find_room, self._scrub:
             self._background.repeat(step)
+        self._background.start(self._convert())
 
     async def close(self) -> None:
         async with self._lock:
@@ -236,7 +238,7 @@ class Store:
             self._prune_soon(record.key, shard)
             for watcher in self.watchers:
                 watcher.added(record)
-        if new and self._mend_failed_at is None:
+        if new and self._mend_again_at is None:
             self.write_error = None
         return new
 
@@ -257,9 +259,9 @@ class Store:
             with suppress(Unavailable):
                 await self._use(lambda database: database.check_room())
                 self._to_compact.set()
-                if self._mend_failed_at is not None:
+                if self._mend_again_at is not None:
                     await self._mend(Damaged(self.write_error))
-                if self._mend_failed_at is None:
+                if self._mend_again_at is None:
                     log.info("records can be stored again")
                     self.write_error = None
                     self._to_find_room.clear()
@@ -322,7 +324,8 @@ class Store:
         try:
             if unwiped:
                 await self._clear_quarantine()
-            await self.read(Database.compact)
+            while await self.read(Database.compact):
+                pass
             page = 0 if unwiped else None
             while page is not None:
                 page = await self.read(partial(Database.wipe, first_page=page))
@@ -336,6 +339,19 @@ class Store:
             self._compaction_failed = False
         await asyncio.sleep(_COMPACT_SECONDS)
 
+    async def _convert(self) -> None:
+        for attempt in count():
+            started = now()
+            try:
+                await self.read(Database.convert)
+            except Unavailable as error:
+                if not attempt:
+                    log.warning("the database cannot shrink, and may keep erased data: %s", error)
+                await asyncio.sleep(_rest(started, _COMPACT_SECONDS))
+            else:
+                self._to_compact.set()
+                return
+
     async def _clear_quarantine(self) -> None:
         """A tombstone may or may not cover a damaged row, and the row can no longer say which."""
         keep = {key for key, shard in self.shards.items() if not shard.superseders.erased}
@@ -348,12 +364,14 @@ class Store:
         await self._clear_quarantine()
         with suppress(Unavailable):
             await self.read(Database.forget_cached_pages)
+            if await self._in_thread(self._recovery.has_expired_file):
+                await self._mended(Damaged("a file in quarantine is due"), self._mends)
         for key in list(self.shards):
             with suppress(Unavailable):
                 async for page in self.pages(key):
                     await asyncio.sleep(sum(map(len, page)) / _SCRUB_BYTES_A_SECOND)
             await asyncio.sleep(_SCRUB_SHARD_SECONDS)
-        await asyncio.sleep(max(0, _SCRUB_REST_FACTOR * (now() - started) - _SCRUB_REST_SECONDS))
+        await asyncio.sleep(_rest(started, _SCRUB_REST_SECONDS) - _SCRUB_REST_SECONDS)
 
     async def _read_in_turn(self, query: Callable[[Database], T]) -> T:
         """Like `read`, at a moment when `shards` and the watchers agree with the database."""
@@ -385,18 +403,23 @@ class Store:
         await asyncio.shield(self._background.start(mend_in_turn()))
 
     async def _mend(self, damage: Damaged) -> None:
-        if self._mend_failed_at is not None and now() - self._mend_failed_at < _MEND_SECONDS:
+        if self._mend_again_at is not None and now() < self._mend_again_at:
             raise damage
+        started = now()
         try:
             await self._load(suspect=True)
         except Unavailable as error:
-            self._mend_failed_at = now()
-            self._note_write_error(error)
+            self._note_failed_mending(error, started)
             raise
         self._mends += 1
 
+    def _note_failed_mending(self, error: Unavailable, started: float) -> None:
+        self._mend_again_at = now() + _rest(started, _MEND_SECONDS)
+        self._note_write_error(error)
+
     async def _load(self, suspect: bool) -> None:
         """Learn the shards from the database, and mend it on the way if it needs that."""
+        started = now()
         found = await self._in_thread(partial(self._survey, suspect))
         if not suspect:  # The store is opening, so there is nobody to tell.
             self.shards.update(found.shards)
@@ -407,9 +430,9 @@ class Store:
             if mended or not shard or shard.digest != self.shard(key).digest:
                 self._replace(key, shard)
             self._prune_soon(key, self.shard(key))
-        self._mend_failed_at = now() if found.unfinished else None
+        self._mend_again_at = None
         if found.unfinished:
-            self._note_write_error(found.unfinished)
+            self._note_failed_mending(found.unfinished, started)
         self._wipe_soon()
 
     def _survey(self, suspect: bool) -> _Survey:
@@ -454,6 +477,10 @@ class Store:
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         return await self._runtime.off_loop(work, self._thread)
+
+
+def _rest(started: float, least: float) -> float:
+    return max(least, _REST_FACTOR * (now() - started))
 
 
 def _include(shard: Shard, record: Record, lineage: Lineage, latest_time_ms: float) -> None:

@@ -3,6 +3,7 @@
 Set TRUSTMESH_FLIPS for a longer sweep.
 """
 
+import errno
 import os
 import shutil
 import sqlite3
@@ -206,15 +207,84 @@ async def test_what_the_first_release_set_aside_comes_back_if_it_is_signed(tmp_p
     assert await survivors(tmp_path / "node", files) == {record.data for record in records}
 
 
-async def test_a_file_of_another_network_is_kept_for_a_week(tmp_path):
+async def test_a_file_of_another_network_is_kept_for_a_week(tmp_path, monkeypatch):
+    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
     foreign = note("from elsewhere", network=Network("other"))
     write_as_first_release(tmp_path / "db.damaged-17", [foreign])
+    for _ in range(2):
+        async with opened(tmp_path / "db") as store:
+            await store._clear_quarantine()
+            assert not store.shards and foreign.data in bytes_under(tmp_path / "quarantine")
+    async with opened(tmp_path / "db"):
+        os.utime(file := next((tmp_path / "quarantine").iterdir()), (0, 0))
+        await until(lambda: not file.exists())
+
+
+@pytest.mark.parametrize(("count", "quarantined"), [(1, 1), (101, 0)])
+async def test_refused_records_among_good_ones_are_kept(tmp_path, count, quarantined):
+    foreign = [note("from elsewhere", n, network=Network("other")) for n in range(count)]
+    write_as_first_release(tmp_path / "db.damaged-17", [*notes(3), *foreign])
     async with opened(tmp_path / "db") as store:
-        await store._clear_quarantine()
-        assert not store.shards and foreign.data in bytes_under(tmp_path / "quarantine")
-        os.utime(next((tmp_path / "quarantine").iterdir()), (0, 0))
-        await store._clear_quarantine()
-        assert foreign.data not in bytes_under(tmp_path)
+        assert (len(await held(store)), store.quarantined) == (3, quarantined)
+        kept = bytes_under(tmp_path / "quarantine")
+        assert all(record.data in kept for record in foreign)
+
+
+@pytest.mark.parametrize("then", ["a restart", "a week"])
+async def test_a_read_error_that_passes_loses_nothing(tmp_path, records, monkeypatch, then):
+    def failing(file, size, at):
+        if at >= 5 * PAGE_BYTES:
+            raise OSError(errno.EIO, "Input/output error")
+        return pread(file, size, at)
+
+    async def is_whole():
+        return len(await held(store)) == len(records)
+
+    (tmp_path / "db").write_bytes(flipped((await stopped_files(tmp_path, records))["db"], 0))
+    pread = os.pread
+    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
+    monkeypatch.setattr(os, "pread", failing)
+    async with opened(tmp_path / "db") as store:
+        assert 0 < len(await held(store)) < len(records)
+        monkeypatch.setattr(os, "pread", pread)
+        if then == "a week":
+            os.utime(next(tmp_path.glob("quarantine/file-*")), (0, 0))
+            await until(is_whole, seconds=5)
+    async with opened(tmp_path / "db") as store:
+        assert await is_whole() and not list(tmp_path.glob("quarantine/file-*"))
+
+
+@pytest.mark.parametrize("page_bytes", [1_024, 16_384])
+async def test_a_copy_with_another_page_size_can_be_salvaged_later(tmp_path, records, page_bytes):
+    write_as_first_release(path := tmp_path / "copy", records)
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(f"PRAGMA journal_mode = DELETE; PRAGMA page_size = {page_bytes}; VACUUM")
+    async with opened(path) as store:
+        await until(lambda: store.read(lambda _: sql(path, "PRAGMA auto_vacuum") == [(2,)]))
+        assert await store.add([later := note("later")])
+        assert sql(path, "PRAGMA journal_mode") == [("wal",)]
+    found = await survivors(tmp_path / "node", {"db": flipped(path.read_bytes(), 0)})
+    assert found == {record.data for record in [*records, later]}
+
+
+async def test_a_long_mending_that_fails_leaves_time_for_reads(tmp_path, monkeypatch):
+    clock, attempts = [0], []
+
+    def no_room(self, rows):
+        attempts.append(clock[0])
+        clock[0] += 60
+        raise Unavailable("the disk is full")
+
+    monkeypatch.setattr(store_module, "now", lambda: clock[0])
+    monkeypatch.setattr(database_module.Database, "replace_rows", no_room)
+    async with opened(tmp_path / "db") as store:
+        await store.add(notes(3))
+        sql(tmp_path / "db", "UPDATE records SET data = x'00' WHERE rowid = 1")
+        while clock[0] < 1_000:
+            with pytest.raises(Unavailable):
+                await store.page(KEY, b"")
+            clock[0] += 20
+    assert attempts == [0, 660]
 
 
 class Listener:
