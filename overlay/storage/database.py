@@ -31,7 +31,6 @@ _DAMAGE_CODES = (
     *(sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG),
 )
 _NO_ROOM_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-_BAD_ROW = "the database is damaged: a record does not match its hash or its key"
 _INCREMENTAL = 2
 _BUSY_SECONDS = 0.1
 """How long to wait for another program that has the file open, such as a backup."""
@@ -48,23 +47,36 @@ class Database:
 
     def __init__(self, path: Path | None) -> None:
         self.path = path
+        self.damaged_rows: dict[int, Row] = {}
+        """By row number, those that the latest inventory found."""
         self._open: sqlite3.Connection | None = None
         self._file: int | None = None
         """For wiping. It stays open, as closing it would release SQLite's locks on the file."""
         self._marked = self._exclusive = False
 
-    def inventory(self, strict: bool) -> Iterator[Record]:
-        """Every record. A damaged row raises `Damaged` or, without `strict`, is passed over."""
-        with closing(self._rows()) as rows:
-            for _, _, record in rows:
-                if record:
-                    yield record
-                elif strict:
-                    raise Damaged(_BAD_ROW)
+    def inventory(self) -> Generator[Record, None, None]:
+        """Every sound record. The other rows are noted in `damaged_rows`.
 
-    def damaged_rows(self) -> dict[int, Row]:
-        """By row number. Raises `Damaged` if more than rows are damaged."""
-        return {number: row for number, row, record in self._rows() if not record}
+        Raises `Damaged` if more than rows are damaged.
+        """
+        self.damaged_rows = {}
+        self.forget_cached_pages()
+        with self._connection() as db:
+            if (verdict := _pragma(db, "integrity_check(1)")) != "ok":
+                raise Damaged(f"the database is damaged: {' '.join(str(verdict).split())}")
+            with closing(db.execute("SELECT rowid, key, id, data FROM records")) as rows:
+                for number, key, id_, data in rows:
+                    if not (type(key) is type(id_) is type(data) is bytes):
+                        # SQLite misreads the row, but the record's bytes may still be in the file.
+                        raise Damaged("the database is damaged: a row's header is not as written")
+                    try:
+                        record = Record.parse(data)
+                    except BadInput:
+                        record = None
+                    if record and (record.key, record.id) == (key, id_):
+                        yield record
+                    else:
+                        self.damaged_rows[number] = Row(key, id_, data)
 
     def replace_rows(self, rows: Mapping[int, Record | None]) -> None:
         """Delete the rows with these numbers, and store the record that some turned out to hold."""
@@ -203,24 +215,6 @@ class Database:
             os.close(self._file)
         self._open, self._file, self._marked = None, None, False
 
-    def _rows(self) -> Generator[tuple[int, Row, Record | None], None, None]:
-        """Each row's number and columns, and its record if they agree with each other."""
-        self.forget_cached_pages()
-        with self._connection() as db:
-            if (verdict := _pragma(db, "integrity_check(1)")) != "ok":
-                raise Damaged(f"the database is damaged: {' '.join(str(verdict).split())}")
-            with closing(db.execute("SELECT rowid, key, id, data FROM records")) as rows:
-                for number, key, id_, data in rows:
-                    if not (type(key) is type(id_) is type(data) is bytes):
-                        # SQLite misreads the row, but the record's bytes may still be in the file.
-                        raise Damaged("the database is damaged: a row's header is not as written")
-                    try:
-                        record = Record.parse(data)
-                        sound = (record.key, record.id) == (key, id_)
-                    except BadInput:
-                        sound = False
-                    yield number, Row(key, id_, data), record if sound else None
-
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._connection() as db:
@@ -324,7 +318,7 @@ def _batch(key: bytes, rows: Iterator[tuple[bytes, object]]) -> list[bytes]:
     batch, size = [], 0
     for id_, data in rows:
         if not isinstance(data, bytes) or record_id(data) != id_ or key not in data:
-            raise Damaged(_BAD_ROW)
+            raise Damaged("the database is damaged: a record does not match its hash or its key")
         batch.append(data)
         size += len(data)
         if size >= limits.BATCH_BYTES:

@@ -58,17 +58,16 @@ class Recovery:
                 copy.unlink(missing_ok=True)
 
     def mend(self) -> set[bytes] | None:
-        """Leave the database sound, and return the keys of the rows that were put right.
+        """Take the damaged rows out, and return the keys of those that could be put right.
 
-        None means that the whole file was set aside. Its records come back with `salvage`.
+        None means that the whole file had to be set aside.
         """
+        damaged, self._database.damaged_rows = self._database.damaged_rows, {}
+        proved = {number: self._proved(row) for number, row in damaged.items()}
         try:
-            damaged = self._database.damaged_rows()
-            proved = {number: self._proved(row) for number, row in damaged.items()}
-            if proved:
-                self._database.replace_rows(proved)
+            self._database.replace_rows(proved)
         except Damaged as damage:
-            self._set_aside(damage)
+            self.set_aside(damage)
             return None
         self._quarantine([damaged[number] for number, record in proved.items() if not record])
         return {record.key for record in proved.values() if record}
@@ -115,7 +114,8 @@ class Recovery:
     def _in_quarantine(self, pattern: str) -> list[Path]:
         return [*self._path.with_name(QUARANTINE_FOLDER).glob(pattern)] if self._path else []
 
-    def _set_aside(self, damage: Damaged) -> None:
+    def set_aside(self, damage: Damaged) -> None:
+        """Start an empty database. The records of the damaged one come back with `salvage`."""
         if not self._path:
             raise damage
         parts = {s: part for s in _SUFFIXES if (part := Path(f"{self._path}{s}")).exists()}

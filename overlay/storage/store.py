@@ -12,7 +12,7 @@ import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress, count
@@ -420,7 +420,7 @@ class Store:
     async def _load(self, suspect: bool) -> None:
         """Learn the shards from the database, and mend it on the way if it needs that."""
         started = now()
-        found = await self._in_thread(partial(self._survey, suspect))
+        found = await self._in_thread(self._survey)
         if not suspect:  # The store is opening, so there is nobody to tell.
             self.shards.update(found.shards)
         for key in sorted(self.shards.keys() | found.shards.keys()):
@@ -435,29 +435,33 @@ class Store:
             self._note_failed_mending(found.unfinished, started)
         self._wipe_soon()
 
-    def _survey(self, suspect: bool) -> _Survey:
-        found, sound = _Survey(), False
-        if not suspect:
-            with suppress(Damaged):
-                found.shards, sound = self._read_shards(strict=True), True
+    def _survey(self) -> _Survey:
+        """All other work waits for this, so it reads a second time only if records were gained."""
+        found = _Survey()
         try:
-            if not sound:
+            found.shards = self._read_shards()
+        except Damaged as damage:
+            self._recovery.set_aside(damage)
+            found.mended = None
+        try:
+            if found.mended is not None and self._database.damaged_rows:
                 found.mended = self._recovery.mend()
-            if not self._recovery.salvage() and sound:
+            if not self._recovery.salvage() and found.mended == set():
                 return found
         except Unavailable as error:  # With no room to write, what is sound is still served.
             found.unfinished = error
         try:
-            found.shards = self._read_shards(strict=not found.unfinished)
+            found.shards = self._read_shards()
         except Damaged as damage:
             raise found.unfinished or damage from None
         return found
 
-    def _read_shards(self, strict: bool) -> dict[bytes, Shard]:
+    def _read_shards(self) -> dict[bytes, Shard]:
         shards: dict[bytes, Shard] = defaultdict(Shard)
         latest = self._latest_time_ms()
-        for record in self._database.inventory(strict):
-            _include(shards[record.key], record, self.lineage(record), latest)
+        with closing(self._database.inventory()) as records:
+            for record in records:
+                _include(shards[record.key], record, self.lineage(record), latest)
         return dict(shards)
 
     def _note_loss(self, key: bytes) -> None:

@@ -319,6 +319,16 @@ async def test_a_read_that_meets_damage_takes_out_just_that_row(tmp_path):
         assert await store.add([bad]) == [bad]
 
 
+async def test_one_damaged_row_costs_one_reading_of_the_database(tmp_path):
+    async with opened(tmp_path / "db") as store:
+        await store.add(notes(5))
+        statements = []
+        sql(tmp_path / "db", "UPDATE records SET data = x'00' WHERE rowid = 1")
+        await store.read(lambda db: db._open.set_trace_callback(statements.append))
+        assert len(await until(lambda: held(store))) == 4
+        assert statements.count("PRAGMA integrity_check(1)") == 1
+
+
 async def test_a_reader_does_not_miss_a_row_whose_key_is_damaged(tmp_path):
     records = notes(5)
     async with opened(tmp_path / "db") as store:
