@@ -91,8 +91,13 @@ def _variance(squares: Floats, freedom: Floats) -> float:
     return max(float((squares.sum() + USUAL_NOISE) / (freedom.sum() + 1)), _LEAST)
 
 
+def _sum(by_rater: Floats) -> float:
+    """Summed in order, so that a rater without entries does not change even the last bit."""
+    return float(by_rater.cumsum()[-1]) if len(by_rater) else 0.0
+
+
 def quantile(values: Floats, weight: Floats, share: float = 0.5) -> float:
-    order = np.argsort(values)
+    order = np.argsort(values, kind="stable")
     running = np.cumsum(weight[order])
     return float(values[order][np.searchsorted(running, running[-1] * (share - SLACK))])
 
@@ -113,12 +118,12 @@ def judge(
     terms = np.array([weight, wx, wy, wx * x, wx * y, wy * y])
     sums = np.array([totals(index, term, raters + 1) for term in terms])
     n, say = sums[0], np.append(history.say, 1)
-    if n.sum() < SLACK:
+    if _sum(n) < SLACK:
         return last
-    spread = (say * sums[3]).sum() / (say * n).sum() + _LEAST
+    spread = _sum(say * sums[3]) / _sum(say * n) + _LEAST
     prior = PRIOR_VOTES
     # Liars show only once the consensus has left them, so with long records early rounds are bold.
-    if final or 2 * n.sum() < ENOUGH_RATERS * np.count_nonzero(n):
+    if final or 2 * _sum(n) < ENOUGH_RATERS * np.count_nonzero(n):
         losses = ((y - x) ** 2, x * y)
         prior = max(prior, min(_likeness(index, weight * say[index], loss) for loss in losses))
     record = _Record(sums, prior, spread, consensus.noise)
@@ -140,9 +145,7 @@ def judge(
         totals(index, misses, raters + 1), totals(index, misses / heads, raters + 1), np.inf
     )
     counted = (say * n * credibility)[:raters]
-    offset[:raters] -= (
-        (n[:raters] > 0) * (counted * offset[:raters]).sum() / (counted.sum() + SLACK)
-    )
+    offset[:raters] -= (n[:raters] > 0) * _sum(counted * offset[:raters]) / (_sum(counted) + SLACK)
     return Judgement(
         credibility[judged], np.clip(offset, -FAR, FAR)[judged], jury[judged], by_entry=by_entry
     )
@@ -156,9 +159,9 @@ def _likeness(rater: Ints, weight: Floats, loss: Floats) -> float:
     """
     n, total = totals(rater, weight), totals(rater, weight * loss)
     mean, own = total / (n + SLACK), totals(rater, weight**2) / (n + SLACK)
-    within = (weight * (loss - mean[rater]) ** 2).sum() / ((n - own).sum() + SLACK)
-    by_chance = within * own.sum() * (1 + 2 * np.sqrt(2 / np.count_nonzero(n)))
-    among = ((n * (mean - total.sum() / n.sum()) ** 2).sum() - by_chance) / n.sum()
+    within = (weight * (loss - mean[rater]) ** 2).sum() / (_sum(n - own) + SLACK)
+    by_chance = within * _sum(own) * (1 + 2 * np.sqrt(2 / np.count_nonzero(n)))
+    among = (_sum(n * (mean - _sum(total) / _sum(n)) ** 2) - by_chance) / _sum(n)
     return float((within + _LEAST**2) / max(among, _LEAST**3))
 
 
@@ -225,7 +228,10 @@ def find_camps(history: History, votes: Votes) -> Camps | None:
         )
     # A multiplicative hash picks the start and the fifth of the votes to hold out.
     mixed = np.arange(max(len(rater), raters)) * 2_654_435_761 % 2**32 / 2**32
-    side, held_out = mixed[:raters] ** 2 - 1 / 3, weight * (mixed[: len(rater)] < 0.2)
+    side, held_out = (
+        mixed[np.cumsum(history.breadth > 0) - 1] ** 2 - 1 / 3,
+        weight * (mixed[: len(rater)] < 0.2),
+    )
 
     def refine(side: Floats, weight: Floats, rounds: int) -> tuple[Floats, Floats]:
         for _ in range(rounds):

@@ -201,3 +201,17 @@ def test_ranks_a_file_of_newcomers():
     told = ADAPTIVE(feedback).services(View(feedback.time[-1]), np.arange(len(feedback.services)))
     trust = dict(zip(feedback.services, told.trust, strict=True))
     assert trust["justcloud"] > 0.8 > trust["hostgator"] > 0.6 > trust["hostmonster"]
+
+
+def test_a_rater_without_entries_changes_no_bit():
+    feedback = market("invert", entries=4_000).feedback
+    padded = replace(
+        feedback,
+        raters=["", *feedback.raters],
+        rater=feedback.rater + 1,
+        importer=np.append(-1, 0 * feedback.importer),
+    )
+    one, other = (ADAPTIVE(f).services(View(END), np.arange(160)) for f in (feedback, padded))
+    for name in ("trust", "risk", "low", "high"):
+        assert np.array_equal(getattr(one, name), getattr(other, name))
+    assert one.notes == other.notes
