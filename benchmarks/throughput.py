@@ -32,7 +32,8 @@ async def rates(rounds: int, seconds: float) -> Findings:
                 if name == "trustmesh":
                     requests[_MIXED] = _mixed(system)
                 requests["writes"] = system.write
-                for (work, request), in_flight in product(requests.items(), (1, IN_FLIGHT)):
+                # One at a time first, as a node that was under load lately answers provisionally.
+                for in_flight, (work, request) in product((1, IN_FLIGHT), requests.items()):
                     await load(request, 1, in_flight)
                     system.provisional.clear()
                     result = await load(request, seconds, in_flight)

@@ -99,9 +99,10 @@ def show_trust(answer: Trust, as_json: bool) -> None:
 
 
 def _criterion(name: str, score: float, reply: Reply) -> str:
-    if name not in reply.scales:
-        return f"{name} {score:.3f}"
-    return f"{name} {_on_scale(score, reply.scales[name])} on {_scale_name(reply.scales[name])}"
+    shown, scale = reply.criterion_names.get(name, name), reply.scales.get(name)
+    if scale is None:
+        return f"{shown} {score:.3f}"
+    return f"{shown} {_on_scale(score, scale)} on {_scale_name(scale)}"
 
 
 def _on_scale(score: float, scale: Sequence[float]) -> str:
