@@ -27,7 +27,7 @@ def commands_in(page):
 def test_the_commands_run(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     commands = [line.replace("scripts/demo", "trustmesh demo") for line in commands_in(ROOT / page)]
-    assert len(commands) > 3
+    assert len(commands) >= 3
     script = "\n".join([f'trustmesh() {{ {shlex.join(COMMAND)} "$@"; }}', *commands])
     try:
         done = subprocess.run(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from nodes.cli.output import print_json, print_table, say, warn, warn_if_degraded
 from nodes.community.values import iso_time, qualified_name
 from nodes.results import Answer, History, Ranking, Raters, Reply, Standing, Trust
+from nodes.scale import Scale
 
 _OTHER_URLS_SHOWN = 3
 _WIDE_SCALE = 100
@@ -99,31 +100,21 @@ def show_trust(answer: Trust, as_json: bool) -> None:
 
 
 def _criterion(name: str, score: float, reply: Reply) -> str:
-    shown, scale = reply.criterion_names.get(name, name), reply.scales.get(name)
-    if scale is None:
-        return f"{shown} {score:.3f}"
-    return f"{shown} {_on_scale(score, scale)} on {_scale_name(scale)}"
-
-
-def _on_scale(score: float, scale: Sequence[float]) -> str:
-    worst, best = scale
-    return f"{worst + score * (best - worst):,.{2 if abs(best - worst) < _WIDE_SCALE else 0}f}"
-
-
-def _scale_name(scale: Sequence[float]) -> str:
-    return f"{scale[0]:g} to {scale[1]:g}"
+    scale = Scale.of(reply.scales.get(name))
+    shown = f"{reply.criterion_names.get(name, name)} {scale.text(score)}"
+    return shown if scale == Scale() else f"{shown} on {scale}"
 
 
 def _print_answers(answers: Sequence[Answer], reply: Reply) -> None:
     """With trust on the files' own scale too, if all the criteria had the same."""
     criteria = {*reply.scales, *(name for answer in answers for name in answer.by_criterion)}
-    scales = {tuple(reply.scales.get(name, ())) for name in criteria}
-    scale = scales.pop() if len(scales) == 1 else ()
-    headings = ["service", "trust", f"on {_scale_name(scale)}" if scale else "", "90% interval"]
+    shared = Scale.shared(Scale.of(reply.scales.get(name)) for name in criteria)
+    scale = None if shared == Scale() else shared
+    headings = ["service", "trust", f"on {scale}" if scale else "", "90% interval"]
     headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback"]
     rows = [
         (
-            *(a.name, a.trust, _on_scale(a.trust, scale) if scale else None),
+            *(a.name, a.trust, scale.text(a.trust) if scale else None),
             a.interval and f"{a.interval[0]:.2f} to {a.interval[1]:.2f}",
             *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback),
         )

@@ -68,7 +68,7 @@ def node_command(config: Path | None, check: bool, as_json: bool, **flags: Any) 
 
 
 def _check(settings: "NodeConfig", as_json: bool) -> None:
-    from nodes.server.check import check
+    from nodes.server.preflight import check
 
     found = check(settings)
     for warning in found.warnings:

@@ -385,7 +385,7 @@ class Client:
         With `replace`, this key's other imports in the community are then retracted.
         """
         from nodes.client.importing import import_table
-        from nodes.client.undated import with_first_times
+        from nodes.client.undated_imports import with_first_times
         from nodes.files import read_table
 
         community = normal_name(community, "community")

@@ -29,9 +29,9 @@ from nodes.results import (
     Standing,
     Trust,
 )
+from nodes.scale import Scale
 from nodes.trust.feedback import Bools, Floats, Ints
 from nodes.trust.model import Advancing, Arrivals, Estimates, View
-from nodes.trust.scale import Scale
 from overlay import limits
 from overlay.errors import NotFound
 

@@ -4,10 +4,10 @@ import re
 import shlex
 from collections.abc import Sequence
 
+from nodes.files.column_roles import having
 from nodes.files.dates import is_time, looks_like_date, month_number
 from nodes.files.headings import TOTAL_LABELS, grid_parts, kind_of
 from nodes.files.options import FileOptions
-from nodes.files.roles import having
 from nodes.files.scores import is_number, is_score
 from nodes.files.sheet import SKIPPED, Column, Notes, folded, quoted
 from overlay.errors import BadInput

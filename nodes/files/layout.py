@@ -8,9 +8,9 @@ from itertools import chain, count, islice
 import numpy as np
 
 from nodes.files.advice import likely_roles
+from nodes.files.column_roles import TEXT_ROLES
 from nodes.files.headings import could_be_header, kind_of, named_roles
 from nodes.files.options import FileOptions
-from nodes.files.roles import TEXT_ROLES
 from nodes.files.scores import is_number, is_numeric_score, is_score, is_word
 from nodes.files.sheet import (
     COMMENT_MARKS,

@@ -18,12 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import NO_SCORE, normal_name, path_of
+from nodes.files.column_roles import given_roles, having, score_columns, with_given_roles
 from nodes.files.headings import COUNT_HEADING
 from nodes.files.layout import lay_out
 from nodes.files.names import Names, anonymous_raters, read_texts
 from nodes.files.options import FileOptions
 from nodes.files.role_finder import RoleFinder
-from nodes.files.roles import given_roles, having, score_columns, with_given_roles
 from nodes.files.rows import distinct_rows, one_rating_a_row
 from nodes.files.scores import ScoreColumn, is_whole, read_scores
 from nodes.files.sheet import SKIPPED, Column, Notes, Sheet, escape, quoted

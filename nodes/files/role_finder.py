@@ -12,9 +12,9 @@ from functools import cached_property
 from itertools import pairwise
 
 from nodes.files import advice, dates, headings, scores
+from nodes.files.column_roles import own_scale
 from nodes.files.headings import COUNT_HEADING, LITERAL, grid_parts, words_of
 from nodes.files.options import UNIT_SCALE, FileOptions
-from nodes.files.roles import own_scale
 from nodes.files.scores import is_number, is_within
 from nodes.files.sheet import (
     SKIPPED,

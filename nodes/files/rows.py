@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.community.values import NO_SCORE
+from nodes.files.column_roles import TEXT_ROLES, having
 from nodes.files.headings import grid_parts
 from nodes.files.options import FileOptions
-from nodes.files.roles import TEXT_ROLES, having
 from nodes.files.scores import ScoreColumn, Steps
 from nodes.files.sheet import Column, Notes, folded
 from nodes.files.table import may_repeat, occurrences

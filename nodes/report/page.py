@@ -6,8 +6,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from nodes.report.presentation import Name, Presentation, inert, short_keys
+from nodes.scale import Scale
 from nodes.trust.phrases import count
-from nodes.trust.scale import Scale
 
 _SHOWN_ROWS = 50
 """The rest of a longer table is folded away, and is printed only if the reader opens it."""

@@ -12,9 +12,9 @@ from nodes.report.contents import RECENT_COMMENTS, TIE_DECIMALS
 from nodes.report.options import time_zone
 from nodes.report.trend import date_text
 from nodes.results import Answer, Period, ProviderReply, Report, ServiceDetails
+from nodes.scale import Scale
 from nodes.trust.phrases import count
 from nodes.trust.registry import DEFAULT_MODEL
-from nodes.trust.scale import Scale
 
 _NAMED = 3
 """The most services that a sentence of the verdict names."""

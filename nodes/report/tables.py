@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from nodes.files.sheet import escape
 from nodes.report.presentation import Criterion, Presentation, Row, inert
-from nodes.trust.scale import Scale
+from nodes.scale import Scale
 
 Value: TypeAlias = str | float | datetime | None
 

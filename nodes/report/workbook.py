@@ -15,7 +15,7 @@ from openpyxl.utils import get_column_letter
 
 from nodes.report.presentation import Presentation, inert
 from nodes.report.tables import Column, Table, Value, sheets
-from nodes.trust.scale import Scale
+from nodes.scale import Scale
 
 _SUMMARY_WIDTH = 85
 _LINE_POINTS = 15

@@ -45,7 +45,7 @@ _EMPTY_BYTES = 50_000
 """About what a community takes in memory whatever its size."""
 _LEDGER_COPIES = 3
 """The ledger, its snapshot, and the copy from which the next snapshot is made."""
-_FIT_BYTES = 100
+_FIT_BYTES = 160
 """For each entry. The default model's fits keep about this much."""
 
 

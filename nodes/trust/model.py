@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
 
+from nodes.scale import Scale
 from nodes.trust.feedback import Feedback, Floats, Ints
-from nodes.trust.scale import Scale
 
 Params: TypeAlias = Mapping[str, Any]
 

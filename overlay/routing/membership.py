@@ -18,10 +18,10 @@ from overlay.identity import ID_BYTES
 from overlay.network import Contact, OtherReplicaCount, closest, contacts_from_wire
 from overlay.roster import Role, Roster
 from overlay.routing.bootstrap import Seeds
+from overlay.routing.duplicate_keys import DuplicateKeyDetector
 from overlay.routing.leaf_set import RingView
 from overlay.routing.partitions import KnownPeers, PartitionDetector
 from overlay.routing.table import Lookup
-from overlay.routing.twins import Twins
 from overlay.runtime import Background, Runtime, Timing, now
 from overlay.transport.hedging import Hedger
 
@@ -75,7 +75,7 @@ class Membership:
         self._last_beat = self._doubted_at = now()
         self._answered_at: dict[bytes, float] = {}
         self._background = Background()
-        self._twins = Twins(me, hedger, timing, self._background)
+        self._duplicates = DuplicateKeyDetector(me, hedger, timing, self._background)
 
     @property
     def always_alone(self) -> bool:
@@ -93,7 +93,7 @@ class Membership:
     def called_by(self, contact: Contact) -> None:
         """A node has called us."""
         if contact.id == self.view.me.id:
-            self._twins.met_own(contact)
+            self._duplicates.met_own(contact)
         elif contact.id in self.partitions.lost:
             self.check(contact)
         else:
@@ -155,7 +155,7 @@ class Membership:
             return None
         for contact in contacts or ():
             if contact.id == self.view.me.id:
-                self._twins.check_own(contact)
+                self._duplicates.check_own(contact)
         return contacts and [c for c in contacts if c.id != self.view.me.id]
 
     def _found(self, peer: Contact, call: asyncio.Future[Any]) -> None:
@@ -202,7 +202,7 @@ class Membership:
         if known == contact:
             self._add(contact)
         else:
-            self._twins.check_move(known, contact, self._add)
+            self._duplicates.check_move(known, contact, self._add)
 
     def _add(self, contact: Contact) -> None:
         if contact.id != self.view.me.id and self.view.add(contact):
@@ -304,7 +304,7 @@ class Membership:
             peer, _ = await self._hedger.transport.meet(seed)
             if peer.id == self.view.me.id:
                 if peer.address != self.view.me.address:
-                    self._twins.check_own(peer)
+                    self._duplicates.check_own(peer)
                     raise Unreachable(f"the node at {seed} has this node's own key")
                 self.seeds.discard(seed)
                 return

@@ -16,8 +16,8 @@ from nodes.community.answers import FittedModel
 from nodes.report.output import MEDIA_TYPES, render
 from nodes.report.presentation import Presentation
 from nodes.report.trend import Calendar
+from nodes.scale import Scale
 from nodes.trust import get_model
-from nodes.trust.scale import Scale
 from tests.harness import cli, identity
 
 STARS = FileOptions(scale=(1, 5))

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from nodes.scale import Scale
 from nodes.trust import phrases
 from nodes.trust.feedback import Floats, Ints
 from nodes.trust.grouping import SLACK, ratio
@@ -12,7 +13,6 @@ from nodes.trust.model import Estimates, View
 from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.circle import Circle
 from nodes.trust.models.adaptive.outlook import Reading
-from nodes.trust.scale import Scale
 
 _NAMED = 3
 _VISIBLE = 0.01

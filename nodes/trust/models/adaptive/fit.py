@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nodes.scale import Scale
 from nodes.trust.feedback import Feedback, Floats, Ints, overall
 from nodes.trust.model import Arrivals, Estimates, Standings, View
 from nodes.trust.models.adaptive import wording
@@ -24,7 +25,6 @@ from nodes.trust.models.adaptive.viewpoint import (
     Community,
     Viewpoints,
 )
-from nodes.trust.scale import Scale
 
 _YEAR = 365 * 86_400.0
 

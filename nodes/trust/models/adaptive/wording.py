@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nodes.scale import Scale
 from nodes.trust import phrases
 from nodes.trust.feedback import Floats
 from nodes.trust.grouping import SLACK, ratio, totals
@@ -12,7 +13,6 @@ from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.circle import Circle
 from nodes.trust.models.adaptive.constants import CLOSE, FAR
 from nodes.trust.models.adaptive.viewpoint import ALARM, ALARMED, QUORUM, TRUST
-from nodes.trust.scale import Scale
 
 
 def alert(row: Floats, scale: Scale) -> str:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from nodes.scale import Scale
 from nodes.trust import Feedback, View, fit
 from nodes.trust.model import Arrivals
-from nodes.trust.scale import Scale
 from tests.nodes.trust.models.adaptive_communities import (
     DAY,
     END,

@@ -5,8 +5,8 @@ import os
 import pytest
 
 from nodes import BadInput
-from nodes.server.check import check
 from nodes.server.config import NodeConfig
+from nodes.server.preflight import check
 from overlay.network import Address
 from tests.harness import cli, cli_json, identity
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _REMINDER_SECONDS = 600.0
 
 
-class Twins:
+class DuplicateKeyDetector:
     """Tells a node that has moved from two that share a key, and reports those."""
 
     def __init__(self, me: Contact, hedger: Hedger, timing: Timing, background: Background) -> None:
