@@ -6,7 +6,7 @@ A node, `score` on a file and a verifying client all answer through this one cla
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
@@ -166,7 +166,9 @@ class FittedModel:
         )
 
     def explanation(self, view: View, service: str) -> list[str]:
-        return list(self._fit.explain(view, self.service_index(service)))
+        return list(
+            self._fit.explain(replace(view, scales=self.scales), self.service_index(service))
+        )
 
     def rank(self, view: View, page: Page, min_raters: int = 0) -> Ranking:
         which = np.flatnonzero(self._raters_of >= min_raters)

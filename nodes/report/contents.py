@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -25,7 +24,7 @@ _ANSWERABLE_ENTRIES = 1_000
 
 
 def report_of(model: FittedModel, view: View, min_raters: int, options: ReportOptions) -> Report:
-    feedback, view = model.feedback, replace(view, scales=model.scales)
+    feedback = model.feedback
     ranking = model.rank(view, Page(), min_raters)
     # A service that nobody has rated has a neutral trust, which must not outrank a known one.
     services = sorted(
