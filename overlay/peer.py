@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 FORMAT = 2
 """The newest format of records and operations that this node takes. The handshake stays at 1."""
 _OPERATIONS = (
-    *("ping", "find", "format", "put", "query", "read", "streams", "fetch"),
+    *("ping", "find", "format", "put", "query", "read", "streams", "tombstones", "fetch"),
     *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave"),
 )
 _INLINE_BYTES = 2_048
@@ -234,6 +234,9 @@ class Peer:
 
     def _on_streams(self, caller: Caller, key: object) -> list[bytes]:
         return self.reconciler.on_streams(_key(key))
+
+    def _on_tombstones(self, caller: Caller, key: object, after: object) -> list[bytes]:
+        return self.reconciler.on_tombstones(_key(key), after)
 
     async def _on_list(self, caller: Caller, key: object, after: object) -> list[bytes]:
         return await self.reconciler.on_list(_key(key), after)

@@ -80,6 +80,8 @@ class Superseders:
 
     def __init__(self, lineages: Iterable[Lineage] = ()) -> None:
         self.erased: set[bytes] = set()
+        self.tombstones: set[bytes] = set()
+        """Their ids. One that was itself erased may still be among them."""
         self._streams: dict[bytes, list[tuple[int, bytes]]] = {}
         """By author and tag, the number and id of each record that stands, in order."""
         for lineage in lineages:
@@ -100,7 +102,9 @@ class Superseders:
 
     def add(self, record: Lineage) -> list[bytes]:
         """Take in a record, and return the ids of the stream records that it makes needless."""
-        self.erased.update(record.erases)
+        if record.erases:
+            self.erased.update(record.erases)
+            self.tombstones.add(record.id)
         if record.erases and self._streams:
             gone = {label for label in record.erases if label in self._streams}
             if keys := {label for label in record.erases if len(label) == ID_BYTES}:

@@ -20,6 +20,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
+from heapq import nsmallest
 from itertools import islice, pairwise
 from typing import Any
 from weakref import WeakValueDictionary
@@ -48,6 +49,12 @@ _PARALLEL_FETCHES = 3
 _ATTEMPTS = 5
 _PATIENCE_SECONDS = 2.0
 _FRUITLESS_SECONDS = 60.0
+_SMALLEST_RECORD_BYTES = 128
+"""A record's author, shard and signature alone take this much."""
+
+
+class _ShardFull(Unavailable):
+    """This node's copy has no room for a record that it has fetched."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,13 +103,21 @@ class Reconciler:
         digests = [shard.digest, shard.covered.get(peer.id, shard.digest)]
         return self._hedger.call(peer, "poll", key, digests)
 
-    async def pull(self, key: bytes, peer: Contact) -> None:
-        """On return we hold all that the peer held at the call."""
+    async def pull(self, key: bytes, peer: Contact) -> bool:
+        """Get all that the peer holds at the call. False if it did not send some of that."""
         loss = self._store.last_loss(key)
-        await self.catch_up(key, peer, await self._polled(key, peer), loss)
+        return await self.catch_up(key, peer, await self._polled(key, peer), loss)
 
-    async def catch_up(self, key: bytes, peer: Contact, news: PollReply, loss: int) -> None:
-        """`loss` is the shard's `last_loss` from before the poll."""
+    async def catch_up(self, key: bytes, peer: Contact, news: PollReply, loss: int) -> bool:
+        """The rest of a pull. `loss` is the shard's `last_loss` from before the poll."""
+        try:
+            return await self._catch_up(key, peer, news, loss)
+        except _ShardFull:
+            # Only a tombstone can make room, and it may come after much that does not fit.
+            await self._fetch_tombstones(key, peer)
+            raise
+
+    async def _catch_up(self, key: bytes, peer: Contact, news: PollReply, loss: int) -> bool:
         missing = await self._missing(key, news)
         if missing is not None and len(missing) <= _FEW:
             whole = await self._fetch(key, peer, missing)
@@ -120,6 +135,7 @@ class Reconciler:
         self._require_no_loss(key, loss)
         if whole:
             self._store.shard(key).note_covered(peer.id, news.digest)
+        return whole
 
     async def confirm(self, key: bytes, peer: Contact) -> bool:
         """Whether we hold all that the peer does, by comparing the ids and not the digests."""
@@ -139,6 +155,10 @@ class Reconciler:
             raise Malformed("a range is named by up to 63 lower-case hex digits")
         if any(b.startswith(a) for a, b in pairwise(sorted(ranges))):
             raise Malformed("the ranges of a survey must not overlap")
+        if "" in ranges:
+            # A row whose key is damaged is in no range, so the caller would believe that it has
+            # all of our copy. The page after the last has the store count the rows and mend them.
+            await self._store.page(key, _bound("", "f"))
         return await self._store.read(lambda db: [_describe(db, key, prefix) for prefix in ranges])
 
     async def on_fetch(self, key: bytes, ids: object) -> list[bytes]:
@@ -151,6 +171,10 @@ class Reconciler:
 
     def on_streams(self, key: bytes) -> list[bytes]:
         return self._store.shard(key).superseders.stream_records()[: limits.STREAM_RECORDS]
+
+    def on_tombstones(self, key: bytes, after: object) -> list[bytes]:
+        start, ids = wire.blob(after, "an id"), self._store.shard(key).superseders.tombstones
+        return nsmallest(limits.BATCH_ITEMS, (id_ for id_ in ids if id_ > start))
 
     @asynccontextmanager
     async def _bulk(self, key: bytes) -> AsyncIterator[bool]:
@@ -190,7 +214,8 @@ class Reconciler:
             nonlocal whole, fruitful_at
             sent = await self._fetch(key, peer, missing)
             whole &= sent and (not exactly or self.refused.keys().isdisjoint(missing))
-            fruitful_at = now() if sent else fruitful_at
+            if sent and any(id_ not in self.refused for id_ in missing):
+                fruitful_at = now()
 
         tasks, fetching = Background(), deque[asyncio.Task[None]]()
         try:
@@ -216,7 +241,7 @@ class Reconciler:
             del differing[-limits.SURVEY_RANGES :]
             if 0 <= budget < len(prefixes) + len(differing):
                 try:
-                    async for page in self._all_ids(key, peer):
+                    async for page in id_pages(partial(self._ask, peer, "list", key)):
                         yield page
                     return
                 except BadInput as error:
@@ -239,11 +264,13 @@ class Reconciler:
                 differing += await self._store.read(partial(_differences, key=key, theirs=split))
             yield listed
 
-    async def _all_ids(self, key: bytes, peer: Contact) -> AsyncIterator[list[bytes]]:
-        after = b""
-        while page := _ids(await self._ask(peer, "list", key, after)):
-            yield page
-            after = page[-1]
+    async def _fetch_tombstones(self, key: bytes, peer: Contact) -> None:
+        try:
+            async for page in id_pages(partial(self._ask, peer, "tombstones", key)):
+                await self._fetch(key, peer, await self._store.missing(key, page))
+        except BadInput as error:
+            if not is_unknown_operation(error):
+                raise
 
     async def _fetch_streams(self, key: bytes, peer: Contact) -> None:
         """A record that was replaced while we compared may have left us with neither version."""
@@ -293,7 +320,7 @@ class Reconciler:
         if fitting:
             await self._store.add(fitting)
         if len(fitting) < len(records):
-            raise Unavailable(f"the shard is at its limit of {most:,} bytes for copied records")
+            raise _ShardFull(f"the shard is at its limit of {most:,} bytes for copied records")
 
     def _refuse(self, key: bytes, id_: bytes, peer: Contact, cause: TrustmeshError) -> None:
         """The id is the hash of the bytes that failed, so no peer can send a better copy."""
@@ -307,6 +334,16 @@ class Reconciler:
 def tombstone_limit() -> int:
     """Above any size that other records can reach, for erasing is how a full shard gets room."""
     return int(limits.SHARD_BYTES * (limits.SHARD_COPY_FACTOR + limits.SHARD_RESERVE))
+
+
+async def id_pages(ask: Callable[[bytes], Awaitable[object]]) -> AsyncIterator[list[bytes]]:
+    """The pages of a peer's list of ids. `ask` gets the page that follows an id."""
+    after, left = b"", tombstone_limit() // _SMALLEST_RECORD_BYTES
+    while page := _ids(await ask(after)):
+        if page[-1] <= after or left < 0:
+            raise Unavailable("a replica lists ids out of order, or more than a shard can hold")
+        yield page
+        after, left = page[-1], left - len(page)
 
 
 def _ids(value: object, limit: int = limits.BATCH_ITEMS) -> list[bytes]:

@@ -24,7 +24,7 @@ from itertools import count
 from typing import TypeAlias
 
 from overlay import limits, wire
-from overlay.errors import TrustmeshError
+from overlay.errors import TrustmeshError, Unavailable
 from overlay.identity import ID_BYTES
 from overlay.network import Contact
 from overlay.replication.reconciliation import Reconciler
@@ -161,8 +161,10 @@ class Repair:
     async def _pull(self, key: bytes, peer: Contact) -> None:
         try:
             async with self._pull_slots:
-                was_held = key in self._store.shards
-                await self._reconciler.pull(key, peer)
+                was_held, before = key in self._store.shards, self._store.shard(key).digest
+                whole = await self._reconciler.pull(key, peer)
+                if not whole and self._store.shard(key).digest == before:
+                    raise Unavailable("it does not send the records that it names")
                 if not was_held and key in self._store.shards:
                     log.info("took over shard %s from %s", key.hex()[:8], peer)
             self._setbacks.pop((key, peer.id), None)
@@ -197,7 +199,9 @@ class Repair:
         self._offers = offers
         # A peer that has stopped offering the shard is no longer waited for.
         self._setbacks = {
-            pull: s for pull, s in self._setbacks.items() if now() - s.last_at < _STALLED_SECONDS
+            (key, peer): setback
+            for (key, peer), setback in self._setbacks.items()
+            if key + peer in self._pulling or now() - setback.last_at < _STALLED_SECONDS
         }
         for key, offer in offers.items():
             lacking = set(offer.replicas) - offer.covered_by
