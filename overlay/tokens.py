@@ -7,7 +7,7 @@ it, or refuses. This needs no clock.
 
 import base64
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -16,9 +16,11 @@ from overlay import limits, wire
 from overlay.errors import BadInput
 from overlay.identity import ID_BYTES
 from overlay.runtime import remember
-from overlay.supersession import TAG_BYTES, Lineage
+from overlay.supersession import Lineage
 
 _PREFIX = "t1"
+_PLAIN_RECORD_BYTES = 128
+"""About what a record with one tag takes in a token."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,9 +74,9 @@ class OwnWrites:
     def add(self, record: Lineage) -> None:
         self.count += 1
         self._latest.append(record)
-        self._weight += _weight([record])
+        self._weight += _weight(record)
         while self._weight > limits.OWN_WRITES and len(self._latest) > 1:
-            self._weight -= _weight([self._latest.popleft()])
+            self._weight -= _weight(self._latest.popleft())
 
     def unchecked(self, replica: bytes) -> tuple[Any, tuple[Lineage, ...]]:
         """The incarnation that the replica must still have, and the writes to ask it about."""
@@ -90,6 +92,6 @@ class OwnWrites:
         self._checked.pop(replica, None)
 
 
-def _weight(records: Iterable[Lineage]) -> int:
-    """In tokens of one tag. Sixteen more tags take as many bytes as another record."""
-    return sum(1 + len(record.tags) // (16 * TAG_BYTES) for record in records)
+def _weight(record: Lineage) -> int:
+    """A record with many tags or labels counts as several, so that a query stays small."""
+    return 1 + (len(record.tags) + sum(map(len, record.erases))) // _PLAIN_RECORD_BYTES

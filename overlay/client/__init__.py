@@ -1,7 +1,10 @@
-"""Using the overlay from outside: writing to a key's replicas and asking them."""
+"""Using the overlay from outside: writing to a key's replicas and asking them.
+
+`formats` knows which nodes are of the first release, and `reading` reads one node's whole copy.
+"""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -9,6 +12,8 @@ from itertools import count
 from typing import Any
 
 from overlay import limits, wire
+from overlay.client import reading
+from overlay.client.formats import Formats
 from overlay.errors import (
     BadInput,
     Busy,
@@ -23,19 +28,16 @@ from overlay.errors import (
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
 from overlay.replication.leases import LEASE_SECONDS
-from overlay.replication.reconciliation import tombstone_limit
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, Route, RouteCache
 from overlay.runtime import Background, Runtime, Timing, now, remember
-from overlay.supersession import Lineage
+from overlay.supersession import Lineage, Superseders
 from overlay.tokens import OwnWrites, Token
 from overlay.transport import Transport
 from overlay.transport.hedging import Hedger, Replies
 
 _ANSWER_SECONDS = 600.0
 """The longest that a node which still answers pings may take over a request."""
-_UPGRADE_SECONDS = 10.0
-"""How long a node of the first release is taken to be one, before it is asked again."""
 _ATTEMPTS = 5
 _FEW_ANSWERS = 4
 """A client that asks for no more, as a command does, gains nothing by finding the nearest node."""
@@ -61,8 +63,7 @@ class OverlayClient:
         self._salt = self._runtime.random.randbytes(16)
         self._answers = 0
         self._own_writes: dict[bytes, OwnWrites] = {}
-        self._formats: dict[bytes, tuple[int, float]] = {}
-        """By node, the newest format that it takes, and when it said so."""
+        self._formats = Formats(self.hedger)
         self._background = Background()
 
     async def close(self) -> None:
@@ -85,13 +86,16 @@ class OverlayClient:
         for attempt in range(2):
             route = await self.routes.route(key, anew=attempt > 0)
             nodes = [*route.replicas, *route.stand_ins]
-            if unsure := [node for node in nodes if self._format(node) is None]:
+            if unsure := [node for node in nodes if not self._formats.is_current(node)]:
                 patience = PATIENCE_SECONDS if attempt else self.hedger.hedge
                 ask = partial(self._start, self.format_of_node)
                 await self.hedger.hedged(unsure, ask, need=len(unsure), patience=patience)
-            if any(node.id in self._formats for node in route.replicas):
-                return min(self._formats[node.id][0] for node in nodes if node.id in self._formats)
+            if self._formats.known(route.replicas):
+                return min(self._formats.known(nodes))
         raise Unavailable("no quorum: no replica answers")
+
+    async def format_of_node(self, peer: Contact) -> int:
+        return await self._formats.ask(peer)
 
     async def put(self, record: Record, lineage: Lineage | None = None) -> int:
         """Write to every replica, and return how many have it once a majority does.
@@ -146,9 +150,8 @@ class OverlayClient:
 
         A replica that is degraded or still filling is used only if no other answers.
         """
-        tokens = [token for token in after if token.key in (key, ROSTER_KEY)]
-        call = partial(self._start, self._query, key, tokens, op, args)
-        return await self._first_answer(key, call, [True, False])
+        peer, (_, result) = await self._query_replicas(key, after, op, args)
+        return peer, result
 
     async def ask_node(self, peer: Contact, op: str, *args: object) -> Any:
         async with self._slots:
@@ -160,71 +163,44 @@ class OverlayClient:
         The records are not yet verified, and some may be superseded.
         """
         for attempt in count(1):
-            peer, reply = await self.query(key, "read", key, b"", True, after=after)
-            first, degraded = _read_page(reply, b"")
+            peer, (began, reply) = await self._query_replicas(key, after, "read", (key, b"", True))
+            first, degraded = reading.page_from_wire(reply, b"")
             records = {record_id(data): data for data in first}
             try:
                 if first:
                     async for page, _ in self.read_from(peer, key, False, [*records]):
                         records.update((record_id(data), data) for data in page)
-                    # This fails if the node has handed the shard over, and so cut the read short.
-                    await self.ask_node(peer, "read", key, _LAST_ID, True)
+                    await self._require_no_loss(peer, key, after, began)
                 break
             except Unavailable:
                 if attempt == _ATTEMPTS:
                     raise
         return list(records.values()), degraded
 
-    async def read_from(
+    def read_from(
         self, peer: Contact, key: bytes, fresh: bool, known: Sequence[bytes] = ()
     ) -> AsyncIterator[tuple[list[bytes], bool]]:
         """One node's copy of a shard in batches, and whether each is in doubt.
 
         `known` are the ids of its first records, in order, if those have been read already.
         """
-        after, size, seen = known[-1] if known else b"", 0, set(known)
-        while True:
-            page, doubt = _read_page(await self.ask_node(peer, "read", key, after, fresh), after)
-            yield page, doubt
-            if not page:
-                break
-            seen.update(map(record_id, page))
-            after, fresh, size = record_id(page[-1]), False, size + sum(map(len, page))
-            # Pulls that share a commit can together pass their limit.
-            if size > tombstone_limit() + limits.WRITE_QUEUE_BYTES:
-                raise Unavailable(f"{peer.address} sent more than a shard can hold")
-        async for page in self._read_streams(peer, key, seen):
-            yield page, False
+        return reading.CopyReader(partial(self.ask_node, peer), peer, key, known).pages(fresh)
 
-    async def _read_streams(
-        self, peer: Contact, key: bytes, seen: set[bytes]
-    ) -> AsyncIterator[list[bytes]]:
-        """A record that was replaced during a read may have been seen in neither version."""
-        for _ in range(_ATTEMPTS):
-            try:
-                reply = await self.ask_node(peer, "streams", key)
-            except BadInput as error:
-                if is_unknown_operation(error):
-                    return
-                raise
-            ids = [wire.blob(i, "an id") for i in wire.items(reply, "ids", limits.STREAM_RECORDS)]
-            while wanted := [id_ for id_ in ids if id_ not in seen][: limits.BATCH_ITEMS]:
-                page = await self._fetch(peer, key, wanted)
-                if not page:
-                    break
-                seen.update(page)
-                yield list(page.values())
-            else:
-                return
-        raise Unavailable(f"{peer.address} does not send the records that it names")
+    async def _require_no_loss(
+        self, peer: Contact, key: bytes, after: Sequence[Token], incarnation: object
+    ) -> None:
+        """A restart, a hand-over or damage between two pages would leave a gap in a read."""
+        call = partial(self._start, self._query, key, after, "read", (key, _LAST_ID, True), False)
+        async with self._slots:
+            replies = await self.hedger.hedged([peer], call, patience=PATIENCE_SECONDS)
+        if replies.sole()[0] != incarnation:
+            raise Restarted(f"{peer.address} restarted or lost records while it was being read")
 
-    async def _fetch(self, peer: Contact, key: bytes, ids: Sequence[bytes]) -> dict[bytes, bytes]:
-        """One batch of these records, by id."""
-        reply = await self.hedger.ask(peer, "fetch", key, ids, patience=PATIENCE_SECONDS)
-        found = {
-            record_id(wire.blob(data, "a record")): data for data in wire.items(reply, "records")
-        }
-        return {id_: found[id_] for id_ in ids if id_ in found}
+    def _query_replicas(
+        self, key: bytes, after: Sequence[Token], op: str, args: Sequence[object]
+    ) -> Awaitable[tuple[Contact, Any]]:
+        call = partial(self._start, self._query, key, after, op, args)
+        return self._first_answer(key, call, [True, False])
 
     async def _first_answer(
         self,
@@ -263,17 +239,20 @@ class OverlayClient:
     async def _query(
         self,
         key: bytes,
-        after: list[Token],
+        after: Sequence[Token],
         op: str,
         args: Sequence[object],
         strict: bool,
         peer: Contact,
-    ) -> Any:
+    ) -> tuple[object, Any]:
+        """The replica's incarnation, or None for a node of the first release, and its answer."""
         own = self.own_writes(key)
+        after = [token for token in after if token.key in (key, ROSTER_KEY)]
         for _ in range(_ATTEMPTS):
-            if self._format(peer) == 1:
-                await self._require_by_fetching(peer, key, [Token(key, tuple(own.latest)), *after])
-                return await self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS)
+            if self._formats.is_first_release(peer):
+                named = (record for token in after if token.key == key for record in token.records)
+                await self._require_by_survey(peer, key, [*own.latest, *named])
+                return None, await self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS)
             (incarnation, unchecked), written = own.unchecked(peer.id), own.count
             tokens = [t.to_wire() for t in (Token(key, unchecked), *after) if t.records]
             try:
@@ -285,33 +264,28 @@ class OverlayClient:
             except BadInput as error:
                 if not (is_unknown_operation(error) and "'query'" in str(error)):
                     raise
-                remember(self._formats, peer.id, (1, now()), limits.TRACKED_KEYS)
+                self._formats.note_first_release(peer)
             else:
                 incarnation, result = wire.fields(reply, "a query's answer", 2)
                 own.note_checked(peer.id, incarnation, written)
-                return result
+                return incarnation, result
         raise Unavailable(f"{peer.address} keeps losing records")
 
-    async def _require_by_fetching(self, peer: Contact, key: bytes, tokens: list[Token]) -> None:
-        """A node of the first release takes no tokens, so it must show each one's last record."""
-        for token in (token for token in tokens if token.key == key and token.records):
+    async def _require_by_survey(self, peer: Contact, key: bytes, records: list[Lineage]) -> None:
+        """A node of the first release takes no tokens, so it must show that it has each record.
+
+        It is asked for the narrowest range of ids around each, which spares sending the records.
+        """
+        superseders = Superseders(records)
+        ids = sorted({record.id for record in records if not superseders.supersedes(record)})
+        if ids:
             await self.hedger.call(peer, "read", key, _LAST_ID, True, timeout=_ANSWER_SECONDS)
-            if not await self._fetch(peer, key, [token.records[-1].id]):
-                raise Unavailable(f"{peer.address} lacks a write that the answer must count")
-
-    def _format(self, peer: Contact) -> int | None:
-        version, at = self._formats.get(peer.id, (None, 0.0))
-        return None if version == 1 and now() - at > _UPGRADE_SECONDS else version
-
-    async def format_of_node(self, peer: Contact) -> int:
-        try:
-            version = wire.whole(await self.hedger.call(peer, "format"), "a format")
-        except BadInput as error:
-            if not is_unknown_operation(error):
-                raise
-            version = 1
-        remember(self._formats, peer.id, (version, now()), limits.TRACKED_KEYS)
-        return version
+        for start in range(0, len(ids), limits.SURVEY_RANGES):
+            wanted = ids[start : start + limits.SURVEY_RANGES]
+            reply = await self.hedger.call(peer, "survey", key, [id_.hex()[:-1] for id_ in wanted])
+            for id_, found in zip(wanted, wire.fields(reply, "a survey", len(wanted)), strict=True):
+                if id_ not in wire.items(wire.fields(found, "a range", 2)[0], "ids"):
+                    raise Unavailable(f"{peer.address} lacks a write that the answer must count")
 
     def _start(
         self, work: Callable[..., Coroutine[Any, Any, Any]], *args: object
@@ -362,11 +336,3 @@ class _Tally:
             if any(holder not in stored for holder in lease_holders):
                 lease_end = max(lease_end, received + LEASE_SECONDS)
         return cls(1 if alone else network.majority, agreed, lease_end)
-
-
-def _read_page(reply: object, after: bytes) -> tuple[list[bytes], bool]:
-    page, degraded = wire.fields(reply, "a page", 2)
-    page = [wire.blob(data, "a record") for data in wire.items(page, "a page")]
-    if page and record_id(page[-1]) <= after:
-        raise Unavailable("a replica sent a shard's records out of order")
-    return page, bool(degraded)
