@@ -11,6 +11,7 @@ from nodes.community import kinds
 from nodes.results import ImportSummary, Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
+from overlay.client.formats import FIRST_FORMAT
 from overlay.errors import (
     BadInput,
     NotFound,
@@ -27,8 +28,6 @@ from overlay.roster import ROSTER_KEY, Roster
 from overlay.runtime import Background, remember
 from overlay.tokens import Token
 
-_FIRST_FORMAT = 1
-"""The newest format of record that a node of the first release takes."""
 _UPGRADE_FIRST = (
     "some nodes still run the first release, which has no comments, references, counts, replies, "
     "purges, labels or list of imports: upgrade them first"
@@ -71,10 +70,10 @@ class Session:
 
     async def has_old_nodes(self, key: bytes) -> bool:
         """Whether a node that holds this shard, or is next in line, runs the first release."""
-        return await self.overlay.format_of(key) <= _FIRST_FORMAT
+        return await self.overlay.format_of(key) <= FIRST_FORMAT
 
     async def is_old_node(self, node: Contact) -> bool:
-        return await self.overlay.format_of_node(node) <= _FIRST_FORMAT
+        return await self.overlay.format_of_node(node) <= FIRST_FORMAT
 
     async def require_new_nodes(self, key: bytes) -> None:
         if await self.has_old_nodes(key):
