@@ -85,6 +85,10 @@ async def _measure(records: list[Record]) -> dict[str, float]:
     with cluster_of(3) as cluster:
         await _fill(cluster, records)
         async with Client(cluster.addresses(), Identity.generate()) as client:
+            # So that neither pays for the first import of the model's code.
+            await client.rate("small", "s0", 1)
+            for peer in (await client._session.overlay.routes.route(bytes(20))).replicas:
+                await client._session.overlay.ask_node(peer, "trust", "small", {}, "s0", False)
             measured = {"first query": await timed(client.trust(_COMMUNITY, "s0"))}
             measured["first query if imported"] = await timed(client.trust("imported", "s0"))
             if len(records) == LARGE:
@@ -129,7 +133,7 @@ def _verify(cluster: LocalCluster) -> tuple[float, float]:
 async def _repair(cluster: LocalCluster, client: Client) -> dict[str, float]:
     """From the moment that an emptied replica is up until it has all, with a client asking."""
     overlay, key = client._session.overlay, kinds.community_key(_COMMUNITY)
-    emptied = overlay.hedger.best_first((await overlay.routes.route(key)).replicas)[0]
+    emptied, _ = await overlay.query(key, "format")
     others = [peer for peer in (await overlay.routes.route(key)).replicas if peer != emptied]
     for peer in others:  # So that what is timed is the repair, and not their first fits.
         await overlay.ask_node(peer, "trust", _COMMUNITY, {}, "s0", False)

@@ -41,6 +41,8 @@ _ANSWER_SECONDS = 600.0
 _ATTEMPTS = 5
 _FEW_ANSWERS = 4
 """A client that asks for no more, as a command does, gains nothing by finding the nearest node."""
+_FAILOVER_SECONDS = 600.0
+"""How long a client stays with a replica that took over. The other would have to load and fit."""
 _LAST_ID = b"\xff" * 32
 """A fresh read from here returns no record, but makes the node catch up."""
 
@@ -62,6 +64,8 @@ class OverlayClient:
         self._slots = asyncio.Semaphore(limits.REQUESTS_IN_FLIGHT // 2)
         self._salt = self._runtime.random.randbytes(16)
         self._answers = 0
+        self._failovers: dict[bytes, tuple[Contact, float]] = {}
+        """By key, the replica that last answered when another did not, and when that was."""
         self._own_writes: dict[bytes, OwnWrites] = {}
         self._formats = Formats(self.hedger)
         self._background = Background()
@@ -168,7 +172,7 @@ class OverlayClient:
             records = {record_id(data): data for data in first}
             try:
                 if first:
-                    async for page, _ in self.read_from(peer, key, False, [*records]):
+                    async for page, _ in self.read_from(peer, key, False, record_id(first[-1])):
                         records.update((record_id(data), data) for data in page)
                     await self._require_no_loss(peer, key, after, began)
                 break
@@ -178,13 +182,13 @@ class OverlayClient:
         return list(records.values()), degraded
 
     def read_from(
-        self, peer: Contact, key: bytes, fresh: bool, known: Sequence[bytes] = ()
+        self, peer: Contact, key: bytes, fresh: bool, after: bytes = b""
     ) -> AsyncIterator[tuple[list[bytes], bool]]:
         """One node's copy of a shard in batches, and whether each is in doubt.
 
-        `known` are the ids of its first records, in order, if those have been read already.
+        It starts `after` this id. A record may come twice.
         """
-        return reading.CopyReader(partial(self.ask_node, peer), peer, key, known).pages(fresh)
+        return reading.CopyReader(partial(self.ask_node, peer), peer, key).pages(fresh, after)
 
     async def _require_no_loss(
         self, peer: Contact, key: bytes, after: Sequence[Token], incarnation: object
@@ -213,9 +217,7 @@ class OverlayClient:
         async with self._slots:
             for attempt in count():
                 route = await self.routes.route(key, anew=attempt > 0)
-                # Each client has an order of its own. So clients spread over the replicas, and
-                # each stays with the one that has its fit cached and has checked its writes.
-                replicas = sorted(route.replicas, key=lambda c: sha256(self._salt + c.id).digest())
+                replicas = self._in_order(key, route)
                 for strict in rounds:
                     replies = await self.hedger.hedged(
                         replicas,
@@ -225,6 +227,9 @@ class OverlayClient:
                     )
                     if replies.failures:
                         self.routes.suspect(key, route)
+                    if replies.answers and replies.failures:
+                        taken_over = replies.answers[0][0], now()
+                        remember(self._failovers, key, taken_over, limits.TRACKED_KEYS)
                     if replies.answers:
                         self._answers += 1
                         if self._answers > _FEW_ANSWERS:
@@ -235,6 +240,15 @@ class OverlayClient:
                 if not await self._worth_retrying(replies, route, attempt, started):
                     break
         raise Unavailable(f"no replica could answer ({replies.causes()})")
+
+    def _in_order(self, key: bytes, route: Route) -> list[Contact]:
+        """Each client has an order of its own. So clients spread over the replicas, and each stays
+        with the one that has its fit cached and has checked its writes."""
+        current, since = self._failovers.get(key, (None, 0.0))
+        first = current if current and now() - since < _FAILOVER_SECONDS else None
+        return sorted(
+            route.replicas, key=lambda c: (c != first, sha256(self._salt + c.id).digest())
+        )
 
     async def _query(
         self,

@@ -2,10 +2,10 @@
 
 Pages come in order of id. A record that is superseded during the read may be deleted before its
 page is reached, while what superseded it belongs to a page that has been read already. So after the
-last page the node is asked for its stream records and its tombstones, and any not seen are fetched.
+last page the node is asked for its stream records and its tombstones, and those are fetched.
 """
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 
 from overlay import limits, wire
@@ -20,19 +20,13 @@ _ATTEMPTS = 5
 class CopyReader:
     """One read of one node's copy. `ask` puts an operation and its arguments to that node."""
 
-    def __init__(
-        self,
-        ask: Callable[..., Awaitable[object]],
-        peer: Contact,
-        key: bytes,
-        known: Sequence[bytes],
-    ) -> None:
-        self._ask, self._peer, self._key = ask, peer, key
-        self._start, self._seen, self._size = known[-1] if known else b"", set(known), 0
+    def __init__(self, ask: Callable[..., Awaitable[object]], peer: Contact, key: bytes) -> None:
+        self._ask, self._peer, self._key, self._size = ask, peer, key, 0
+        self._seen: set[bytes] = set()
+        """Those fetched after the last page. All the shard's ids would take too much memory."""
 
-    async def pages(self, fresh: bool) -> AsyncIterator[tuple[list[bytes], bool]]:
+    async def pages(self, fresh: bool, after: bytes) -> AsyncIterator[tuple[list[bytes], bool]]:
         """Batches of records, and whether each is in doubt."""
-        after = self._start
         while True:
             page, doubt = page_from_wire(await self._ask("read", self._key, after, fresh), after)
             self._note(page)
@@ -63,17 +57,17 @@ class CopyReader:
         raise Unavailable(f"{self._peer.address} does not send the records that it names")
 
     async def _unseen(self, ids: list[bytes]) -> AsyncIterator[list[bytes]]:
-        """Those of these records that have not been read yet, until the node has no more."""
+        """Those of these records that have not been fetched yet, until the node has no more."""
         while wanted := [id_ for id_ in ids if id_ not in self._seen][: limits.BATCH_ITEMS]:
             reply = wire.items(await self._ask("fetch", self._key, wanted), "records")
             sent = {record_id(wire.blob(data, "a record")): data for data in reply}
             if not (page := [sent[id_] for id_ in wanted if id_ in sent]):
                 return
+            self._seen.update(map(record_id, page))
             self._note(page)
             yield page
 
     def _note(self, page: list[bytes]) -> None:
-        self._seen.update(map(record_id, page))
         self._size += sum(map(len, page))
         # Pulls that share a commit can together pass their limit.
         if self._size > tombstone_limit() + limits.WRITE_QUEUE_BYTES:

@@ -91,3 +91,26 @@ def test_the_tokens_of_large_purges_fit_in_a_request():
     for n in range(20):
         own.add(Lineage(n.to_bytes(32), bytes(32), erases=labels))
     assert len(wire.pack(Token(KEY, tuple(own.latest)).to_wire())) < limits.REQUEST_BYTES
+
+
+def test_a_client_stays_with_the_replica_that_took_over_and_later_goes_back():
+    async def story():
+        world = await grown(3, handlers=False)
+        client = world.client(world.hosts)
+        await client.put(listing(world, world.identity(), 0))
+
+        async def answering():
+            return [(await client.query(KEY, "format"))[0] for _ in range(10)][-1]
+
+        usual = await answering()
+        host = next(host for host in world.hosts if host.contact == usual)
+        await world.crash(host)
+        stand_in = await answering()
+        await world.start(host)
+        await asyncio.sleep(60)
+        assert await answering() == stand_in != usual
+        await asyncio.sleep(600)
+        assert await answering() == usual
+        await world.close()
+
+    clock.run(story())
