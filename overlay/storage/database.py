@@ -241,7 +241,10 @@ class Database:
         if self.path:
             _require_sound_header(self.path)
         db = sqlite3.connect(
-            self.path or ":memory:", _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            self.path or ":memory:",
+            timeout=_BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
         )
         try:
             if exclusive:

@@ -1,4 +1,5 @@
 import asyncio
+import sqlite3
 
 import pytest
 
@@ -56,3 +57,16 @@ async def test_the_write_queue_is_bounded(tmp_path, monkeypatch):
             store.add([second])
         await waiting
         assert await store.add([second]) == [second]
+
+
+async def test_sqlite_is_opened_as_python_3_15_requires(tmp_path, monkeypatch):
+    """From that version, `connect` takes only the path by position."""
+    connect, paths = sqlite3.connect, []
+
+    def keywords_only(database, **options):
+        paths.append(str(database))
+        return connect(database, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", keywords_only)
+    async with opened(tmp_path / "records.sqlite3"):
+        assert str(tmp_path / "records.sqlite3") in paths
