@@ -91,12 +91,14 @@ def purge(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None
 @json_option
 def backup(output: Path, peers: Sequence[str], as_json: bool) -> None:
     """Write every community and the roster to one file."""
+    from nodes.trust.phrases import count
+
     result = on_client(peers, lambda client: client.backup(output))
     warn_if_degraded(result.degraded)
     if as_json:
         print_json(result)
     else:
-        say(f"Wrote {result.count:,} records and the roster to {output}")
+        say(f"Wrote {count(result.count, 'record')} and the roster to {output}")
 
 
 network_command.add_command(restore_command)

@@ -138,6 +138,8 @@ def export_command(
     community: str, output: Path | None, signed: bool, peers: Sequence[str], as_json: bool
 ) -> None:
     """Write a community's feedback as CSV, or its signed records."""
+    from nodes.trust.phrases import count, entries
+
     text, to_file = io.StringIO(newline=""), output is not None and str(output) != "-"
     out = output if output and to_file else text
     result = on_client(peers, lambda client: client.export(community, out, signed=signed))
@@ -147,7 +149,8 @@ def export_command(
             plain(result) | ({"output": str(output)} if to_file else {"text": text.getvalue()})
         )
     elif to_file:
-        say(f"Wrote {result.count:,} {'records' if signed else 'entries'} to {output}")
+        written = count(result.count, "record") if signed else entries(result.count)
+        say(f"Wrote {written} to {output}")
     else:
         sys.stdout.buffer.write(text.getvalue().encode())
 
@@ -159,6 +162,7 @@ def export_command(
 def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     """Put back the records that `export --signed` or `network backup` wrote."""
     from nodes.client.backup import ALL_COMMUNITIES
+    from nodes.trust.phrases import count
 
     with progress("Restoring") as advance:
         result = on_client(peers, lambda client: client.restore(file, progress=advance))
@@ -167,5 +171,5 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:
-        what = "every community" if result.community == ALL_COMMUNITIES else result.community
-        say(f"Restored {result.count:,} records of {what}")
+        what = "the whole network" if result.community == ALL_COMMUNITIES else result.community
+        say(f"Restored {count(result.count, 'record')} of {what}")

@@ -69,11 +69,11 @@ def rate_command(
         listed = await client.is_listed(*names)
         receipt = await client.rate(community, service, given, id=id_, comment=comment, ref=ref)
         if not listed:
-            (warn if as_json else say)(f"Listed {names[1]} as a new service in {names[0]}")
+            (warn if as_json else say)(f"Listed {service} as a new service in {community}")
         return receipt
 
     receipt = on_client(peers, rate)
-    show_receipt(receipt, as_json, f"Rated {names[1]}: id {receipt.id}")
+    show_receipt(receipt, as_json, f"Rated {service}: id {receipt.id}")
 
 
 @click.command("reply")

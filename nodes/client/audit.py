@@ -25,6 +25,7 @@ from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
 from nodes.community.query import Query
 from nodes.results import Finding, Reply, plain
+from nodes.trust import phrases
 from nodes.trust.model import View
 from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable
 from overlay.network import Contact
@@ -148,11 +149,8 @@ class Audit(Generic[R]):
                 if difference is None:
                     behind = self._spool.unaccounted(union, copy.ids)
                     if behind:
-                        return "behind", f"lacks {behind} records that only a minority hold"
-                    return (
-                        "honest",
-                        f"holds all {union.bit_count()} records, and answered as we did",
-                    )
+                        return "behind", f"lacks {_records(behind)} that only a minority hold"
+                    return "honest", "holds every record, and answered as we did"
                 if await self._session.is_old_node(replica):
                     return "unchecked", "it runs the first release, whose answers differ from ours"
                 before, copy = copy, await self._read(replica)
@@ -181,8 +179,8 @@ class Audit(Generic[R]):
         for due, why in (settled, "a majority hold"), (self._shown[replica], "it had shown before"):
             if lacking := self._spool.unaccounted(due, copy.ids):
                 if copy.degraded:
-                    return "stale", f"said it may be out of date, and lacks {lacking} records"
-                return "withheld", f"left out {lacking} records that {why}"
+                    return "stale", f"said it may be out of date, and lacks {_records(lacking)}"
+                return "withheld", f"left out {_records(lacking)} that {why}"
         return None
 
     def _require_tokens(self, union: RecordSet) -> None:
@@ -252,6 +250,10 @@ class Audit(Generic[R]):
         if ids not in self._answers:
             self._answers[ids] = await asyncio.to_thread(compute)
         return self._answers[ids]
+
+
+def _records(number: int) -> str:
+    return phrases.count(number, "record")
 
 
 def _in_at_least(count: int, sets: Iterable[RecordSet]) -> RecordSet:

@@ -25,6 +25,17 @@ def local_cluster():
     LocalCluster().down()
 
 
+def test_messages_keep_the_spelling_and_count_one_in_the_singular(local_cluster, tmp_path):
+    cli("cluster", "up", "--nodes", 1)
+    listed, rated = cli("rate", "Storage", "Acme", "0.9").stdout.splitlines()
+    assert listed == "Listed Acme as a new service in Storage" and rated.startswith("Rated Acme:")
+    file = tmp_path / "saved"
+    assert cli("export", "Storage", "--output", file).stdout == f"Wrote 1 entry to {file}\n"
+    assert "Wrote 1 record to" in cli("export", "Storage", "--signed", "--output", file).stdout
+    assert "Wrote 1 record and" in cli("network", "backup", "--output", file).stdout
+    assert cli("network", "restore", file).stdout == "Restored 1 record of storage\n"
+
+
 def test_a_session_on_the_local_cluster(local_cluster, tmp_path):
     assert [n["running"] for n in cli_json("cluster", "up", "--nodes", 3)["nodes"]] == [True] * 3
     cli("register", "c", "[bold]acme", "--description", "\x1b[2Jgone")
