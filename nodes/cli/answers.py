@@ -53,7 +53,9 @@ def _warn_and_print_json(reply: Reply, as_json: bool) -> bool:
 def show_list(reply: Ranking | Raters, as_json: bool) -> None:
     if _warn_and_print_json(reply, as_json):
         return
-    if isinstance(reply, Ranking):
+    if not reply.total:
+        say(f"There are no {'services' if isinstance(reply, Ranking) else 'raters'} to show.")
+    elif isinstance(reply, Ranking):
         _print_answers(reply.services, reply)
     else:
         extra = list(reply.raters[0].details) if reply.raters else []

@@ -137,6 +137,7 @@ class OverlayClient:
         raise Unavailable(
             f"no quorum: the write needs {needed} replicas and reached {len(replies.answers)} "
             f"({replies.causes() or 'the network has no more nodes in reach'})"
+            + (". It may still spread from there, and take effect" if replies.answers else "")
         )
 
     async def ask(self, key: bytes, op: str, *args: object) -> tuple[Contact, Any]:

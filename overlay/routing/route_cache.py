@@ -1,15 +1,18 @@
 """How a client, which has no routing table, finds a key's replicas and remembers them."""
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from overlay import limits
 from overlay.errors import Refused, TrustmeshError, Unreachable
 from overlay.network import Contact, Network, closest, contacts_from_wire
 from overlay.runtime import Background, Timing, now, remember
 from overlay.transport.hedging import Hedger
+
+T = TypeVar("T")
 
 PATIENCE_SECONDS = 2.0
 """How long a client waits for a silent node that it cannot do without."""
@@ -27,6 +30,14 @@ class Route:
     found_at: float
 
 
+@dataclass(frozen=True)
+class _Search(Generic[T]):
+    """A search for a seed or a route, which all who need it share."""
+
+    task: asyncio.Task[T]
+    started: float
+
+
 class RouteCache:
     """A client's routes by key. It finds one by asking ever nearer nodes."""
 
@@ -36,8 +47,8 @@ class RouteCache:
         self._network: Network | None = None
         self._entry_points: dict[bytes, Contact] = {}
         self._routes: dict[bytes, Route] = {}
-        self._routing: dict[bytes, asyncio.Task[Route]] = {}
-        self._meeting: asyncio.Task[tuple[Contact, Network]] | None = None
+        self._routing: dict[bytes, _Search[Route]] = {}
+        self._meeting: _Search[tuple[Contact, Network]] | None = None
         self._background = Background()
 
     async def close(self) -> None:
@@ -48,16 +59,20 @@ class RouteCache:
 
     async def meet(self) -> tuple[Contact, Network]:
         """The first of the seeds to answer, in order, each given a hedge's head start."""
-        if self._meeting is None or self._meeting.done():
-            self._meeting = self._background.start(self._meet())
-        return await asyncio.shield(self._meeting)
+
+        def meeting() -> _Search[tuple[Contact, Network]]:
+            if self._meeting is None or self._meeting.task.done():
+                self._meeting = _Search(self._background.start(self._meet()), now())
+            return self._meeting
+
+        return await self._result(meeting)
 
     async def route(self, key: bytes, *, anew: bool = False) -> Route:
         if not anew and (route := self._routes.get(key)):
             if now() - route.found_at > self._timing.explore:
                 self._reroute(key)
             return route
-        return await asyncio.shield(self._reroute(key))
+        return await self._result(lambda: self._reroute(key))
 
     async def trace(self, key: bytes) -> Route:
         """The route from a seed, without the short cuts learned since."""
@@ -78,10 +93,22 @@ class RouteCache:
         if now() - route.found_at > _REROUTE_SECONDS:
             self._reroute(key)
 
-    def _reroute(self, key: bytes) -> asyncio.Task[Route]:
+    async def _result(self, current: Callable[[], _Search[T]]) -> T:
+        """Of the search under way. If that began before this call and fails, the fault that it met
+        may be over, so one more is made."""
+        search = current()
+        began_earlier = now() - search.started > self._hedger.hedge
+        try:
+            return await asyncio.shield(search.task)
+        except Unreachable:
+            if not began_earlier:
+                raise
+        return await asyncio.shield(current().task)
+
+    def _reroute(self, key: bytes) -> _Search[Route]:
         if key not in self._routing:
-            self._routing[key] = self._background.start(self._find_route(key))
-            self._routing[key].add_done_callback(lambda _: self._routing.pop(key))
+            self._routing[key] = _Search(self._background.start(self._find_route(key)), now())
+            self._routing[key].task.add_done_callback(lambda _: self._routing.pop(key))
         return self._routing[key]
 
     async def _find_route(self, key: bytes) -> Route:

@@ -114,3 +114,18 @@ def test_a_client_stays_with_the_replica_that_took_over_and_later_goes_back():
         await world.close()
 
     clock.run(story())
+
+
+def test_a_query_after_an_outage_does_not_share_the_failure_of_one_begun_in_it():
+    async def story():
+        world = await grown(3, handlers=False)
+        client = world.client(world.hosts)
+        world.wires.dark.update(host.contact.address for host in world.hosts)
+        doomed = asyncio.ensure_future(client.query(KEY, "format"))
+        await asyncio.sleep(2)
+        world.wires.dark.clear()
+        assert (await client.query(KEY, "format"))[1] == 2
+        assert isinstance(doomed.exception(), Unavailable)
+        await world.close()
+
+    clock.run(story())
