@@ -8,7 +8,7 @@ alternate. Dates, counts and records are all claims, so none of these bounds res
    weights W as they are, k keys hold at most k / (W + k) of a mean. Where W has shrunk, through a
    change or through discounts, the few votes furthest from the mean shrink with it.
 2. A change must stand without its q - 1 keenest supporters, so fewer than q raters make none.
-   The quorum q is at least 3, and above half the square root of the service's raters.
+   On a service of n voices the quorum q is at least 3, above √n/2, and at least ⌊√n⌋ - 3.
 3. A rater is discounted on a service of n raters only by services of more than √n, where √n/2
    keys are a minority. Offsets move a level by at most 0.15/√n. So a few keys gain little by
    framing a service's raters.
@@ -16,8 +16,8 @@ alternate. Dates, counts and records are all claims, so none of these bounds res
 5. Where a viewer's circle has rated a service, trust is within 0.045 of what their entries alone
    give. Nobody else enters that figure, so nobody else can move trust by as much as 0.1.
 
-Bound 2 has an edge: where honest raters have nearly made a quorum, a few keys can complete it or
-hold it up. Without a viewer, enough keys with forged records beat this model as they beat any.
+Bound 2 has an edge, as any quorum has: where honest raters have nearly made one, a few keys can
+complete it or hold it up. Without a viewer, enough keys with forged records beat any model.
 
     constants    every tuned number
     history      entries by service, and each rater's voice: newcomers, floods and imports

@@ -79,19 +79,28 @@ class Assessment:
 
     def _restrain(self, consensus: Consensus) -> Floats:
         """Each vote's weight. A few outliers, or a flood, gain nothing from what others lost."""
-        votes, support = self.votes, self.history.support
+        history, votes, support = self.history, self.votes, self.history.support
         weight = consensus.weight * votes.current
-        lost = 1 - ratio(totals(votes.service, weight, len(support)), support, 1)
-        distance = np.abs(consensus.score - consensus.level)
-        squares, size = (totals(votes.service, x) for x in (weight * distance**2, weight))
-        distance /= np.sqrt(squares / (size + SLACK)).clip(CLOSE, FAR)[votes.service]
+
+        def by_service(values: Floats) -> Floats:
+            return totals(votes.service, values, len(support))
+
+        ordinary = weight * history.admitted[history.pair[votes.last]]
+        suspect, size = weight - ordinary, by_service(ordinary)
+        voice = history.voice[history.last] * history.admitted
+        lost = 1 - ratio(size, totals(history.service[history.last], voice, len(support)), 1)
+
+        # A flood has no part in saying who is an outlier, and a forged offset cannot hide one.
+        level = ratio(by_service(ordinary * votes.score), size, 0)
+        distance = np.abs(votes.score - level[votes.service])
+        spread = np.sqrt(ratio(by_service(ordinary * distance**2), size, 0)).clip(CLOSE, FAR)
+        distance /= spread[votes.service]
         far = np.flatnonzero((distance > 1) & votes.current)
         few = np.maximum(np.sqrt(support) / 2, 2)
-        furthest = weight[far] - without_keenest(
-            votes.service[far], CLOSE * distance[far], weight[far], few
+        furthest = ordinary[far] - without_keenest(
+            votes.service[far], CLOSE * distance[far], ordinary[far], few
         )
-        suspect = weight * (1 - self.history.admitted[self.history.pair[votes.last]])
-        suspect[far] = np.maximum(suspect[far], furthest * np.minimum(distance[far] - 1, 1))
+        suspect[far] += furthest * np.minimum(distance[far] - 1, 1)
         restrained: Floats = weight - suspect * lost[votes.service]
         return restrained
 
@@ -149,9 +158,9 @@ class Assessment:
         table[:, REACH] = np.where(size > 0, _Z90 * np.sqrt(variance), _UNKNOWN_REACH)
 
         # Where raters repeat, their own share of bad scores soon says more than the forecast.
-        repeats = weight * (np.minimum(observed, np.floor(history.repeats)) - 1)
-        failures = runs.sum(repeats * self.bad[rows]) + self._forecast[service]
-        table[:, RISK] = np.minimum(failures / (runs.sum(repeats) + 1), 1)
+        repeats = runs.sum(weight * (np.minimum(observed, np.floor(history.repeats)) - 1))
+        failures = repeats * mean(self.bad[rows]) + self._forecast[service]
+        table[:, RISK] = np.minimum(failures / (repeats + 1), 1)
 
         dissent = self._dissent(rows, runs, raw[runs.index], weight > 0)
         table[:, DISSENTERS] = runs.sum(dissent & (self.votes.last[vote] == rows))
@@ -167,7 +176,10 @@ class Assessment:
         since = runs.max(np.where(apart, -np.inf, time))[runs.index]
         # A rater whose own scores have turned dissents too, although others spoke after it.
         far = np.abs(self.votes.score[self.votes.index[rows]] - level) > FAR + SLACK
-        tail = counted & ((time > since) & np.isfinite(since) | history.turned[rows] & far)
+        turned = counted & history.turned[rows] & far
+        tail = counted & (time > since) & np.isfinite(since)
+        # Dissent has one side. Where the last to speak are on the other, the turned raters are it.
+        tail = turned | tail & (side * runs.total(turned * away) >= 0)
 
         rest = count * (counted & ~tail)
         others, said = runs.sum(rest), tail * np.minimum(count, SHARP)

@@ -17,6 +17,7 @@ from nodes.trust.models.adaptive.constants import (
     LEAST_QUORUM,
     MOST_SPLITS,
     PRIOR_VOTES,
+    QUORUM_RELIEF,
     RAREST,
 )
 
@@ -96,9 +97,9 @@ def quorum(behind: Floats, everyone: Floats, most: int) -> Floats:
 
     `most`, unless it is 0, is the user's limit.
     """
-    needed = np.maximum(
-        np.ceil(np.sqrt(behind) - SLACK), np.floor(np.sqrt(everyone) / 2 + SLACK) + 1
-    )
+    root = np.sqrt(everyone) + SLACK
+    least = np.floor(np.maximum(root / 2 + 1, root - QUORUM_RELIEF))
+    needed = np.maximum(np.ceil(np.sqrt(behind) - SLACK), least)
     raters: Floats = np.minimum(np.maximum(needed, LEAST_QUORUM), most or np.inf)
     return raters
 

@@ -45,6 +45,12 @@ THIN_PRIOR: Final = 2.0
 LEAST_QUORUM: Final = 3
 """Two keys never make a change."""
 
+QUORUM_RELIEF: Final = 3
+"""Earlier changes lower the quorum of √n by this much at most.
+
+A small service can then change often, while a large one always needs far more than √n/2 raters.
+"""
+
 EVIDENCE: Final = (3.0, 9.0)
 """A change among n scores needs a log likelihood ratio of the first plus ln n, up to the second.
 

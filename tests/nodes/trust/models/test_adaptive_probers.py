@@ -105,3 +105,10 @@ def test_one_prober_of_ten_that_sees_an_outage_raises_an_alert():
     told = Community(rows).ask("api")
     assert told.trust > 0.85
     assert "from 1 rater" in told.alerts[0]
+
+
+def test_an_outage_at_one_of_three_probers_is_a_third_of_the_risk_and_its_alert_alone():
+    rows = checks([1] * 200 + [0] * 30, "a") + checks([1] * 231, "b") + checks([1] * 231, "c")
+    told = ask(Feedback.from_rows(rows))
+    assert told.risk == pytest.approx(1 / 3, abs=0.02)
+    assert "from 1 rater," in told.alerts[0]

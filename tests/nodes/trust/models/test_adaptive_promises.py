@@ -176,3 +176,35 @@ def test_an_explanation_names_the_criterion_that_changed_on_the_users_scale():
     assert "dragged down by delivery" in told
     by_criterion = fitted.services(view, np.array([0])).by_criterion
     assert by_criterion[0] == pytest.approx([0, 0.75], abs=0.02)
+
+
+def test_an_earlier_change_leaves_a_large_service_most_of_its_quorum():
+    worse = {**QUALITY, "acme": 0.1}
+    honest = crowd(size=370, days=(0, 80)) + crowd("later", 30, worse, (80, 100))
+    stray = crowd("stray", 2, {**QUALITY, "acme": 1}, (100, 100))
+    assert Community(honest).ask("acme").margin == 17
+    assert Community(honest + stray + forged(10, 1.0)).trust("acme") < 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_that_a_noisy_crowd_bears_out_is_believed(seed):
+    rng = np.random.default_rng(seed)
+    passed = np.append(rng.permutation(900) < 720, rng.permutation(100) < 45)
+    rows = [(f"r{i}", "acme", float(x), START + i * DAY) for i, x in enumerate(passed)]
+    assert Community(rows).trust("acme") == pytest.approx(0.45, abs=0.08)
+
+
+def test_a_flood_gives_no_say_back_to_the_outliers_that_it_joins():
+    strays = crowd("stray", 7, {**QUALITY, "acme": 0.9}, (85, 95))
+    before = Community(changed_crowd() + strays).trust("acme")
+    flooded = Community(changed_crowd() + strays + fakes(3_000, "acme", 1))
+    assert flooded.trust("acme") == pytest.approx(before, abs=0.045)
+
+
+def test_a_forged_offset_does_not_hide_an_outlier():
+    others = {f"other-{i}": 0.1 + i / 40 for i in range(20)}
+    honest = changed_crowd() + crowd("reviewer", 20, others)
+    generous = crowd("key", 7, {service: level + 0.3 for service, level in others.items()})
+    keys = [(f"key-{i}", "acme", 0.5, END + i) for i in range(7)]
+    moved = Community(honest + generous + keys).trust("acme") - Community(honest).trust("acme")
+    assert 0 < moved < 0.03
