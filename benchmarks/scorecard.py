@@ -1,7 +1,7 @@
 """The default model's scorecard, beside the plain mean. Exits 1 if a figure is outside its limit.
 
 Real files are read from `--data`; without it, only simulated figures are measured. The model was
-tuned on seeds under 3,000, so the default seeds are held out.
+tuned on seeds under 4,000, so the default seeds are held out.
 """
 
 import argparse
@@ -397,7 +397,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/scorecard", description=__doc__)
     numbers = range(1, len(SECTIONS) + 1)
     parser.add_argument("--data", type=Path, help="the folder with the public data sets")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(3001, 3006))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(4001, 4006))
     parser.add_argument("--only", type=int, nargs="+", choices=numbers, default=numbers)
     arguments = parser.parse_args()
     if arguments.data and not arguments.data.is_dir():

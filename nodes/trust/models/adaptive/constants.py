@@ -91,6 +91,9 @@ CAMP_WIDTH: Final = 0.5
 SMALLEST_CAMP: Final = 0.15
 """The share of voices that counts in full when a viewer's experience says who is right."""
 
+CAMP_GAIN: Final = 2 / 3
+"""A viewer gets its own camp if that leaves under this share of its disagreement with others."""
+
 BAND: Final = 0.045
 """How far trust may be from the word of a viewer's circle. From side to side it is under 0.1."""
 

@@ -39,8 +39,6 @@ class Judgement:
     """The typical number of raters on the services where it disagreed."""
     of_camp: bool = False
     """Whether raters were judged by one viewer's camp, and not by everyone."""
-    by_entry: Floats | None = None
-    """For each entry, its rater's credibility by the rest of its record."""
 
     @classmethod
     def trusting(cls, credibility: Floats, of_camp: bool = False) -> "Judgement":
@@ -51,16 +49,15 @@ class Judgement:
     def belief(self, history: History, rows: Ints | slice = slice(None)) -> Floats:
         """How far these entries are believed."""
         rater = history.rater[rows]
-        credibility = self.credibility[rater] if self.by_entry is None else self.by_entry[rows]
-        return self.upheld(credibility, rater, history.support[history.service[rows]])
+        return self.upheld(rater, history.support[history.service[rows]])
 
-    def upheld(self, credibility: Floats, rater: Ints, support: Floats) -> Floats:
+    def upheld(self, rater: Ints, support: Floats) -> Floats:
         """What holds of these raters' credibility on services with so many voices.
 
         On a service of n raters, √n/2 keys could be half of a jury of √n. Its verdict is void.
         """
         upheld = np.clip(2 * (self.jury[rater] / np.sqrt(support + 1) - 1), 0, 1)
-        return 1 - upheld * (1 - credibility)
+        return 1 - upheld * (1 - self.credibility[rater])
 
 
 class Consensus:
@@ -115,7 +112,7 @@ def judge(
     index, weight = judged[votes.rater], votes.voice * consensus.checked
     x, y = consensus.expected, votes.score - consensus.centre
     wx, wy = weight * x, weight * y
-    terms = np.array([weight, wx, wy, wx * x, wx * y, wy * y])
+    terms = (weight, wx, wy, wx * x, wx * y, wy * y)
     sums = np.array([totals(index, term, raters + 1) for term in terms])
     n, say = sums[0], np.append(history.say, 1)
     if _sum(n) < SLACK:
@@ -131,11 +128,6 @@ def judge(
     # Newcomers are many people, so only a gross failure counts against them all.
     allowance = np.append(np.ones(raters), STEEPNESS) / (usual + SLACK)
     credibility = record.credibility(allowance, close)
-    by_entry = None
-    if final:
-        # A vote is weighed by its rater's other votes, or rare scores would silence themselves.
-        others = _Record(sums[:, index] - terms, prior, spread, consensus.noise)
-        by_entry = others.credibility(allowance[index], close)[votes.index]
 
     offset = record.offset
     offset[raters] = 0
@@ -146,9 +138,7 @@ def judge(
     )
     counted = (say * n * credibility)[:raters]
     offset[:raters] -= (n[:raters] > 0) * _sum(counted * offset[:raters]) / (_sum(counted) + SLACK)
-    return Judgement(
-        credibility[judged], np.clip(offset, -FAR, FAR)[judged], jury[judged], by_entry=by_entry
-    )
+    return Judgement(credibility[judged], np.clip(offset, -FAR, FAR)[judged], jury[judged])
 
 
 def _likeness(rater: Ints, weight: Floats, loss: Floats) -> float:

@@ -155,11 +155,8 @@ class Outlook:
         size, support = row[WEIGHT], max(history.support[service], row[WEIGHT])
 
         # A new vote gains nothing from what older ones lost to time or doubt.
-        judgement = assessment.judgement
         weight = history.sharpness(count) * (size + 1) / (support + 1)
-        weight[known] *= judgement.upheld(
-            judgement.credibility[raters[known]], raters[known], np.array(support)
-        )
+        weight[known] *= assessment.judgement.upheld(raters[known], np.array(support))
         if self._heard is not None:
             weight *= heard
         if late.strangers and self._draw:

@@ -24,7 +24,7 @@ def bad_share(history: History) -> Floats:
     A rolled-up entry hides that. A failure is taken to score 0 on every criterion.
     """
     bad = (history.score < 0.5).astype(float)
-    rolled = np.flatnonzero((history.count > 1) & (history.score >= 0.5))
+    rolled = np.flatnonzero(history.count > 1)
     bad[rolled] = 1 - np.nanmax(history.feedback.scores[history.source[rolled]], axis=1, initial=0)
     return bad
 

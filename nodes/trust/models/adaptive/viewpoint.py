@@ -20,7 +20,7 @@ from nodes.trust.models.adaptive.assessment import (
     Assessment,
 )
 from nodes.trust.models.adaptive.circle import Circle, Vouches
-from nodes.trust.models.adaptive.constants import BAND, CLOSE, FAR, LEAST_QUORUM
+from nodes.trust.models.adaptive.constants import BAND, CAMP_GAIN, CLOSE, FAR, LEAST_QUORUM
 from nodes.trust.models.adaptive.credibility import Judgement, learn, learn_from
 from nodes.trust.models.adaptive.history import History
 from nodes.trust.models.adaptive.outlook import Late, Outlook, Reading
@@ -68,7 +68,7 @@ class Community:
         if not _at_odds(usual, anchors):
             return usual
         own = Assessment(history, *learn_from(anchors, history, usual.votes, most), camps, most)
-        return own if _miss(own, anchors) < _miss(usual, anchors) / 2 else usual
+        return own if _miss(own, anchors) < _miss(usual, anchors) * CAMP_GAIN else usual
 
     def alone(self, viewer: int) -> Bools:
         marked: Bools = np.arange(len(self.feedback.raters)) == viewer

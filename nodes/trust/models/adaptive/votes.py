@@ -77,9 +77,10 @@ def split(history: History, weight: Floats, offset: Floats, most_quorum: int) ->
         support = standing[last] * history.independence[history.pair[last]]
         kept = changes.without_keenest(period, favour, support, needed - 1)
         # The other supporters must be further than the old level's noise goes, and past halfway.
-        # A noisy crowd falls short without its keenest, so the way of one quorum is enough.
+        # They count as at least one rater, so that discounted scraps cannot complete a quorum, and
+        # as at most a quorum, since a noisy crowd falls short without its keenest.
         heads, gone = (totals(period, x, len(first)) for x in (kept, kept * favour))
-        halfway = np.minimum(heads, needed) * np.abs(step) / 2
+        halfway = np.clip(heads, 1, needed) * np.abs(step) / 2
         enough = np.maximum(halfway, CLEAR * np.sqrt(heads * old_variance))
         fails = opens[first] & ((gone < enough + _ROUNDING) | (np.abs(step) < CLOSE + SLACK))
         if not fails.any():

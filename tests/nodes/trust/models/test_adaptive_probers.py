@@ -112,3 +112,8 @@ def test_an_outage_at_one_of_three_probers_is_a_third_of_the_risk_and_its_alert_
     told = ask(Feedback.from_rows(rows))
     assert told.risk == pytest.approx(1 / 3, abs=0.02)
     assert "from 1 rater," in told.alerts[0]
+
+
+def test_rolled_up_checks_give_their_share_of_failures_as_the_risk():
+    rows = [("probe", "api", 0.48 + i % 2 * 0.04, START + i, 50) for i in range(20)]
+    assert ask(rolled(rows)).risk == pytest.approx(0.5, abs=0.02)

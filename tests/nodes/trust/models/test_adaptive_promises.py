@@ -208,3 +208,9 @@ def test_a_forged_offset_does_not_hide_an_outlier():
     keys = [(f"key-{i}", "acme", 0.5, END + i) for i in range(7)]
     moved = Community(honest + generous + keys).trust("acme") - Community(honest).trust("acme")
     assert 0 < moved < 0.03
+
+
+def test_discounted_raters_do_not_complete_a_quorum():
+    honest = crowd(size=40, days=(0, 90)) + crowd("liar", 1, inverted(), (90, 99))
+    margin = Community(honest).ask("acme").margin[0]
+    assert Community(honest + forged(margin - 1, 0.1)).trust("acme") > 0.7
