@@ -36,8 +36,10 @@ def forecast(history: History, bad: Floats, belief: Floats, current: Bools) -> F
     age = _ages(history, voice)
     weight = voice * (1 + history.breadth[history.rater]) ** SEASONING
     weight *= voice.sum() / weight.sum()
-    # Whoever warns first contradicts the others, so only praise has to be believed.
-    warning, praise = weight * bad, weight * (1 - bad) * belief
+    # Whoever warns first contradicts the others, so a warning counts in full unless its rater has
+    # lost nearly all belief.
+    warning = weight * bad * np.minimum(ENOUGH_RATERS * belief, 1)
+    praise = weight * (1 - bad) * belief
 
     def log_odds(counted: Bools, ago: float) -> Floats:
         """By each tally, for each service, as it stood at that age."""

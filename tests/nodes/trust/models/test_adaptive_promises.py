@@ -214,3 +214,8 @@ def test_discounted_raters_do_not_complete_a_quorum():
     honest = crowd(size=40, days=(0, 90)) + crowd("liar", 1, inverted(), (90, 99))
     margin = Community(honest).ask("acme").margin[0]
     assert Community(honest + forged(margin - 1, 0.1)).trust("acme") > 0.7
+
+
+def test_raters_who_are_not_believed_add_little_risk():
+    told = Community(crowd(size=30) + crowd("liar", 15, inverted())).ask("acme")
+    assert told.risk < 0.1
