@@ -10,7 +10,7 @@ from overlay import limits
 from overlay.errors import TrustmeshError
 from overlay.roster import ROSTER_KEY
 from overlay.runtime import now
-from simulator.history import History, Tally, Violation, standing, total
+from simulator.history import History, Tally, Violation, Write, standing, total
 from simulator.users import User
 from simulator.workload import COMMUNITIES, OBSERVED, Workload
 from simulator.world import EPOCH, Host, World
@@ -95,12 +95,16 @@ def check_disks(world: World, history: History) -> Iterator[Violation]:
                 yield Violation("diverged", f"{where} differs from {replicas[0].contact}")
 
 
+def _on_disks(world: World, history: History, key: bytes) -> list[Write]:
+    return history.writes(key, set().union(*(host.disk.ids(key) for host in world.hosts)))
+
+
 async def check_answers(world: World, history: History, workload: Workload) -> list[Violation]:
     """Once the disks are right, every user must get an answer that counts exactly what is there."""
     found = []
     for community in COMMUNITIES:
         key = kinds.community_key(community)
-        held = history.writes(key, set().union(*(host.disk.ids(key) for host in world.hosts)))
+        held = _on_disks(world, history, key)
         early = total(w for w in held if w.record.time_ms > (EPOCH + now()) * 1000)
         for user in workload.users:
             if any(w.destroyed for w in history.writes(key)):
@@ -110,8 +114,12 @@ async def check_answers(world: World, history: History, workload: Workload) -> l
             except TrustmeshError as error:
                 found.append(Violation("refused", f"a query about {community}: {error}"))
                 continue
-            wrong = (counts - total(held)) + (total(held) - counts)
-            if services := sorted(wrong.keys() - early.keys()):
+            # A write that was never acknowledged may still land while the question is asked.
+            before, after = total(held), total(_on_disks(world, history, key))
+            wrong = (
+                s for s in {*counts, *before, *after} if counts[s] not in (before[s], after[s])
+            )
+            if services := sorted(set(wrong) - early.keys()):
                 found.append(Violation("miscounted", f"{community} is wrong about {services}"))
     return found
 
