@@ -30,7 +30,7 @@ from nodes.results import (
     Trust,
 )
 from nodes.scale import Scale
-from nodes.trust.feedback import Bools, Floats, Ints
+from nodes.trust.feedback import Bools, Feedback, Floats, Ints
 from nodes.trust.model import Advancing, Arrivals, Estimates, View
 from overlay import limits
 from overlay.errors import NotFound
@@ -42,6 +42,8 @@ _HISTORY_WORK = 400_000
 _HISTORY_REPLIES = 100
 _MOST_NAMES_COMPARED = 20_000
 """A larger community gets no "did you mean", as that compares the name with every other."""
+_MOST_COUNTED = 2**53
+"""Counts are their authors' claims, so their sum is capped at what a float holds exactly."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -384,9 +386,12 @@ class FittedModel:
             self._raters_of[service] += 1
 
 
+def total_observations(feedback: Feedback) -> int:
+    return int(min(feedback.observations.sum(dtype=float), _MOST_COUNTED))
+
+
 def _observations(index: Ints, count: Ints | None, length: int) -> Ints:
-    # Counts are claims, so their sum is capped at what a float holds exactly.
-    return np.minimum(np.bincount(index, count, length), 2**53).astype(np.int64)
+    return np.minimum(np.bincount(index, count, length), _MOST_COUNTED).astype(np.int64)
 
 
 def _optional(values: Floats | Ints | None, order: Ints | slice, count: int) -> list[float | None]:

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from nodes.community.answers import FittedModel
+from nodes.community.answers import FittedModel, total_observations
 from nodes.community.query import Page
 from nodes.report.options import ReportOptions, time_zone
 from nodes.report.trend import Calendar
@@ -41,7 +41,7 @@ def report_of(model: FittedModel, view: View, min_raters: int, options: ReportOp
         left_out=len(feedback.services) - ranking.total,
         weights=dict(zip(feedback.criteria, model.weights.tolist(), strict=True)),
         viewer=_viewer_name(feedback, view.viewer),
-        feedback=int(min(feedback.observations.sum(dtype=float), 2**53)),
+        feedback=total_observations(feedback),
         span=feedback.time[[0, -1]].tolist() if len(feedback) else None,
         zone=options.zone,
         period=calendar.unit,

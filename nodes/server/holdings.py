@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nodes.community import kinds
+from nodes.community.answers import total_observations
 from nodes.community.query import Page
 from nodes.results import Holding, Neighbour, Status, Summary, plain
 from nodes.server.community_cache import CommunityCache
@@ -14,9 +15,6 @@ from overlay.peer import Peer
 from overlay.replication.repair import held_keys
 from overlay.runtime import remember
 from overlay.transport import Caller
-
-_MOST_COUNTED = 2**53
-"""Counts are their authors' claims, so their sum is capped at what a float holds exactly."""
 
 
 class Holdings:
@@ -84,7 +82,7 @@ class Holdings:
             community=community.ledger.community,
             services=len(feedback.services),
             raters=int(np.count_nonzero(np.bincount(feedback.rater))),
-            feedback=int(min(feedback.observations.sum(dtype=float), _MOST_COUNTED)),
+            feedback=total_observations(feedback),
         )
         remember(self._summaries, key, (state, summary), limits.TRACKED_KEYS)
         return summary
