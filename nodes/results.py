@@ -13,6 +13,19 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
+class Change:
+    """A clear step in a service's scores on one criterion."""
+
+    criterion: str
+    before: float
+    after: float
+    since: float
+    """The time of the first rating at the new level."""
+    raters: int
+    """How many raters have rated the criterion since then."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Answer:
     """One service's standing. A quantity that the model does not define is None."""
 
@@ -36,9 +49,13 @@ class Answer:
     by_criterion: dict[str, float] = field(default_factory=dict)
     """Its score on each criterion, weighed as `trust` is."""
     margin: int | None = None
-    """Fewer new raters than this cannot make the model believe in a change."""
+    """Fewer new raters than this cannot move `trust` by more than 0.15. It errs low."""
     alert: str | None = None
-    """Set if the latest raters disagree with `trust`, but are too few to confirm it."""
+    """A sentence, when the latest raters disagree with `trust`."""
+    recent: float | None = None
+    """Trust by the latest period alone, however few raters stand behind it."""
+    changes: list[Change] = field(default_factory=list)
+    """Each criterion's latest clear step, while it is still news."""
 
     def __post_init__(self) -> None:
         _default_name(self, self.service)

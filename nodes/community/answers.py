@@ -20,6 +20,7 @@ from nodes.community.query import ModelChoice, Page, Query
 from nodes.community.rater_names import find_rater, has_entries, importer_of, key_index
 from nodes.results import (
     Answer,
+    Change,
     Entry,
     History,
     Moment,
@@ -334,11 +335,11 @@ class FittedModel:
 
     def _answers(self, e: Estimates, which: Ints, order: Ints | slice) -> list[dict[str, Any]]:
         services = which[order].tolist()
-        columns = (e.trust, e.direct, e.indirect, e.confidence, e.risk, e.low, e.high)
+        columns = (e.trust, e.recent, e.direct, e.indirect, e.confidence, e.risk, e.low, e.high)
         values = [_optional(column, order, len(services)) for column in columns]
         places, criteria = np.arange(len(which))[order].tolist(), self.feedback.criteria
         answers = []
-        for index, place, trust, direct, indirect, confidence, risk, low, high in zip(
+        for index, place, trust, recent, direct, indirect, confidence, risk, low, high in zip(
             services, places, *values, strict=True
         ):
             name = self.feedback.services[index]
@@ -356,6 +357,11 @@ class FittedModel:
                     },
                     "margin": None if e.margin is None else int(e.margin[place]),
                     "alert": None if e.alerts is None else e.alerts[place],
+                    "recent": recent,
+                    "changes": [
+                        Change(**vars(step) | {"criterion": criteria[step.criterion]})
+                        for step in (() if e.changes is None else e.changes[place])
+                    ],
                     "other_urls": self._snapshot.other_urls.get(name, []),
                     "direct": direct,
                     "indirect": indirect,

@@ -65,6 +65,17 @@ class View:
 
 
 @dataclass(frozen=True)
+class Step:
+    """A clear change in one criterion of a service, from one level of scores to another."""
+
+    criterion: int
+    before: float
+    after: float
+    since: float
+    raters: int
+
+
+@dataclass(frozen=True)
 class Estimates:
     """A value for each service asked about, in 0..1. NaN, or no array, means not defined.
 
@@ -85,9 +96,13 @@ class Estimates:
     by_criterion: Floats | None = None
     """A row for each service and a column for each criterion, weighed as `trust` is."""
     margin: Ints | None = None
-    """Fewer new raters than this cannot make the model believe in a change."""
+    """Fewer new raters than this cannot move `trust` by more than 0.15."""
     alerts: Sequence[str | None] | None = None
-    """A sentence where the latest raters disagree with `trust`, but are too few to confirm it."""
+    """A sentence where the latest raters disagree with `trust`."""
+    recent: Floats | None = None
+    """Trust by the latest period alone."""
+    changes: Sequence[Sequence[Step]] | None = None
+    """For each service, the latest clear step of each criterion, while it is still news."""
 
 
 @dataclass(frozen=True)
