@@ -15,9 +15,9 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from nodes.balancer.observing import LATENCY, SLOW_SECONDS, SUCCESS, Observation
+from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import rollups
-from nodes.client.observing import LATENCY, SLOW_SECONDS, SUCCESS, Observation
-from nodes.client.picking import EXPLORE, Picker
 from nodes.community.kinds import OwnEntry
 from nodes.community.values import SCORE_STEPS
 from nodes.results import Answer, Ranking

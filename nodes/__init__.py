@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nodes.balancer.transport import AsyncTransport, Transport
     from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
     from nodes.client.offline import report_file, score, score_raters, score_service
-    from nodes.client.transport import AsyncTransport, Transport
     from nodes.files import FileOptions
     from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable
     from overlay.identity import Identity
@@ -34,13 +34,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AsyncTransport": "nodes.client.transport",
+    "AsyncTransport": "nodes.balancer.transport",
     "BlockingClient": "nodes.client.blocking",
     "Client": "nodes.client.client",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
     "report_file": "nodes.client.offline",
-    "Transport": "nodes.client.transport",
+    "Transport": "nodes.balancer.transport",
     "score": "nodes.client.offline",
     "score_raters": "nodes.client.offline",
     "score_service": "nodes.client.offline",

@@ -9,8 +9,8 @@ from collections.abc import Callable, Coroutine, Iterable
 from concurrent.futures import CancelledError, Future
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from nodes.client.client import Client
-from nodes.client.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
 from overlay.runtime import run

@@ -12,11 +12,11 @@ from random import Random
 from typing import TYPE_CHECKING, Self, TextIO, TypeVar, Unpack
 
 from nodes import results
+from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
+from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
 from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
-from nodes.client.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
-from nodes.client.picking import EXPLORE, Picker
 from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.community import kinds

@@ -9,7 +9,7 @@ from typing import Any
 
 import httpx
 
-from nodes.client.observing import LONGEST_SECONDS, SHORTEST_SECONDS, SLOW_SECONDS
+from nodes.balancer.observing import LONGEST_SECONDS, SHORTEST_SECONDS, SLOW_SECONDS
 from nodes.community.values import normal_name, number_in, parse_duration, path_of
 from nodes.config import read_toml
 from overlay.errors import BadInput

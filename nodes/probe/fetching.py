@@ -14,8 +14,8 @@ from pathlib import Path
 
 import httpx
 
-from nodes.client import faults
-from nodes.client.transport import basic_authorization
+from nodes.balancer import faults
+from nodes.balancer.transport import basic_authorization
 from nodes.probe.config import Check
 from overlay.runtime import now
 from overlay.transport.resolver import is_unknown_name, resolve

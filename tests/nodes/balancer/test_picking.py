@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from nodes import BadInput, BlockingClient, Client, NotFound, Unavailable
-from nodes.client import picking
+from nodes.balancer import picking
 from overlay.runtime import CLOCK
 from tests.harness import closed_port, identity, until
 

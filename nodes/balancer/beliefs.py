@@ -20,8 +20,8 @@ from random import Random
 from statistics import median_high
 from typing import NamedTuple, TypeAlias
 
-from nodes.client.experience import MOST_SERVICES, Experience, Outcome, Track
-from nodes.client.observing import LATENCY
+from nodes.balancer.experience import MOST_SERVICES, Experience, Outcome, Track
+from nodes.balancer.observing import LATENCY
 from nodes.results import Answer, Ranking
 from overlay.runtime import remember
 

@@ -10,8 +10,8 @@ import threading
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from random import Random
 
-from nodes.client.beliefs import Chooser
-from nodes.client.experience import Experience
+from nodes.balancer.beliefs import Chooser
+from nodes.balancer.experience import Experience
 from nodes.community.query import ModelChoice, Query, QueryOptions
 from nodes.community.values import normal_name, number_in
 from nodes.results import Ranking

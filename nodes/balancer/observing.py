@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Self, TypeAlias
 
-from nodes.client.experience import Experience
+from nodes.balancer.experience import Experience
 from nodes.community import kinds
 from nodes.community.values import entry_steps, normal_name, number_in, spelling_of
 from overlay.errors import BadInput

@@ -1,6 +1,7 @@
 """Transports for httpx that pick an endpoint, observe the call, and retry on the next endpoint."""
 
 import base64
+import inspect
 import math
 import time
 from collections.abc import AsyncIterator, Collection, Iterable, Iterator, Mapping
@@ -8,13 +9,12 @@ from contextlib import suppress
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from functools import partial
+from typing import Protocol
 
 import httpx
 
-from nodes.client import faults
-from nodes.client.blocking import BlockingClient
-from nodes.client.client import Client
-from nodes.client.observing import SLOW_SECONDS, Observation
+from nodes.balancer import faults
+from nodes.balancer.observing import SLOW_SECONDS, Errors, Observation
 from nodes.community.values import normal_name
 from overlay import wire
 from overlay.errors import BadInput
@@ -41,6 +41,20 @@ _HARMLESS_HEADERS = {
 }
 
 
+class _Observer(Protocol):
+    def observe(
+        self, community: str, service: str, *, slow: float, errors: Errors
+    ) -> Observation: ...
+
+
+class _BlockingClient(_Observer, Protocol):
+    def pick(self, community: str, *, among: Iterable[str]) -> str: ...
+
+
+class _AsyncClient(_Observer, Protocol):
+    async def pick(self, community: str, *, among: Iterable[str]) -> str: ...
+
+
 class _Endpoints:
     """What both transports know and decide. It does no I/O."""
 
@@ -49,7 +63,7 @@ class _Endpoints:
 
     def __init__(
         self,
-        client: Client | BlockingClient,
+        client: _Observer,
         community: str,
         urls: Iterable[str] | Mapping[str, str],
         attempts: int,
@@ -146,7 +160,7 @@ class Transport(_Endpoints, httpx.BaseTransport):
 
     def __init__(
         self,
-        client: BlockingClient,
+        client: _BlockingClient,
         community: str,
         urls: Iterable[str] | Mapping[str, str],
         *,
@@ -155,7 +169,7 @@ class Transport(_Endpoints, httpx.BaseTransport):
         slow: float = SLOW_SECONDS,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        if not isinstance(client, BlockingClient):
+        if not hasattr(client, "pick") or inspect.iscoroutinefunction(client.pick):
             raise BadInput("Transport takes a BlockingClient, and AsyncTransport a Client")
         super().__init__(client, community, urls, attempts, repeatable, slow)
         self._client, self._inner = client, transport or httpx.HTTPTransport()
@@ -186,7 +200,7 @@ class AsyncTransport(_Endpoints, httpx.AsyncBaseTransport):
 
     def __init__(
         self,
-        client: Client,
+        client: _AsyncClient,
         community: str,
         urls: Iterable[str] | Mapping[str, str],
         *,
@@ -195,7 +209,7 @@ class AsyncTransport(_Endpoints, httpx.AsyncBaseTransport):
         slow: float = SLOW_SECONDS,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        if not isinstance(client, Client):
+        if not inspect.iscoroutinefunction(getattr(client, "pick", None)):
             raise BadInput("AsyncTransport takes a Client, and Transport a BlockingClient")
         super().__init__(client, community, urls, attempts, repeatable, slow)
         self._client, self._inner = client, transport or httpx.AsyncHTTPTransport()

@@ -7,8 +7,8 @@ from statistics import mean
 import pytest
 
 from benchmarks import picking as bench
-from nodes.client.beliefs import Chooser
-from nodes.client.experience import Experience
+from nodes.balancer.beliefs import Chooser
+from nodes.balancer.experience import Experience
 from nodes.results import Answer, Ranking
 from overlay.runtime import CLOCK
 

@@ -6,9 +6,9 @@ import httpx
 import pytest
 
 from nodes import AsyncTransport, BadInput, BlockingClient, Client, Transport
+from nodes.balancer.picking import Picker
+from nodes.balancer.transport import retry_after
 from nodes.client.delivery import ObservationSender
-from nodes.client.picking import Picker
-from nodes.client.transport import retry_after
 from overlay.runtime import CLOCK, now
 from tests.harness import closed_port
 from tests.web_server import WebServer
