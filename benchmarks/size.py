@@ -15,9 +15,9 @@ from benchmarks.figures import Figure, Findings, Target, load, timed
 from benchmarks.meters import resident_bytes
 from benchmarks.systems import NODES, cluster_of
 from nodes import Client, Identity
-from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.community.kinds import community_key
+from nodes.session import Session
 from overlay.network import Contact
 
 SMALL, MEDIUM, LARGE = 1_000, 100_000, 1_000_000

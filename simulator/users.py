@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from nodes.client.session import Session, token_of
 from nodes.community import kinds
 from nodes.community.query import Query
+from nodes.session import Session, token_of
 from overlay.client import OverlayClient
 from overlay.errors import NotFound, TrustmeshError
 from overlay.identity import Identity

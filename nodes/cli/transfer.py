@@ -161,7 +161,7 @@ def export_command(
 @json_option
 def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     """Put back the records that `export --signed` or `network backup` wrote."""
-    from nodes.client.backup import ALL_COMMUNITIES
+    from nodes.audit.backup import ALL_COMMUNITIES
     from nodes.trust.phrases import count
 
     with progress("Restoring") as advance:

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from nodes.client.session import Session
 from nodes.community import kinds
 from nodes.community.values import free_text, parse_tag
 from nodes.results import Receipt, Summary, typed
+from nodes.session import Session
 from overlay import limits, wire
 from overlay.errors import BadInput, NotFound, Refused
 from overlay.identity import ID_BYTES, parse_id

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, TypeAlias
 
-from nodes.client.session import Session
 from nodes.community import kinds
+from nodes.session import Session
 from overlay import limits
 from overlay.errors import BadInput, Unavailable
 from overlay.records import Record

@@ -17,7 +17,6 @@ from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
 from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
-from nodes.client.session import Session
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
 from nodes.community.query import Page, Query, QueryOptions, rater_name
@@ -35,6 +34,7 @@ from nodes.config import own_identity, peers_from_environment
 from nodes.files import FileOptions
 from nodes.report.options import DETAILED_SERVICES, ReportOptions
 from nodes.results import Receipt, typed
+from nodes.session import Session
 from overlay import limits, wire
 from overlay.client import OverlayClient
 from overlay.errors import BadInput, Unavailable
@@ -46,7 +46,7 @@ from overlay.tokens import Token
 from overlay.transport.tcp import TcpTransport
 
 if TYPE_CHECKING:
-    from nodes.client.audit import Question
+    from nodes.audit.verify import Question
     from nodes.community.answers import FittedModel
     from nodes.trust.model import View
 
@@ -407,7 +407,7 @@ class Client:
 
         `out` is a text stream or a path. A file there stays whole until the new one is.
         """
-        from nodes.client import backup
+        from nodes.audit import backup
 
         community = normal_name(community, "community")
         export = backup.export_signed if signed else backup.export_csv
@@ -417,13 +417,13 @@ class Client:
         self, path: str | Path, *, progress: Progress | None = None
     ) -> results.Restored:
         """Check a signed export whole, then write its records, which keep their authors."""
-        from nodes.client.backup import restore
+        from nodes.audit.backup import restore
 
         return await restore(self._session, path_of(path), progress or _quiet)
 
     async def backup(self, out: str | Path | TextIO) -> results.Transferred:
         """Write every community's signed records and the roster, for `restore`."""
-        from nodes.client import backup
+        from nodes.audit import backup
 
         return await backup.save(out, partial(backup.export_network, self._session))
 
@@ -456,7 +456,7 @@ class Client:
     ) -> R:
         community, query = normal_name(community, "community"), Query.of(**options)
         if verify:
-            from nodes.client.audit import Question
+            from nodes.audit.verify import Question
 
             return await self._audit(Question(community, query, op, args, work))
         reply = await self._session.ask(community, op, query.to_wire(), *args, after=query.after)
@@ -466,7 +466,7 @@ class Client:
         return await asyncio.to_thread(typed, kind, reply)
 
     async def _audit(self, question: "Question[R]") -> R:
-        from nodes.client.audit import Audit
+        from nodes.audit.verify import Audit
 
         own = self._session.overlay.own_writes(kinds.community_key(question.community))
         async with AsyncExitStack() as stack:

@@ -16,8 +16,8 @@ from itertools import islice
 
 from nodes.client import rollups
 from nodes.client.rollups import Parking, Row, Series, Stream, observations_in
-from nodes.client.session import Session
 from nodes.community import kinds
+from nodes.session import Session
 from overlay.errors import BadInput, Superseded, TrustmeshError, Unavailable
 from overlay.records import Record
 from overlay.runtime import Background

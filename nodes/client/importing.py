@@ -8,10 +8,10 @@ from hashlib import sha256
 
 import numpy as np
 
-from nodes.client.session import Session, in_parallel
 from nodes.community import kinds
 from nodes.files.table import Table
 from nodes.results import Imported, ImportSummary
+from nodes.session import Session, in_parallel
 from nodes.trust.feedback import Ints, canonical_order, sorting
 from overlay import limits, wire
 from overlay.errors import BadInput, NotFound

@@ -4,7 +4,6 @@ import asyncio
 from collections import Counter
 from collections.abc import Sequence
 
-from nodes.client.session import Session
 from nodes.community import kinds
 from nodes.community.query import Page
 from nodes.community.values import normal_name
@@ -20,21 +19,15 @@ from nodes.results import (
     Summary,
     typed,
 )
+from nodes.session import Session
 from overlay import wire
 from overlay.errors import Unavailable
 from overlay.network import Address, Contact
 
 
-async def directory(session: Session) -> tuple[list[str], bool]:
-    """The names of the communities, and whether the list is in doubt."""
-    _, reply = await session.overlay.query(kinds.DIRECTORY_KEY, "directory")
-    names, degraded = wire.fields(reply, "the directory", 2)
-    return typed(list[str], names), bool(degraded)
-
-
 async def communities(session: Session, search: str | None, page: Page) -> Communities:
     part = normal_name(search, "community") if search and search.strip() else ""
-    names, degraded = await directory(session)
+    names, degraded = await session.directory()
     names = [name for name in names if part in name]
 
     async def summarise(name: str) -> tuple[Summary, bool]:

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nodes.client.backup import verified
-from nodes.client.session import Session
+from nodes.audit.backup import verified
 from nodes.community import kinds
 from nodes.community.ledger import Ledger
 from nodes.files.table import Table
+from nodes.session import Session
 from overlay.errors import NotFound
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from nodes.client.client import Client
-from nodes.client.session import in_parallel
 from nodes.probe.config import Check
 from nodes.probe.fetching import Certificates, Fetch, Finding, OwnTrouble, prepare
 from nodes.probe.link import Link, is_local
+from nodes.session import in_parallel
 from overlay.runtime import now
 
 AVAILABILITY = "availability"

@@ -7,8 +7,8 @@ import pytest
 
 from nodes import BadInput, NotFound, Refused
 from nodes.client import importing
-from nodes.client.session import Session
 from nodes.community import kinds
+from nodes.session import Session
 from tests.harness import Mesh, identity, until
 
 TERMS = {"name": "club", "founders": frozenset([bytes.fromhex(identity("founder").id)])}

@@ -7,9 +7,9 @@ from contextlib import suppress
 import pytest
 
 from nodes import BadInput, Client, Unavailable
+from nodes.balancer.observing import latency_score
 from nodes.client import delivery
-from nodes.client.observing import latency_score
-from nodes.client.session import Session
+from nodes.session import Session
 from overlay.network import Address
 from tests.harness import closed_port, until
 

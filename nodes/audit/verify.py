@@ -17,14 +17,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from nodes.client.backup import verified
-from nodes.client.session import Session
-from nodes.client.spool import RecordSet, Spool
+from nodes.audit.backup import verified
+from nodes.audit.spool import RecordSet, Spool
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
 from nodes.community.query import Query
 from nodes.results import Finding, Reply, plain
+from nodes.session import Session
 from nodes.trust import phrases
 from nodes.trust.model import View
 from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable

@@ -168,6 +168,12 @@ class Session:
             reasons |= typed(dict[str, str], reply)
         return reasons
 
+    async def directory(self) -> tuple[list[str], bool]:
+        """The names of the communities, and whether the list is in doubt."""
+        _, reply = await self.overlay.query(kinds.DIRECTORY_KEY, "directory")
+        names, degraded = wire.fields(reply, "the directory", 2)
+        return typed(list[str], names), bool(degraded)
+
     async def roster(self) -> Roster:
         """All that the roster's replicas hold, but for copies that the founders did not sign."""
         roster = Roster(await self.overlay.network())

@@ -19,8 +19,6 @@ from itertools import chain, compress, islice
 from pathlib import Path
 from typing import TextIO, TypeAlias, cast
 
-from nodes.client.inspection import directory
-from nodes.client.session import Session, in_parallel
 from nodes.community import kinds
 from nodes.community.ledger import Ledger, Remark, Snapshot
 from nodes.community.rater_names import has_entries, importer_of
@@ -30,6 +28,7 @@ from nodes.files import Table, write_csv
 from nodes.files.source import ARCHIVE_FORMAT, is_archive, unpacked
 from nodes.files.writer import require_text_name, save_text
 from nodes.results import Restored, Transferred
+from nodes.session import Session, in_parallel
 from overlay import wire
 from overlay.errors import BadInput, NotFound, OverLimit, Refused, Superseded, Unavailable
 from overlay.network import Network
@@ -96,7 +95,7 @@ async def export_signed(session: Session, community: str, out: TextIO) -> Transf
 
 
 async def export_network(session: Session, out: TextIO) -> Transferred:
-    names, degraded = await directory(session)
+    names, degraded = await session.directory()
     roster, count = await session.roster(), 0
     for name in names:
         records, doubt = await _standing(session, name)

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from nodes import BadInput, Unavailable
-from nodes.client import audit
+from nodes.audit import verify
 from nodes.community import kinds
 from overlay.records import Record, record_id
 from overlay.roster import ADMISSION, ROSTER_KEY
@@ -198,9 +198,9 @@ async def test_rows_that_tie_may_come_in_another_order_but_not_with_other_values
 
 
 async def test_each_signature_is_checked_once_and_the_size_is_limited(client, monkeypatch):
-    checked, verified = [], audit.verified
+    checked, verified = [], verify.verified
     monkeypatch.setattr(
-        audit, "verified", lambda new, *rest: checked.extend(new) or verified(new, *rest)
+        verify, "verified", lambda new, *rest: checked.extend(new) or verified(new, *rest)
     )
     await client.trust("c", "s", verify=True)
     assert len(checked) == 4

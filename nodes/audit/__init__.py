@@ -1,0 +1,1 @@
+"""The jobs that check signed records themselves: verifying an answer, backup and restore."""
