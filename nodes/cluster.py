@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nodes.config import home
+from overlay import platform
 from overlay.errors import BadInput, NotFound, Unavailable
 from overlay.storage.data_folder import holder_of
 
@@ -73,6 +74,7 @@ class LocalCluster:
 
         Any others run until they have handed their shards over.
         """
+        _require_signals()
         if not 1 <= count <= MOST_NODES:
             raise BadInput(f"a local cluster has 1 to {MOST_NODES} nodes, not {count}")
         for number in range(1, count + 1):
@@ -85,6 +87,7 @@ class LocalCluster:
             self.stop([extra.node])
 
     def start(self, numbers: Sequence[int], *, port: int = 0, http: bool = False) -> None:
+        _require_signals()
         stopped = [node for node in map(self.node, numbers) if not node.running]
         # The first must be up before the rest, which need an address to join through.
         first = [] if self.addresses() else stopped[:1]
@@ -101,6 +104,7 @@ class LocalCluster:
 
     def stop(self, numbers: Sequence[int], how: signal.Signals = signal.SIGTERM) -> None:
         """SIGTERM lets a node hand over first. SIGINT stops it at once."""
+        _require_signals()
         running = [node for node in map(self.node, numbers) if node.running]
 
         def all_gone() -> bool:
@@ -159,6 +163,11 @@ class LocalCluster:
 
         _until(lambda: ready() or process.poll() is not None, _START_SECONDS)
         return ready()
+
+
+def _require_signals() -> None:
+    """A local cluster is controlled by signals, which Windows cannot send to another process."""
+    platform.require_posix("a local cluster", "run `trustmesh serve` or `trustmesh node` instead")
 
 
 def _address(first_port: int, number: int) -> str:

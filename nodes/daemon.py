@@ -3,18 +3,17 @@
 import asyncio
 import gc
 import logging
-import resource
 import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Any
 
 from nodes.server.config import NodeConfig
 from nodes.server.node import Node, running
-from overlay import limits
+from overlay import limits, platform
 from overlay.network import OtherReplicaCount
 from overlay.runtime import run
 
@@ -41,20 +40,21 @@ class _InertFormatter(logging.Formatter):
 def serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
     """Run until SIGTERM or SIGINT. `announce` is called once the node has tried to join."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_InertFormatter("%(asctime)s %(levelname)s %(message)s", "%FT%TZ"))
+    handler.setFormatter(
+        _InertFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    )
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     for package in "overlay", "nodes":
         logging.getLogger(package).setLevel(config.log_level.upper())
     # The event loop waits this long for the interpreter after each system call while a fit runs.
     sys.setswitchinterval(0.001)
-    _allow_open_files(2 * (limits.CONNECTIONS_IN + limits.CONNECTIONS_OUT))
+    platform.allow_open_files(2 * (limits.CONNECTIONS_IN + limits.CONNECTIONS_OUT))
     run(_serve(config, announce))
 
 
 async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
-    for each in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(each, signals.put_nowait, each)
+    platform.on_signals(signals.put_nowait, "SIGTERM", "SIGINT")
     if config.http:
         # Before the node starts, which would stand still for as long as this takes.
         from nodes.web import gateway
@@ -91,12 +91,3 @@ def _require_compatible(node: Node) -> None:
 
 async def _first(*futures: asyncio.Future[Any]) -> None:
     await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
-
-
-def _allow_open_files(count: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < count:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
-            )

@@ -14,6 +14,7 @@ from nodes.files import write_csv
 from nodes.lab import Run, Scenario, generate
 from nodes.results import Standing
 from overlay.errors import Unavailable
+from overlay.platform import require_posix
 
 COMMUNITY = "demo-storage"
 NODES = 5
@@ -46,6 +47,7 @@ class DemoResult:
 @contextmanager
 def stage(keep: bool) -> Iterator[LocalCluster]:
     """A cluster that is gone however we leave, unless it is to be kept and all went well."""
+    require_posix("the demo", "try `trustmesh serve examples/suppliers.csv` instead")
     with ExitStack() as stack:
         if keep:
             cluster = LocalCluster()

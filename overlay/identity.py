@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from nacl.exceptions import BadSignatureError
 from nacl.signing import VerifyKey
 
+from overlay import platform
 from overlay.errors import BadInput, Unavailable
 
 ID_BYTES = 20
@@ -68,14 +69,17 @@ class Identity:
         )
 
     def _save_unless_present(self, path: Path) -> None:
-        # Linked into place, so that two first uses at once end up with one whole key.
+        # Two first uses at once must end up with one whole key.
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=path.parent) as draft:
-            draft.write(self.private_pem())
-            draft.flush()
-            os.fsync(draft.fileno())
-            with suppress(FileExistsError):
-                os.link(draft.name, path)
+        file, draft = tempfile.mkstemp(dir=path.parent)
+        try:
+            with os.fdopen(file, "wb") as out:
+                out.write(self.private_pem())
+                out.flush()
+                os.fsync(file)
+            platform.place_unless_present(Path(draft), path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
 
 
 def id_of(public_key: bytes) -> bytes:

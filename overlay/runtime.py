@@ -13,14 +13,13 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Any, TypeVar
 
-import uvloop
-
+from overlay import platform
 from overlay.errors import TrustmeshError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-CLOCK: ContextVar[Callable[[], float]] = ContextVar("clock", default=time.monotonic)
+CLOCK: ContextVar[Callable[[], float]] = ContextVar("clock", default=platform.monotonic)
 """Not the loop's own: uvloop's stands still during a turn, which would stretch a lease."""
 
 
@@ -114,6 +113,6 @@ def remember(table: dict[Any, T], key: object, value: T, limit: int) -> None:
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """Run a command or a node on uvloop, whose TLS costs less than asyncio's."""
-    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+    """Run a command or a node on the best event loop that this system has."""
+    with asyncio.Runner(loop_factory=platform.new_event_loop) as runner:
         return runner.run(main)

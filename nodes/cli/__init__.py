@@ -4,7 +4,6 @@ Commands are imported when they are called, and import numpy, web and plotting c
 their bodies, so that `--help` and `rate` start fast.
 """
 
-import io
 import os
 import sys
 from contextlib import suppress
@@ -14,6 +13,7 @@ from typing import NoReturn
 import click
 
 from nodes.cli.output import print_json, warn
+from overlay import platform
 from overlay.errors import BadInput, TrustmeshError
 
 # The module that holds each command, as a function named `<command>_command`.
@@ -71,8 +71,7 @@ def main() -> None:
     """Exit 0 when done, 1 when it could not be done, 2 on bad input."""
     # One node is one core: threads inside numpy would only fight the other nodes for theirs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    platform.prepare_output()
     try:
         trustmesh(prog_name="trustmesh", standalone_mode=False)
         if sys.stdout:

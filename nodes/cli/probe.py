@@ -1,7 +1,6 @@
 """`trustmesh probe`: check your own URLs on a schedule, and rate what they do."""
 
 import logging
-import signal
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +10,7 @@ import click
 
 from nodes.cli.options import on_client, peer_option
 from nodes.cli.output import json_option, print_json, say, warn
+from overlay import platform
 from overlay.errors import Unavailable
 
 if TYPE_CHECKING:
@@ -79,8 +79,7 @@ async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
     import asyncio
 
     task = asyncio.create_task(work)
-    for each in signal.SIGINT, signal.SIGTERM:
-        asyncio.get_running_loop().add_signal_handler(each, task.cancel)
+    platform.on_signals(lambda _: task.cancel(), "SIGINT", "SIGTERM")
     await asyncio.wait([task])
     if not task.cancelled():
         task.result()

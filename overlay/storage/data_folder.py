@@ -1,12 +1,12 @@
 """A node's data folder: its key, its database, its peers, and the lock that makes it one node's."""
 
-import fcntl
 import json
 import logging
 import os
 import time
 from pathlib import Path
 
+from overlay import platform
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
 from overlay.network import Address, Contact, Network
@@ -80,11 +80,11 @@ class DataFolder:
 
     def _replace(self, name: str, document: object) -> None:
         draft = self.path / f"{name}.new"
-        with draft.open("w") as file:
+        with draft.open("w", encoding="utf-8") as file:
             json.dump(document, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(self.path / name)
+        platform.replace(draft, self.path / name)
 
 
 def _contacts(kept: dict[str, str]) -> frozenset[Contact]:
@@ -94,22 +94,17 @@ def _contacts(kept: dict[str, str]) -> frozenset[Contact]:
 def _take(lock: int) -> bool:
     # More than once, for `holder_of` holds the lock for an instant to test it.
     for _ in range(5):
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.02)
-        else:
+        if platform.try_lock(lock):
             return True
+        time.sleep(0.02)
     return False
 
 
 def holder_of(path: Path) -> int | None:
     """The id of the process that has this data folder open, if one has."""
     try:
-        with (path / _LOCK_FILE).open() as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except BlockingIOError:
+        with (path / _LOCK_FILE).open("rb") as lock:
+            if not platform.try_lock(lock.fileno(), shared=True):
                 return int(lock.read() or 0) or None
     except FileNotFoundError:
         pass

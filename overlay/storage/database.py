@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from overlay import limits
+from overlay import limits, platform
 from overlay.errors import BadInput, Unavailable
 from overlay.records import Record, record_id
 from overlay.storage import sqlite_file
@@ -162,7 +162,7 @@ class Database:
                 if Path(f"{self.path.resolve()}-wal").stat().st_size:
                     raise Unavailable("another program is writing to the database")
                 if self._file is None:
-                    self._file = os.open(self.path, os.O_RDWR)
+                    self._file = os.open(self.path, os.O_RDWR | platform.BINARY)
                 more = sqlite_file.wipe(self._file, first_page, _WIPE_PAGES)
             except OSError as error:
                 raise Unavailable(f"the node's storage failed: {error.strerror}") from error

@@ -20,7 +20,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from overlay import limits
+from overlay import limits, platform
 from overlay.identity import ID_BYTES, PUBLIC_KEY_BYTES, SIGNATURE_BYTES
 from overlay.records import RECORD_ID_BYTES, record_id
 
@@ -150,7 +150,7 @@ class Carver:
 
     def _read(self, file: int, at: int, size: int) -> bytes:
         try:
-            return os.pread(file, size, at)
+            return platform.read_at(file, size, at)
         except OSError:
             self.read_failed = True
             return b""
@@ -187,7 +187,7 @@ def wipe(file: int, first_page: int, count: int) -> bool:
     """
     wrote = False
     for at in range(first_page * PAGE_BYTES, (first_page + count) * PAGE_BYTES, PAGE_BYTES):
-        page = os.pread(file, PAGE_BYTES, at)
+        page = platform.read_at(file, PAGE_BYTES, at)
         if not page:
             break
         if page[0] != _TABLE_LEAF:
@@ -196,7 +196,7 @@ def wipe(file: int, first_page: int, count: int) -> bool:
         if page[start:end].strip(b"\0") and end <= PAGE_BYTES:
             cells = (int.from_bytes(page[n : n + 2]) for n in range(_LEAF_HEADER_BYTES, start, 2))
             if all(cell >= end for cell in cells):  # Or the page's header is damaged.
-                os.pwrite(file, bytes(end - start), at + start)
+                platform.write_at(file, bytes(end - start), at + start)
                 wrote = True
     if wrote:
         os.fsync(file)

@@ -5,11 +5,8 @@ The listener's TLS certificate holds its identity key, so TLS 1.3 itself proves 
 instead. That proof is good for one connection to one listener, and cannot be relayed.
 """
 
-import os
 import secrets
 import ssl
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -23,6 +20,7 @@ from overlay import limits, wire
 from overlay.errors import Mismatch, Refused
 from overlay.identity import PUBLIC_KEY_BYTES, SIGNATURE_BYTES, Identity, id_of, is_signed
 from overlay.network import Address, Contact, Network
+from overlay.platform import as_file
 from overlay.transport import Caller
 
 PROTOCOL_VERSION = 1
@@ -113,21 +111,9 @@ def listener_context(identity: Identity) -> ssl.SSLContext:
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     context.num_tickets = 0
     public_pem = certificate.public_bytes(serialization.Encoding.PEM)
-    with _as_file(public_pem) as certificate_file, _as_file(identity.private_pem()) as key_file:
+    with as_file(public_pem) as certificate_file, as_file(identity.private_pem()) as key_file:
         context.load_cert_chain(certificate_file, key_file)
     return context
-
-
-@contextmanager
-def _as_file(data: bytes) -> Iterator[str]:
-    """`ssl` loads keys only from files. A pipe has a file's name, and works on a full disk."""
-    reading, writing = os.pipe()
-    try:
-        with os.fdopen(writing, "wb") as pipe:
-            pipe.write(data)
-        yield f"/dev/fd/{reading}"
-    finally:
-        os.close(reading)
 
 
 def dialer_context() -> ssl.SSLContext:

@@ -3,14 +3,13 @@
 import asyncio
 import errno
 import logging
-import os
 import socket
 import ssl
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
-from overlay import limits
+from overlay import limits, platform
 from overlay.errors import BadInput, Busy, Gone, TrustmeshError, Unavailable, Unreachable
 from overlay.identity import Identity, id_of
 from overlay.network import Address, Contact, Network, OtherReplicaCount
@@ -251,5 +250,5 @@ def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
         return "the port is already in use"
     if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno).lower()
+        return platform.error_text(error).lower()
     return str(error) or "the connection was closed"
