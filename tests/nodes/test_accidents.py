@@ -16,7 +16,7 @@ from nodes.community import kinds
 from overlay import limits
 from overlay.network import Address
 from overlay.runtime import Runtime
-from overlay.storage import store as store_module
+from overlay.storage import compaction
 from tests.harness import cli, identity, settled, until
 from tests.overlay.storage.stores import bytes_under
 
@@ -238,7 +238,7 @@ async def test_an_erased_import_is_in_no_file_and_never_returns(mesh, tmp_path, 
         with suppress(FileNotFoundError):
             return all(b"secret" not in bytes_under(mesh.folder / str(name)) for name in names)
 
-    monkeypatch.setattr(store_module, "_COMPACT_SECONDS", 0.2)
+    monkeypatch.setattr(compaction, "_COMPACT_SECONDS", 0.2)
     terms = {"founders": frozenset([bytes.fromhex(identity("user").id)])}
     await mesh.start(0, terms=terms)
     client = mesh.client()

@@ -15,7 +15,7 @@ import pytest
 from overlay.errors import Restarted, Unavailable
 from overlay.network import Network
 from overlay.storage import database as database_module
-from overlay.storage import store as store_module
+from overlay.storage import mending, scrubbing
 from overlay.storage.sqlite_file import PAGE_BYTES
 from tests.harness import until
 from tests.overlay.storage.stores import KEY, bytes_under, held, note, notes, opened
@@ -208,12 +208,12 @@ async def test_what_the_first_release_set_aside_comes_back_if_it_is_signed(tmp_p
 
 
 async def test_a_file_of_another_network_is_kept_for_a_week(tmp_path, monkeypatch):
-    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
+    monkeypatch.setattr(scrubbing, "_REST_SECONDS", 0.05)
     foreign = note("from elsewhere", network=Network("other"))
     write_as_first_release(tmp_path / "db.damaged-17", [foreign])
     for _ in range(2):
         async with opened(tmp_path / "db") as store:
-            await store._clear_quarantine()
+            await store._compactor.clear_quarantine()
             assert not store.shards and foreign.data in bytes_under(tmp_path / "quarantine")
     async with opened(tmp_path / "db"):
         os.utime(file := next((tmp_path / "quarantine").iterdir()), (0, 0))
@@ -242,7 +242,7 @@ async def test_a_read_error_that_passes_loses_nothing(tmp_path, records, monkeyp
 
     (tmp_path / "db").write_bytes(flipped((await stopped_files(tmp_path, records))["db"], 0))
     pread = os.pread
-    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
+    monkeypatch.setattr(scrubbing, "_REST_SECONDS", 0.05)
     monkeypatch.setattr(os, "pread", failing)
     async with opened(tmp_path / "db") as store:
         assert 0 < len(await held(store)) < len(records)
@@ -275,7 +275,7 @@ async def test_a_long_mending_that_fails_leaves_time_for_reads(tmp_path, monkeyp
         clock[0] += 60
         raise Unavailable("the disk is full")
 
-    monkeypatch.setattr(store_module, "now", lambda: clock[0])
+    monkeypatch.setattr(mending, "now", lambda: clock[0])
     monkeypatch.setattr(database_module.Database, "replace_rows", no_room)
     async with opened(tmp_path / "db") as store:
         await store.add(notes(3))
@@ -344,7 +344,7 @@ async def test_a_reader_does_not_miss_a_row_whose_key_is_damaged(tmp_path):
     ("where", "lost"), [("data", 1), ("id in the index", 0), ("key in the index", 0)]
 )
 async def test_the_scrub_finds_damage_that_nobody_reads(tmp_path, monkeypatch, caplog, where, lost):
-    monkeypatch.setattr(store_module, "_SCRUB_REST_SECONDS", 0.05)
+    monkeypatch.setattr(scrubbing, "_REST_SECONDS", 0.05)
     records = notes(30)
     data, victim = (await stopped_files(tmp_path, records))["db"], records[7]
     row = data.index(victim.data)
@@ -355,7 +355,7 @@ async def test_the_scrub_finds_damage_that_nobody_reads(tmp_path, monkeypatch, c
     async with opened(tmp_path / "made") as store:
         with (tmp_path / "made").open("r+b") as file:
             os.pwrite(file.fileno(), bytes([data[at] ^ 1]), at)
-        await until(lambda: store._mends)
+        await until(lambda: store._database.mends)
         assert len(await held(store)) == 30 - lost == 30 - store.quarantined
         assert store.write_error is None and "damaged" in caplog.text
 

@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from overlay.errors import Unavailable
-from overlay.storage import store as store_module
+from overlay.storage import compaction, pruning
 from overlay.storage.database import Damaged, Database
 from tests.harness import until
 from tests.overlay.storage.stores import KEY, bytes_under, held, note, opened, tombstone
@@ -19,8 +19,8 @@ from tests.overlay.storage.test_damage import sql, write_as_first_release
 
 @pytest.fixture(autouse=True)
 def brisk(monkeypatch):
-    monkeypatch.setattr(store_module, "_PRUNE_SECONDS", 0.01)
-    monkeypatch.setattr(store_module, "_COMPACT_SECONDS", 0.05)
+    monkeypatch.setattr(pruning, "_PRUNE_SECONDS", 0.01)
+    monkeypatch.setattr(compaction, "_COMPACT_SECONDS", 0.05)
 
 
 def named(count):

@@ -5,7 +5,7 @@ import pytest
 
 from overlay import limits
 from overlay.errors import Busy, Unavailable
-from overlay.storage import store as store_module
+from overlay.storage import mending
 from tests.harness import until
 from tests.overlay.storage.stores import KEY, notes, opened
 
@@ -23,7 +23,7 @@ async def test_the_digest_is_of_the_set_and_outlives_a_restart(tmp_path):
 
 
 async def test_a_full_disk_is_never_acknowledged_and_new_room_is_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(store_module, "_ROOM_SECONDS", 0.01)
+    monkeypatch.setattr(mending, "_ROOM_SECONDS", 0.01)
     small, large = notes(1), notes(5, size=100_000)
     async with opened(tmp_path / "db") as store:
         await store.add(small)
