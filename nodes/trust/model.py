@@ -159,6 +159,17 @@ class Advancing(Protocol):
         """
 
 
+@runtime_checkable
+class Reweighing(Protocol):
+    """A fit to which the weights of the criteria apply afterwards, so that one fit serves them all.
+
+    Its model takes every entry, even one whose criteria all weigh 0.
+    """
+
+    def reweighed(self, weights: Floats) -> Self:
+        """What fitting the same feedback with these weights would give. `self` is unchanged."""
+
+
 class Model(Protocol):
     """A trust model. Any object with these members will do, a module included."""
 
