@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from nodes.files.options import (
+    CALENDARS,
     DATE_ORDERS,
     OTHER_COLUMNS,
     TIME_UNITS,
@@ -16,9 +17,10 @@ from nodes.files.options import (
     WIDE_LAYOUTS,
     FileOptions,
 )
+from nodes.files.remedies import as_flags
 from overlay.errors import BadInput
 
-_NAMED_MARKS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "point": "."}
+_NAMED_MARKS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "point": ".", "slash": "/"}
 
 
 def _list(_context: click.Context, _flag: click.Parameter, text: str | None) -> object:
@@ -98,7 +100,9 @@ _FLAGS = (
         callback=_mark,
         help="What separates columns: one character, tab, space, or marks such as ::.",
     ),
-    click.option("--decimal", metavar="point|comma", callback=_mark, help="The decimal mark."),
+    click.option(
+        "--decimal", metavar="point|comma|slash", callback=_mark, help="The decimal mark."
+    ),
     click.option("--sheet", metavar="NAME", help="The sheet to read from a workbook."),
     click.option("--rater", metavar="NAME", help="Who rated, in a file with no rater column."),
     click.option("--anonymous", is_flag=True, help="Each row is a rater of its own."),
@@ -122,6 +126,21 @@ _FLAGS = (
         callback=_alias,
         help="Two spellings are one service or rater. Repeatable.",
     ),
+    click.option(
+        "--missing", metavar="VALUE", multiple=True, help="This score means not rated. Repeatable."
+    ),
+    click.option(
+        "--skip-bad-rows",
+        is_flag=True,
+        help="Leave out rows that cannot be read, and say how many and which.",
+    ),
+    click.option("--header-rows", metavar="N", type=int, help="The header has so many rows."),
+    click.option(
+        "--calendar",
+        type=click.Choice(CALENDARS, case_sensitive=False),
+        help="With persian, dates such as 1403/05/12 are Solar Hijri.",
+    ),
+    click.option("--language", metavar="CODE", help="The language of month names, such as pl."),
 )
 
 
@@ -130,8 +149,9 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_file_options(*args: Any, **kwargs: Any) -> Any:
-        given = {field.name: kwargs.pop(field.name) for field in dataclasses.fields(FileOptions)}
-        return command(*args, file_options=FileOptions(**given), **kwargs)
+        names = [field.name for field in dataclasses.fields(FileOptions) if field.name != "wording"]
+        given = {name: kwargs.pop(name) for name in names}
+        return command(*args, file_options=FileOptions(**given, wording=as_flags), **kwargs)
 
     decorated: Callable[..., Any] = with_file_options
     for flag in reversed(_FLAGS):

@@ -3,16 +3,17 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from numbers import Real
 from typing import TypeAlias
 
-from overlay.errors import BadInput
+from nodes.files.remedies import FileError, Wording, as_arguments
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_UNITS = ("s", "ms", "excel")
-DECIMAL_MARKS = (".", ",")
+DECIMAL_MARKS = (".", ",", "/")
+CALENDARS = ("gregorian", "persian")
 WIDE_LAYOUTS = ("services", "raters", "times")
 
 Scale: TypeAlias = tuple[float, float]
@@ -20,6 +21,13 @@ Scale: TypeAlias = tuple[float, float]
 UNIT_SCALE: Scale = (0, 1)
 OTHER_COLUMNS = "*"
 
+_CHOICES = {
+    "date_order": DATE_ORDERS,
+    "time_unit": TIME_UNITS,
+    "decimal": DECIMAL_MARKS,
+    "calendar": CALENDARS,
+}
+_MOST_HEADER_ROWS = 100
 _DELIMITER = re.compile(r'[^"\r\n]|[^\w"\r\n]+')
 
 
@@ -54,38 +62,24 @@ class FileOptions:
     """Spellings of services and raters, each with the one that it stands for."""
     anonymous: bool = False
     """Each row is a rater of its own."""
+    missing: Sequence[str | float] = ()
+    """The values that mean "not rated" in a column of scores."""
+    skip_bad_rows: bool = False
+    """Leave out the rows that cannot be read. A warning says how many, and which."""
+    header_rows: int | None = None
+    """How many rows the header has."""
+    calendar: str | None = None
+    """The calendar of dates that are written in numbers: "gregorian" or "persian"."""
+    language: str | None = None
+    """The language of month names, as a code such as pl."""
+    wording: Wording = field(default=as_arguments, compare=False, repr=False, kw_only=True)
+    """How errors and warnings write these options. It has no flag."""
 
     def __post_init__(self) -> None:
         self._check_types()
-        for worst, best in self.scales.values():
-            if not math.isfinite(best - worst) or worst == best:
-                raise BadInput(f"--scale needs two different finite numbers, not {worst}:{best}")
-        if self.wide not in (None, False, True, *WIDE_LAYOUTS):
-            raise BadInput(f"--wide is services, raters or times, not {self.wide!r}")
-        words = [word.strip().casefold() for word in self.words or ()]
-        if self.words is not None and not ("" not in words and len(words) == len({*words}) > 1):
-            raise BadInput(f"--words needs two or more different words, not {self.words!r}")
-        if (self.rater is not None) + self.anonymous + (self.wide == "raters") > 1:
-            raise BadInput("--rater, --anonymous and --wide=raters each say who rated; give one")
-        if self.service is not None and self.wide_role == "service":
-            raise BadInput("--service and --wide each say what was rated; give one")
-        self.time_zone()
-        if self.date_order not in (None, *DATE_ORDERS):
-            raise BadInput(f"--date-order is dmy, mdy or ymd, not {self.date_order!r}")
-        if self.time_unit not in (None, *TIME_UNITS):
-            raise BadInput(f"--time-unit is s, ms or excel, not {self.time_unit!r}")
-        if self.decimal not in (None, *DECIMAL_MARKS):
-            raise BadInput(f"--decimal is a point or a comma, not {self.decimal!r}")
-        if self.delimiter is not None and not _DELIMITER.fullmatch(self.delimiter):
-            raise BadInput(
-                f"--delimiter is one character, tab, space or marks such as ::, "
-                f"not {self.delimiter!r}"
-            )
-        if self.encoding is not None:
-            try:
-                "".encode(self.encoding)
-            except (LookupError, ValueError):
-                raise BadInput(f"--encoding {self.encoding!r} is not a known encoding") from None
+        self._check_values()
+        self._check_names()
+        self._check_conflicts()
 
     @property
     def scales(self) -> Mapping[str, Scale]:
@@ -113,26 +107,82 @@ class FileOptions:
                 return datetime.strptime(self.zone, "%z").tzinfo
             return UTC if self.zone.upper() == "UTC" else ZoneInfo(self.zone)
         except (LookupError, ValueError, OSError):
-            raise BadInput(
-                f"--zone is a name such as America/New_York, or +01:00, not {self.zone!r}"
-            ) from None
+            raise self._error("zone", "is a name such as America/New_York, or +01:00") from None
+
+    def _error(self, name: str, rule: str) -> FileError:
+        cause = f"{rule}, not {getattr(self, name)!r}"
+        return FileError(cause, option=name, wording=self.wording)
+
+    def _require(self, name: str, holds: object, rule: str) -> None:
+        if not holds:
+            raise self._error(name, rule)
 
     def _check_types(self) -> None:
         for column, scale in self.scales.items():
-            if not (isinstance(column, str) and _is_list_of(scale, Real) and len(scale) == 2):
-                raise BadInput(f"scale is a pair of numbers, such as (1, 5), not {self.scale!r}")
-        if self.words is not None and not _is_list_of(self.words, str):
-            raise BadInput(f"words is a list of words, not {self.words!r}")
-        if self.alias is not None and not isinstance(self.alias, Mapping):
-            raise BadInput(f"alias maps old spellings to new ones, not {self.alias!r}")
-        if not isinstance(self.anonymous, bool):
-            raise BadInput(f"anonymous is True or False, not {self.anonymous!r}")
-        if self.columns is not None and not _is_list_of(self.columns, str):
-            raise BadInput(f"columns is a list of roles, not {self.columns!r}")
-        for name in "encoding", "delimiter", "sheet", "rater", "zone", "service":
-            if not isinstance(value := getattr(self, name), str | None):
-                raise BadInput(f"{name} is text, not {value!r}")
+            is_pair = isinstance(column, str) and _is_list_of(scale, Real) and len(scale) == 2
+            self._require("scale", is_pair, "is a pair of numbers, such as (1, 5)")
+        for name, items in ("words", "words"), ("columns", "roles"):
+            value = getattr(self, name)
+            self._require(name, value is None or _is_list_of(value, str), f"is a list of {items}")
+        self._require("missing", _is_list_of(self.missing, str, Real), "is a list of values")
+        is_map = isinstance(self.alias, Mapping | None)
+        self._require("alias", is_map, "maps old spellings to new ones")
+        for name in "anonymous", "skip_bad_rows":
+            self._require(name, isinstance(getattr(self, name), bool), "is True or False")
+        for name in "encoding", "delimiter", "sheet", "rater", "zone", "service", "language":
+            self._require(name, isinstance(getattr(self, name), str | None), "is text")
+
+    def _check_values(self) -> None:
+        for worst, best in self.scales.values():
+            is_range = math.isfinite(best - worst) and worst != best
+            self._require("scale", is_range, "needs two different finite numbers")
+        is_layout = self.wide in (None, False, True, *WIDE_LAYOUTS)
+        self._require("wide", is_layout, "is services, raters or times")
+        for name, choices in _CHOICES.items():
+            listed = f"{', '.join(map(repr, choices[:-1]))} or {choices[-1]!r}"
+            self._require(name, getattr(self, name) in (None, *choices), f"is {listed}")
+        if self.words is not None:
+            words = [word.strip().casefold() for word in self.words]
+            are_steps = "" not in words and len(words) == len({*words}) > 1
+            self._require("words", are_steps, "needs two or more different words")
+        if self.delimiter is not None:
+            rule = "is one character, tab, space or marks such as ::"
+            self._require("delimiter", _DELIMITER.fullmatch(self.delimiter), rule)
+        if self.header_rows is not None:
+            is_count = type(self.header_rows) is int and 0 <= self.header_rows <= _MOST_HEADER_ROWS
+            self._require("header_rows", is_count, f"is a number from 0 to {_MOST_HEADER_ROWS}")
+
+    def _check_names(self) -> None:
+        """Check the names that a library must know."""
+        self.time_zone()
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise self._error("encoding", "is a known encoding, such as cp1251") from None
+        if self.language is not None:
+            from babel.localedata import locale_identifiers
+
+            is_known = self.language in locale_identifiers()
+            self._require("language", is_known, "is a code such as pl or pt_BR")
+
+    def _check_conflicts(self) -> None:
+        claims: dict[str, dict[str, object]] = {
+            "who rated": {
+                "rater": self.rater is not None,
+                "anonymous": self.anonymous,
+                "wide": self.wide_role == "rater",
+            },
+            "what was rated": {
+                "service": self.service is not None,
+                "wide": self.wide_role == "service",
+            },
+        }
+        for what, given in claims.items():
+            names = [self.wording({name: ...}) for name in given if given[name]]
+            if len(names) > 1:
+                raise FileError(f"{' and '.join(names)} each say {what}; give one")
 
 
-def _is_list_of(value: object, kind: type) -> bool:
-    return isinstance(value, list | tuple) and all(isinstance(each, kind) for each in value)
+def _is_list_of(value: object, *kinds: type) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(each, kinds) for each in value)
