@@ -23,6 +23,23 @@ class Malformed(BadInput):
     """Bytes or values that are not what the protocol says. Sent on as plain bad input."""
 
 
+class UnknownOperation(BadInput):
+    """The node is of an earlier release, which lacks the operation `op`.
+
+    Released nodes have no code for this. `from_wire` knows it by its words, which cannot change.
+    """
+
+    WORDS = "this node has no operation "
+
+    @classmethod
+    def named(cls, op: str) -> "UnknownOperation":
+        return cls(f"{cls.WORDS}{op!r}")
+
+    @property
+    def op(self) -> str:
+        return str(self).removeprefix(self.WORDS).strip("'")
+
+
 class Superseded(BadInput):
     """The record would not take effect, because the shard holds one that replaces it."""
 
@@ -65,6 +82,12 @@ class Busy(Unavailable):
     code = "busy"
 
 
+class Throttled(Unavailable):
+    """A guest has used up an allowance, which the message names. The client does not try again."""
+
+    code = "throttled"
+
+
 class Moved(Unavailable):
     """The node that was asked is not among the key's replicas."""
 
@@ -87,16 +110,18 @@ _BY_CODE = {
     kind.code: kind
     for kind in (
         *(BadInput, OverLimit, Superseded, NotFound, Refused),
-        *(Unavailable, Busy, Moved, Degraded, Restarted),
+        *(Unavailable, Busy, Throttled, Moved, Degraded, Restarted),
     )
 }
 
 
 def from_wire(code: str, message: str) -> TrustmeshError:
     """The error that a peer reported. A code from a later version is still an error."""
+    if code == BadInput.code and message.startswith(UnknownOperation.WORDS):
+        return UnknownOperation(message)
     return _BY_CODE.get(code, TrustmeshError)(message)
 
 
 def is_unknown_operation(error: BaseException) -> bool:
     """Whether a node of an earlier release said that it lacks the operation."""
-    return type(error) is BadInput and str(error).startswith("this node has no operation")
+    return isinstance(error, UnknownOperation)

@@ -34,6 +34,14 @@ WAITING_COMPUTATIONS = 512
 REMEMBERED_PEERS = 64
 TRACKED_KEYS = 10_000
 
+# What one party's queries may take of a node.
+WAITING_QUERIES = 128
+"""Of one key, that wait for a fit or a thread. One client never has more in flight."""
+GUEST_WAITING_QUERIES = 16
+GUEST_CPU_SHARE = 0.1
+GUEST_CPU_SECONDS = 1
+"""A guest's address may use that share of one processor, and save up this much."""
+
 # What a connection may do.
 HANDSHAKE_BYTES = 8_192
 REQUEST_BYTES = 4 * _MIB

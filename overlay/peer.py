@@ -2,14 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from inspect import isawaitable, signature
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Malformed, Moved, NotFound, Refused, Restarted, TrustmeshError
+from overlay.application import Application, Operation, Reading
+from overlay.dispatch import Dispatcher
+from overlay.errors import BadInput, Moved, Refused, TrustmeshError
 from overlay.identity import ID_BYTES
 from overlay.network import Contact, Network
 from overlay.records import Record
@@ -22,7 +23,6 @@ from overlay.runtime import Runtime, Timing
 from overlay.storage.database import Database
 from overlay.storage.store import Store
 from overlay.supersession import Lineage
-from overlay.tokens import Token
 from overlay.transport import Caller, Transport
 from overlay.transport.hedging import Hedger
 
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 FORMAT = 2
 """The newest format of records and operations that this node takes. The handshake stays at 1."""
 _OPERATIONS = (
-    *("ping", "find", "format", "put", "query", "read", "streams", "tombstones", "fetch"),
+    *("ping", "find", "format", "put", "streams", "tombstones", "fetch"),
     *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave"),
 )
 _INLINE_BYTES = 2_048
@@ -84,24 +84,30 @@ class Peer:
         self.repair = Repair(
             self.store, self.membership, reconciler, hedger, setup.timing, setup.network.replicas
         )
-        self.vet: Callable[[Caller, Record], Awaitable[None]] | None = None
-        """The application's own rules for a client's write. They raise to refuse it."""
-        self._started = setup.runtime.random.getrandbits(62) ^ int(setup.runtime.wall_time() * 1e6)
-        self._operations: dict[str, tuple[Callable[..., Any], int]] = {}
-        for name in _OPERATIONS:
-            self.provide(name, getattr(self, f"_on_{name}"))
+        self._application: Application | None = None
+        self._operations = {op: Operation.of(getattr(self, f"_on_{op}")) for op in _OPERATIONS}
+        self._operations["read"] = Operation.of(self._on_read, _shard_to_read)
+        self._dispatcher = Dispatcher(
+            self._operations, self._admit, self.me.address, self.store, self.quorum, setup.runtime
+        )
 
     def provide(self, op: str, handler: Callable[..., Any]) -> None:
-        """Answer `op` with `handler(caller, *args)`, which may be a coroutine function."""
-        self._operations[op] = handler, len(signature(handler).parameters) - 1
+        """Answer `op` with another handler, as a faulty node in a test would."""
+        known = self._operations.get(op)
+        self._operations[op] = known._replace(handler=handler) if known else Operation.of(handler)
 
-    async def start(self) -> None:
+    async def start(self, application: Application | None = None) -> None:
         """Serve and join. The store has been opened."""
+        if application:
+            self._application = application
+            self._operations.update(application.operations)
+            self.quorum.reserved_kinds.update(application.reserved_kinds)
+            self.store.watchers.append(application)
         async for page in self.store.pages(ROSTER_KEY):
             for data in page:
                 self.roster.add(Record.parse(data))
         self.view.rewatch()
-        self._setup.transport.serve(self._dispatch)
+        self._setup.transport.serve(self._dispatcher.dispatch)
         self.membership.start()
         self.repair.start()
 
@@ -120,9 +126,8 @@ class Peer:
         await self._setup.transport.close()
         await self.store.close()
 
-    async def freshen(self, caller: Caller, key: bytes) -> bool:
-        """Whether our copy has every acknowledged write. Inside a `query` that is known already."""
-        return await self.quorum.freshen(key) if caller.fresh is None else caller.fresh
+    async def freshen(self, key: bytes) -> bool:
+        return await self.quorum.freshen(key)
 
     def added(self, record: Record) -> None:
         if record.key == ROSTER_KEY:
@@ -139,17 +144,13 @@ class Peer:
     def _wake_repair(self) -> None:
         self.repair.wake()
 
-    def _dispatch(self, caller: Caller, op: str, args: list[Any]) -> Any:
+    def _admit(self, caller: Caller, op: str) -> Caller:
+        """The gate that every request passes once. For a `query`, `op` is what it holds."""
         self.roster.require(caller.id, Role.NODE if caller.contact else None)
         if self.me.id in self.roster.revoked:
             # Or revoked nodes would go on as a network of their own, for clients that know them.
             raise Moved(f"the node at {self.me.address} has been revoked")
-        if op not in self._operations:
-            raise BadInput(f"this node has no operation {op!r}")
-        handler, count = self._operations[op]
-        if len(args) != count:
-            raise Malformed(f"{op} takes {count} arguments, not {len(args)}")
-        return handler(caller, *args)
+        return caller
 
     def _on_ping(self, caller: Caller) -> bytes:
         self._note_caller(caller)
@@ -179,58 +180,15 @@ class Peer:
         else:
             # Handing in another key's record, as a restore does, is an importer's job.
             self.roster.require(caller.id, role if record.author == caller.id else Role.IMPORTER)
-            if self.vet:
-                await self.vet(caller, record)
+            if self._application:
+                await self._application.vet(caller, record)
             stored = await self.quorum.write(record)
         return [stored.needed, [contact.id for contact in stored.replicas], stored.lease_holders]
 
-    async def _on_query(
-        self,
-        caller: Caller,
-        key: object,
-        tokens: object,
-        incarnation: object,
-        time_ms: object,
-        strict: object,
-        op: object,
-        args: object,
-    ) -> list[Any]:
-        """Another operation, answered only from a copy that holds what the tokens name."""
-        key, op = _key(key), wire.text(op, "op", 32)
-        if op == "query":
-            raise BadInput("a query cannot hold another")
-        mine = [self._started, self.store.last_loss(key)]
-        if incarnation not in (None, mine):
-            raise Restarted(f"{self.me.address} must be asked about all the writes again")
-        if strict:
-            await self.quorum.freshen_or_decline(key)
-        fresh = bool(strict) or await self.quorum.freshen(key)
-        for token in map(Token.from_wire, wire.items(tokens, "tokens")):
-            if token.key in (key, ROSTER_KEY):
-                await self.quorum.require(token.key, token.records)
-        client_ms = wire.whole(time_ms, "the client's time")
-        self.quorum.require_clock(key, client_ms, self._setup.runtime.wall_time() * 1000)
-        try:
-            result = self._dispatch(
-                Caller(caller.id, caller.contact, fresh), op, wire.items(args, "args")
-            )
-            result = await result if isawaitable(result) else result
-        except NotFound:
-            self._require_no_loss(key, mine[1])
-            raise
-        self._require_no_loss(key, mine[1])
-        return [mine, result]
-
-    def _require_no_loss(self, key: bytes, loss: int) -> None:
-        if loss != self.store.last_loss(key):
-            raise Restarted(f"{self.me.address} lost records while it answered")
-
     async def _on_read(
-        self, caller: Caller, key: object, after: object, fresh: object
+        self, reading: Reading, key: bytes, after: object, fresh: object
     ) -> list[Any]:
-        key = _key(key)
-        degraded = bool(fresh) and key != ROSTER_KEY and not await self.freshen(caller, key)
-        return [await self.store.page(key, wire.blob(after, "a record's id")), degraded]
+        return [await self.store.page(key, wire.blob(after, "a record's id")), reading.degraded]
 
     def _on_streams(self, caller: Caller, key: object) -> list[bytes]:
         return self.reconciler.on_streams(_key(key))
@@ -257,7 +215,7 @@ class Peer:
 
     def _on_incarnation(self, caller: Caller) -> list[int]:
         """Changes whenever this node restarts, or loses a record of any shard."""
-        return [self._started, self.store.losses]
+        return [self._dispatcher.run_id, self.store.losses]
 
     def _on_offer(self, caller: Caller, offers: object) -> list[int]:
         return self.repair.on_offer(_node(caller), offers)
@@ -316,6 +274,12 @@ class Peer:
 
 def _key(value: object) -> bytes:
     return wire.blob(value, "a key", ID_BYTES)
+
+
+def _shard_to_read(key: object, after: object, fresh: object) -> bytes | None:
+    """Every node holds the roster, so there are no replicas to catch up with."""
+    key = _key(key)
+    return key if fresh and key != ROSTER_KEY else None
 
 
 def _node(caller: Caller) -> Contact:

@@ -141,7 +141,7 @@ class World:
         self.wires.dark.discard(host.contact.address)
         host.disk.failing = False
         await process.start(peer.store.open())
-        await process.start(peer.start())
+        await process.start(peer.start(handlers))
         host.running = RunningNode(peer, handlers, transport, process)
 
     async def crash(self, host: Host, *, dark: bool = False) -> None:

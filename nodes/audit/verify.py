@@ -13,7 +13,7 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -22,11 +22,10 @@ from nodes.audit.spool import RecordSet, Spool
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
-from nodes.community.query import Query
+from nodes.queries import Question
 from nodes.results import Finding, Reply, plain
 from nodes.session import Session
 from nodes.trust import phrases
-from nodes.trust.model import View
 from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import record_id
@@ -43,17 +42,6 @@ _NOT_COMPARED = ("degraded", "verification", "notes")
 _NAMED_ROWS = {"services": ("service",), "raters": ("rater", "importer")}
 """Rows that tie may be in another order on another processor, so they are matched by name."""
 _SORTED_BY = {"services": "trust", "raters": "credibility"}
-
-
-@dataclass(frozen=True)
-class Question(Generic[R]):
-    """A query as a replica is asked it (`op` and `args`), and as we compute it (`work`)."""
-
-    community: str
-    query: Query
-    op: str
-    args: Sequence[object]
-    work: Callable[[FittedModel, View], R]
 
 
 @dataclass(frozen=True)
@@ -112,7 +100,7 @@ class Audit(Generic[R]):
         if isinstance(answer, TrustmeshError):
             raise answer
         # Ours is as of now, or of the newest entry that counts. Theirs must be as of the same time.
-        self._question = replace(question, query=replace(question.query, at=answer.at))
+        self._question = question._replace(query=replace(question.query, at=answer.at))
         findings = []
         for replica, copy in zip(replicas, copies, strict=True):
             verdict, detail = await self._judge(replica, copy, settled, union)
@@ -226,7 +214,7 @@ class Audit(Generic[R]):
         q = self._question
         try:
             reply = await self._session.overlay.ask_node(
-                replica, q.op, q.community, q.query.to_wire(), *q.args
+                replica, q.kind.op, q.community, q.query.to_wire(), *q.args
             )
         except (BadInput, NotFound) as error:
             return error
@@ -243,7 +231,7 @@ class Audit(Generic[R]):
                 snapshot = ledger.snapshot_under(self._roster)
                 request = Request(q.query, self._session.identity.id, round(time.time(), 3))
                 model = FittedModel(q.community, snapshot, q.query.method, request.until)
-                return q.work(model, model.view(request))
+                return q.answer(model, model.view(request))
             except (BadInput, NotFound) as error:
                 return error
 

@@ -3,15 +3,15 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from random import Random
-from typing import TYPE_CHECKING, Self, TextIO, TypeVar, Unpack
+from typing import Self, TextIO, TypeVar, Unpack
 
-from nodes import results
+from nodes import queries, results
 from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import administration, inspection
@@ -32,7 +32,7 @@ from nodes.community.values import (
 )
 from nodes.config import own_identity, peers_from_environment
 from nodes.files import FileOptions
-from nodes.report.options import DETAILED_SERVICES, ReportOptions
+from nodes.report.options import DETAILED_SERVICES
 from nodes.results import Receipt, typed
 from nodes.session import Session
 from overlay import limits, wire
@@ -44,11 +44,6 @@ from overlay.runtime import Runtime
 from overlay.supersession import Lineage
 from overlay.tokens import Token
 from overlay.transport.tcp import TcpTransport
-
-if TYPE_CHECKING:
-    from nodes.audit.verify import Question
-    from nodes.community.answers import FittedModel
-    from nodes.trust.model import View
 
 R = TypeVar("R", bound=results.Reply)
 
@@ -232,10 +227,7 @@ class Client:
         **options: Unpack[QueryOptions],
     ) -> results.Trust:
         """One service's trust. With `verify`, computed here from every replica's records."""
-        args = normal_name(service, "service"), bool(explain)
-        return await self._query(
-            results.Trust, "trust", community, options, args, verify, lambda a, v: a.trust(v, *args)
-        )
+        return await self._ask(queries.TRUST, community, options, verify, service, explain)
 
     async def rank(
         self,
@@ -247,16 +239,7 @@ class Client:
         **options: Unpack[QueryOptions],
     ) -> results.Ranking:
         """A community's services, best first."""
-        page, args = Page(offset, top), (offset, top)
-        return await self._query(
-            results.Ranking,
-            "rank",
-            community,
-            options,
-            args,
-            verify,
-            lambda a, v: a.rank(v, page, options.get("min_raters") or 0),
-        )
+        return await self._ask(queries.RANK, community, options, verify, offset, top)
 
     async def raters(
         self,
@@ -268,31 +251,13 @@ class Client:
         **options: Unpack[QueryOptions],
     ) -> results.Raters:
         """A community's raters, the most credible first."""
-        page, args = Page(offset, top), (offset, top)
-        return await self._query(
-            results.Raters,
-            "raters",
-            community,
-            options,
-            args,
-            verify,
-            lambda a, v: a.raters(v, page),
-        )
+        return await self._ask(queries.RATERS, community, options, verify, offset, top)
 
     async def history(
         self, community: str, service: str, *, verify: bool = False, **options: Unpack[QueryOptions]
     ) -> results.History:
         """A service's trust over time, and its latest feedback."""
-        args = (normal_name(service, "service"),)
-        return await self._query(
-            results.History,
-            "history",
-            community,
-            options,
-            args,
-            verify,
-            lambda a, v: a.history(v, *args),
-        )
+        return await self._ask(queries.HISTORY, community, options, verify, service)
 
     async def report(
         self,
@@ -308,20 +273,10 @@ class Client:
 
         It is also written to `output`, if that is given: a path that ends in .html, .xlsx or .csv.
         """
-        from nodes.report.contents import report_of
         from nodes.report.output import Destination
 
-        choices, least = ReportOptions(details, zone), options.get("min_raters") or 0
         destination = None if output is None else Destination.of(output)
-        report = await self._query(
-            results.Report,
-            "report",
-            community,
-            options,
-            (details, zone),
-            verify,
-            lambda a, v: report_of(a, v, least, choices),
-        )
+        report = await self._ask(queries.REPORT, community, options, verify, details, zone)
         if destination:
             await asyncio.to_thread(destination.save, report)
         return report
@@ -444,28 +399,27 @@ class Client:
         """The network's founders and, if it is closed, whom they have admitted and revoked."""
         return await inspection.members(self._session)
 
-    async def _query(
+    async def _ask(
         self,
-        kind: type[R],
-        op: str,
+        kind: queries.QueryKind[R],
         community: str,
         options: QueryOptions,
-        args: Sequence[object],
         verify: bool,
-        work: "Callable[[FittedModel, View], R]",
+        *args: object,
     ) -> R:
-        community, query = normal_name(community, "community"), Query.of(**options)
+        query = Query.of(**options)
+        question = kind.question(community, query, *args)
         if verify:
-            from nodes.audit.verify import Question
-
-            return await self._audit(Question(community, query, op, args, work))
-        reply = await self._session.ask(community, op, query.to_wire(), *args, after=query.after)
-        if op == "trust":
-            return typed(kind, reply)
+            return await self._audit(question)
+        reply = await self._session.ask(
+            question.community, kind.op, query.to_wire(), *question.args, after=query.after
+        )
+        if kind is queries.TRUST:
+            return typed(kind.result, reply)
         # A list can be long enough to stall the caller's event loop.
-        return await asyncio.to_thread(typed, kind, reply)
+        return await asyncio.to_thread(typed, kind.result, reply)
 
-    async def _audit(self, question: "Question[R]") -> R:
+    async def _audit(self, question: queries.Question[R]) -> R:
         from nodes.audit.verify import Audit
 
         own = self._session.overlay.own_writes(kinds.community_key(question.community))

@@ -2,15 +2,22 @@
 
 import asyncio
 from collections import OrderedDict
+from collections.abc import Callable
+from typing import TypeVar
 
 from nodes.community import kinds
+from nodes.community.ledger import Ledger
+from nodes.community.values import normal_name
 from nodes.server.compute_pool import ComputePool
 from nodes.server.fit_cache import FitCache
 from overlay import limits
+from overlay.application import Shards
+from overlay.errors import NotFound, Unavailable
 from overlay.records import Record
 from overlay.roster import Roster
 from overlay.runtime import now
-from overlay.storage.store import Store
+
+T = TypeVar("T")
 
 _MOST_WAITING_BYTES = 8 << 20
 """A community written to this much with no query between is cheaper to load again."""
@@ -29,12 +36,11 @@ class CommunityCache:
     The latest large one always stays, even if it alone is larger than that.
     """
 
-    def __init__(self, store: Store, roster: Roster, pool: ComputePool, size: int) -> None:
+    def __init__(self, store: Shards, roster: Roster, pool: ComputePool, size: int) -> None:
         self._size, self._trimmed_at = size, now()
         self._store, self._roster, self._pool = store, roster, pool
         self._loaded: OrderedDict[bytes, tuple[FitCache, asyncio.Task[None]]] = OrderedDict()
         self._directory: tuple[set[str], asyncio.Task[None]] | None = None
-        store.watchers.append(self)
 
     def __len__(self) -> int:
         return len(self._loaded)
@@ -69,6 +75,22 @@ class CommunityCache:
         if now() - self._trimmed_at > _TRIM_SECONDS:
             self._trim()
         return community
+
+    async def existing(self, name: str, degraded: bool) -> FitCache:
+        """The same by name, for a request that has no answer without the community."""
+        if community := await self.community(key_named(name)):
+            return community
+        if not degraded:
+            raise NotFound(f"there is no community {name!r}")
+        raise Unavailable(
+            f"no node in reach holds a community {name!r}, but too few of its replicas answered "
+            "to be sure that there is none"
+        )
+
+    async def inspect(self, name: str, look: Callable[[Ledger], T]) -> T | None:
+        """What `look` finds in the community's ledger. None if there is no such community."""
+        community = await self.community(key_named(name))
+        return await community.inspect(look) if community else None
 
     async def directory(self) -> set[str]:
         if self._directory is None:
@@ -107,6 +129,11 @@ class CommunityCache:
         except BaseException:
             self.dropped(kinds.DIRECTORY_KEY)
             raise
+
+
+def key_named(name: str, *_: object) -> bytes:
+    """The key of the community that a request names in its first argument."""
+    return kinds.community_key(normal_name(name, "community"))
 
 
 async def _finished(task: asyncio.Task[None]) -> None:

@@ -6,16 +6,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from overlay import limits
-from overlay.errors import Busy
-from overlay.runtime import Background, Runtime, now
+from nodes.server.turns import THREADS, Lane, Shares
+from overlay.runtime import Background, Runtime, ignore_result, now
+from overlay.transport import Caller
 
 T = TypeVar("T")
 
 _HEAVY_ENTRIES = 20_000
 """Work on a larger community has threads of its own, so that small queries never wait behind it."""
-_THREADS = 2
-"""For light work, and as many for heavy."""
 _COSTLY_SECONDS = 0.5
 """No query waits for a refit that takes longer, if it can have a provisional answer."""
 _LOAD_SECONDS = 10.0
@@ -31,8 +29,8 @@ class ComputePool:
     def __init__(self, runtime: Runtime, cpu_time: Callable[[], float]) -> None:
         self.background, self.cpu_time = Background(), cpu_time
         self._runtime = runtime
-        self._threads = [ThreadPoolExecutor(_THREADS, name) for name in ("light", "heavy")]
-        self._waiting = [0, 0]
+        self._threads = [ThreadPoolExecutor(THREADS, name) for name in ("light", "heavy")]
+        self._lanes, self.shares = [Lane(), Lane()], Shares()
         self._queried_this_turn = False
         self._loaded_at = float("-inf")
         self._allowance, self._allowance_at = _ALLOWANCE_SECONDS, now()
@@ -42,16 +40,40 @@ class ComputePool:
         for threads in self._threads:
             threads.shutdown(wait=False, cancel_futures=True)
 
-    async def run(self, work: Callable[[], T], entries: int) -> T:
-        """Work on a community of this size. If it is cancelled before it begins, it never does."""
-        lane = entries > _HEAVY_ENTRIES
-        if self._waiting[lane] >= limits.WAITING_COMPUTATIONS:
-            raise Busy(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
-        self._waiting[lane] += 1
-        try:
-            return await self._runtime.off_loop(work, self._threads[lane])
-        finally:
-            self._waiting[lane] -= 1
+    async def run(self, work: Callable[[], T], entries: int, caller: Caller) -> T:
+        """Work for one query on a community of this size, unless its party is over its share."""
+        with self.shares.waiting(caller, shared=False):
+            return await self.run_in_turn(work, entries, caller, shared=False)
+
+    async def run_in_turn(
+        self, work: Callable[[], T], entries: int, caller: Caller | None, *, shared: bool
+    ) -> T:
+        """Work that is never refused. If it is cancelled before its turn, it never begins.
+
+        It is `shared` if most queries need it, as they do the default fit. No guest pays for that.
+        """
+        spent = 0.0
+
+        def timed() -> T:
+            nonlocal spent
+            started = self.cpu_time()
+            try:
+                return work()
+            finally:
+                spent = self.cpu_time() - started
+
+        def finished(running: asyncio.Future[T]) -> None:
+            ignore_result(running)
+            turn.close()
+            if caller and caller.guest and not shared:
+                self.shares.charge(caller, spent)
+
+        heavy = entries > _HEAVY_ENTRIES
+        turn = await self._lanes[heavy].turn(caller, shared)
+        running = asyncio.ensure_future(self._runtime.off_loop(timed, self._threads[heavy]))
+        running.add_done_callback(finished)
+        # A caller that leaves does not stop the thread, so its turn lasts until the work ends.
+        return await asyncio.shield(running)
 
     async def run_at_once(self, work: Callable[[], T]) -> T:
         """Short work that must be neither refused nor queued."""

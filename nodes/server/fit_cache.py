@@ -6,36 +6,38 @@ since. Such an answer is marked provisional, and a refit follows in the backgrou
 """
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from typing import Any, TypeAlias, TypeVar
 
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger, Snapshot
 from nodes.community.query import ModelChoice
+from nodes.queries import Exactness, Question
 from nodes.results import plain
 from nodes.server.backlog import Backlog
 from nodes.server.compute_pool import ComputePool, release_memory
-from nodes.trust.model import View
 from overlay import limits
 from overlay.errors import Busy, TrustmeshError
 from overlay.records import Record
 from overlay.roster import Roster
 from overlay.runtime import now, remember
 from overlay.supersession import Superseders
+from overlay.transport import Caller
 
 T = TypeVar("T")
 _FitKey: TypeAlias = tuple[ModelChoice, float | None]
 _Version: TypeAlias = int
 
+_DEFAULT = ModelChoice()
 _INLINE_BYTES = 16_384
 _INLINE_SECONDS = 0.002
 """Records of fewer bytes, and answers of less time, are handled on the event loop."""
 _WARM_VIEWERS = 4
-_RECENT_ANSWERS = 128
+_RECENT_ANSWERS = 256
 _REFRESH_SECONDS = 10.0
 _REFRESH_FACTOR = 30
 """A fit that is being advanced is redone after 10 s and 30 times what it cost."""
@@ -53,16 +55,6 @@ class _Abandoned(Busy):
     """Everyone who asked for a fit had left before it began."""
 
 
-class Exactness(Enum):
-    """How a query trades waiting against being provisional."""
-
-    EXACT = auto()
-    WHOLE = auto()
-    """A ranking: provisional only where the fit is costly."""
-    HOT = auto()
-    """One service's trust: provisional under load as well."""
-
-
 @dataclass(eq=False)
 class _CachedFit:
     """One fit of a community, from when it is asked for. It has a `model` once it is made."""
@@ -71,13 +63,17 @@ class _CachedFit:
     roster_version: int
     started: float
     backlog: Backlog
+    owner: Caller | None
+    """Who first asked for it. The default fit belongs to nobody."""
     model: FittedModel | None = None
     cost: float = 0.0
     waiters: int = 0
-    quick: dict[int | None, bool] = field(default_factory=dict)
-    """By viewer, whether its last answer was quick enough to work out on the event loop."""
-    recent: dict[str, tuple[Request, dict[str, Any]]] = field(default_factory=dict)
-    """By service, the last question and its answer."""
+    viewers: dict[int | None, tuple[Request, bool]] = field(default_factory=dict)
+    """The latest viewers, each with its last request, and whether that was quick enough to answer
+    on the event loop. The fit that replaces this one is made ready for them before it does."""
+    answers: dict[tuple[Question[Any], str], dict[str, Any]] = field(default_factory=dict)
+    """By question and caller, the answers to `trust` as of `answers_at`."""
+    answers_at: float = 0.0
 
 
 class FitCache:
@@ -92,8 +88,6 @@ class FitCache:
         self._lock = asyncio.Lock()
         self._fits: dict[_FitKey, _CachedFit] = {}
         self._fitting: dict[_FitKey, tuple[_CachedFit, asyncio.Task[FittedModel]]] = {}
-        self._recent_viewers: dict[str, Request] = {}
-        """The latest viewers, for whom a new fit is made ready before it takes over."""
         self._snapshot: tuple[_Version, asyncio.Task[Snapshot]] | None = None
 
     @property
@@ -171,46 +165,49 @@ class FitCache:
         return await asyncio.shield(task)
 
     async def answer(
-        self, request: Request, need: Exactness, work: Callable[[FittedModel, View], T]
-    ) -> T:
-        _, model = await self._fit_for(request, need)
-        return await self._run(lambda: work(model, model.view(request)))
+        self, question: Question[Any], request: Request, caller: Caller
+    ) -> dict[str, Any]:
+        """One service's trust is kept for a second, and worked out on the event loop if it is
+        known to be quick. Every other answer is worked out in a thread."""
 
-    async def trust(self, request: Request, service: str) -> dict[str, Any]:
-        """The hot path, kept on the event loop whenever it is known to be quick."""
-        remember(
-            self._recent_viewers, request.query.viewer or request.caller, request, _WARM_VIEWERS
-        )
-        fitted, model = await self._fit_for(request, Exactness.HOT)
-        asked, known = fitted.recent.get(service, (None, {}))
-        if asked == request and fitted.model is model:
+        def work_out() -> tuple[dict[str, Any], int | None, bool]:
+            started, view = self._pool.cpu_time(), model.view(request)
+            reply = plain(question.answer(model, view))
+            return reply, view.viewer, self._pool.cpu_time() - started < _INLINE_SECONDS
+
+        need = question.exactness
+        if need is Exactness.HOT:
+            self._pool.note_query()
+        fitted, model = await self._fit_for(request, need, caller)
+        # Guests always take a turn, so that their time is counted and they displace no member.
+        if need is not Exactness.HOT or caller.guest:
+            return (await self._pool.run(work_out, len(self.ledger), caller))[0]
+        if fitted.answers_at != request.now:
+            fitted.answers, fitted.answers_at = {}, request.now
+        if fitted.model is model and (known := fitted.answers.get((question, request.caller))):
             return known
-        view = model.view(request)
-
-        def timed() -> tuple[dict[str, Any], bool]:
-            started = self._pool.cpu_time()
-            reply = plain(model.trust(view, service))
-            return reply, self._pool.cpu_time() - started < _INLINE_SECONDS
-
-        inline = fitted.quick.get(view.viewer)
-        reply, quick = timed() if inline else await self._run(timed)
-        remember(fitted.quick, view.viewer, quick, _WARM_VIEWERS)
-        if fitted.model is model:
-            remember(fitted.recent, service, (request, reply), _RECENT_ANSWERS)
+        _, quick = fitted.viewers.get(model.view(request).viewer, (None, False))
+        reply, viewer, quick = (
+            work_out() if quick else await self._pool.run(work_out, len(self.ledger), caller)
+        )
+        remember(fitted.viewers, viewer, (request, quick), _WARM_VIEWERS)
+        if fitted.model is model and fitted.answers_at == request.now:
+            remember(fitted.answers, (question, request.caller), reply, _RECENT_ANSWERS)
         return reply
 
-    async def _run(self, work: Callable[[], T]) -> T:
-        return await self._pool.run(work, len(self.ledger))
-
-    async def _fit_for(self, request: Request, need: Exactness) -> tuple[_CachedFit, FittedModel]:
+    async def _fit_for(
+        self, request: Request, need: Exactness, caller: Caller
+    ) -> tuple[_CachedFit, FittedModel]:
         """A fit that counts every record received so far, up to the request's time."""
         until, wanted = request.until, self.version
         while True:
             key = request.query.method, until if until < self.ledger.newest else None
             fitted = self._fits.get(key)
             if fitted is None or not self._serves(key, fitted, wanted, request, need):
+                is_default = request.query.method == _DEFAULT and request.query.at is None
                 try:
-                    fitted, model = await self._refit(key)
+                    with self._pool.shares.waiting(caller, shared=is_default):
+                        fitted, model = await self._refit(key, caller, is_default)
                 except _Abandoned:
                     continue  # This query joined it just as it was dropped.
                 if fitted.version < wanted:
@@ -248,21 +245,27 @@ class FitCache:
                 fitted.backlog.give_up()
                 return False
             # Advancing changes the services rated, and makes every exact answer provisional.
-            rated = [entry.service for entry in late]
-            for service in rated if fitted.model.provisional else list(fitted.recent):
-                fitted.recent.pop(service, None)
+            rated = {entry.service for entry in late}
+            fitted.answers = {
+                asked: reply
+                for asked, reply in fitted.answers.items()
+                if reply["provisional"] and reply["service"] not in rated
+            }
             fitted.model = successor
         if overdue and key not in self._fitting:
-            self._pool.background.start(self._refit(key))
+            self._pool.background.start(self._refit(key, fitted.owner, fitted.owner is None))
         return fitted.model.can_view(request)
 
-    async def _refit(self, key: _FitKey) -> tuple[_CachedFit, FittedModel]:
+    async def _refit(
+        self, key: _FitKey, caller: Caller | None, is_default: bool
+    ) -> tuple[_CachedFit, FittedModel]:
         """The fit under way, or else a new one."""
         async with self._lock:
             if key not in self._fitting:
-                backlog = Backlog(self.ledger, self._roster)
-                fitted = _CachedFit(self.version, self._roster.version, now(), backlog)
-                task = self._pool.background.start(self._fit(key, fitted, self._current_snapshot()))
+                backlog, owner = Backlog(self.ledger, self._roster), None if is_default else caller
+                fitted = _CachedFit(self.version, self._roster.version, now(), backlog, owner)
+                making = self._current_snapshot()
+                task = self._pool.background.start(self._fit(key, fitted, making, caller))
                 self._fitting[key] = fitted, task
             fitted, task = self._fitting[key]
         fitted.waiters += 1
@@ -272,7 +275,11 @@ class FitCache:
             fitted.waiters -= 1
 
     async def _fit(
-        self, key: _FitKey, fitted: _CachedFit, making: asyncio.Task[Snapshot]
+        self,
+        key: _FitKey,
+        fitted: _CachedFit,
+        making: asyncio.Task[Snapshot],
+        caller: Caller | None,
     ) -> FittedModel:
         def fit(snapshot: Snapshot) -> None:
             if not fitted.waiters:
@@ -281,27 +288,48 @@ class FitCache:
             fitted.model = FittedModel(self.ledger.community, snapshot, *key)
             for request in viewers:
                 with suppress(TrustmeshError):
-                    fitted.model.prepare(fitted.model.view(request))
+                    fitted.model.prepare(view := fitted.model.view(request))
+                    fitted.viewers[view.viewer] = request, False
             fitted.cost = self._pool.cpu_time() - started
             if len(snapshot.feedback) > _LARGE_ENTRIES:
                 release_memory()
 
-        viewers = [r for r in self._recent_viewers.values() if (r.query.method, None) == key]
+        earlier = self._fits[key].viewers if key in self._fits else {}
+        viewers = [request for request, _ in earlier.values()]
         try:
             snapshot = await asyncio.shield(making)
             fitted.backlog.tag_index = snapshot.tag_index
-            await self._run(lambda: fit(snapshot))
+            await self._pool.run_in_turn(
+                lambda: fit(snapshot), len(self.ledger), caller, shared=fitted.owner is None
+            )
         finally:
             del self._fitting[key]
-        remember(self._fits, key, fitted, limits.FITS_A_COMMUNITY)
+        self._keep(key, fitted)
         assert fitted.model
         return fitted.model
+
+    def _keep(self, key: _FitKey, fitted: _CachedFit) -> None:
+        """To make room, the party that has the most fits loses its oldest.
+
+        The latest default fit always stays.
+        """
+        self._fits.pop(key, None)
+        self._fits[key] = fitted
+        if len(self._fits) > limits.FITS_A_COMMUNITY:
+            parties = {k: fit.owner and fit.owner.party for k, fit in self._fits.items()}
+            counts = Counter(parties.values())
+            if counts[None] == 1:
+                del counts[None]
+            del self._fits[max(parties, key=lambda k: counts[parties[k]])]
 
     def _current_snapshot(self) -> asyncio.Task[Snapshot]:
         """Shared by all the fits of one version. The caller holds the lock."""
         version, task = self._snapshot or (None, None)
         if task is None or version != self.version or (task.done() and task.exception()):
             ledger, roster = self.ledger.frozen(), self._roster
-            task = self._pool.background.start(self._run(lambda: ledger.snapshot_under(roster)))
+            making = self._pool.run_in_turn(
+                lambda: ledger.snapshot_under(roster), len(ledger), None, shared=True
+            )
+            task = self._pool.background.start(making)
             self._snapshot = self.version, task
         return task

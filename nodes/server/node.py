@@ -67,7 +67,7 @@ async def running(
         await peer.store.open()
         if kept != network:
             folder.bind_to(network)
-        await peer.start()
+        await peer.start(handlers)
         yield Node(identity, peer, handlers, str(local_address(listener)))
 
 

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from nodes.community import kinds
 from nodes.community.ledger import Ledger
 from nodes.community.values import require_normal
-from nodes.server.reader import CommunityReader
+from nodes.server.community_cache import CommunityCache, key_named
 from overlay import limits, wire
+from overlay.application import Host, Operation, Reading
 from overlay.errors import BadInput, Refused
-from overlay.peer import Peer
 from overlay.records import Record
 from overlay.transport import Caller
 
@@ -20,38 +20,39 @@ from overlay.transport import Caller
 class WriteRules:
     """Refuses back-dated listings and, with `registered_only`, ratings of other services."""
 
-    def __init__(self, peer: Peer, reader: CommunityReader, registered_only: bool) -> None:
-        self._roster, self._reader, self._registered_only = peer.roster, reader, registered_only
-        peer.vet = self._vet
-        peer.provide("unratable", self._on_unratable)
+    def __init__(self, host: Host, cache: CommunityCache, registered_only: bool) -> None:
+        self._host, self._roster, self._cache = host, host.roster, cache
+        self._registered_only = registered_only and bool(host.network.founders)
+        self.operations = {"unratable": Operation.of(self._on_unratable, key_named)}
 
-    async def _vet(self, caller: Caller, record: Record) -> None:
+    async def vet(self, caller: Caller, record: Record) -> None:
+        """Raises to refuse the record. An open network has no rules."""
+        if not self._host.network.founders:
+            return
         name, body = kinds.reread(record)
-        if isinstance(body, kinds.Batch):
-            if reasons := await self._unratable(caller, name, body.services):
+        if isinstance(body, kinds.Batch) and self._registered_only:
+            await self._host.freshen(record.key)
+            if reasons := await self._unratable(name, body.services):
                 raise BadInput(next(iter(reasons.values())))
         elif isinstance(body, kinds.Listing) and caller.id not in self._roster.network.founders:
-            await self._vet_listing(caller, name, record, body)
+            await self._host.freshen(record.key)
+            await self._vet_listing(name, record, body)
 
-    async def _vet_listing(
-        self, caller: Caller, name: str, record: Record, listing: kinds.Listing
-    ) -> None:
+    async def _vet_listing(self, name: str, record: Record, listing: kinds.Listing) -> None:
         def displaces(ledger: Ledger) -> bool:
             return ledger.would_displace(record, listing, self._roster.allows)
 
-        if await self._reader.inspect(caller, name, displaces):
+        if await self._cache.inspect(name, displaces):
             raise Refused(
                 f"another key listed {listing.service!r} before this listing arrived, and an "
                 "earlier date cannot displace that"
             )
 
-    async def _on_unratable(self, caller: Caller, name: str, services: object) -> dict[str, str]:
+    async def _on_unratable(self, reading: Reading, name: str, services: object) -> dict[str, str]:
         names = require_normal(wire.items(services, "services", limits.BATCH_ITEMS), "service")
-        return await self._unratable(caller, name, names)
+        return await self._unratable(name, names)
 
-    async def _unratable(
-        self, caller: Caller, name: str, services: Sequence[str]
-    ) -> dict[str, str]:
+    async def _unratable(self, name: str, services: Sequence[str]) -> dict[str, str]:
         """Those of these services whose ratings are refused, each with the reason."""
         if not self._registered_only:
             return {}
@@ -59,7 +60,7 @@ class WriteRules:
         def unregistered(ledger: Ledger) -> list[str]:
             return [s for s in services if not ledger.is_registered(s, self._roster.allows)]
 
-        found = await self._reader.inspect(caller, name, unregistered)
+        found = await self._cache.inspect(name, unregistered)
         return {
             service: f"this network takes ratings only of registered services, and {service!r} is "
             "not one: run `trustmesh register` first"

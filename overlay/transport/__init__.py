@@ -14,8 +14,15 @@ class Caller:
 
     id: bytes
     contact: Contact | None
-    fresh: bool | None = None
-    """Inside a `query`, whether the shard was made fresh for it."""
+    source: str = ""
+    """The IPv4 address, or the IPv6 /56, that the connection came from."""
+    guest: bool = False
+    """Whether the key is not admitted, and is served only because the network takes guests."""
+
+    @property
+    def party(self) -> bytes | str:
+        """Whom limits and turns apply to. Keys are free, so for a guest it is the address."""
+        return self.source if self.guest else self.id
 
 
 Handler: TypeAlias = Callable[[Caller, str, list[Any]], Any]

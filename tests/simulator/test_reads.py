@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from nodes.community import kinds
-from overlay import limits, wire
+from overlay import dispatch, limits, wire
 from overlay.errors import Unavailable
 from overlay.records import Record
 from overlay.supersession import Lineage
@@ -66,11 +66,11 @@ def test_a_read_has_the_tombstone_of_what_was_erased_under_it(monkeypatch):
     clock.run(story())
 
 
-def test_a_first_release_node_must_hold_every_record_of_a_token():
+def test_a_first_release_node_must_hold_every_record_of_a_token(monkeypatch):
     async def story():
         world = await grown(1, handlers=False)
         peer, author = world.hosts[0].peer, world.identity()
-        del peer._operations["query"]
+        monkeypatch.setattr(dispatch, "QUERY", None)
         client = world.client(world.hosts)
         first, *rest = (listing(world, author, n) for n in range(100))
         # It may never get a record that was erased while it was away.

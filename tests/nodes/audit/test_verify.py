@@ -24,17 +24,17 @@ async def client(mesh):
 
 
 def corrupt(node, op, change):
-    honest, count = node.peer._operations[op]
+    honest = node.peer._operations[op].handler
 
     async def lying(*args):
         return change(await honest(*args))
 
-    node.peer._operations[op] = lying, count
+    node.peer.provide(op, lying)
 
 
 def add_to_reads(node, key, extra):
     """Each read of the shard also shows the bytes that `extra` gives."""
-    honest, count = node.peer._operations["read"]
+    honest = node.peer._operations["read"].handler
 
     async def lying(caller, asked, after, fresh):
         page, degraded = await honest(caller, asked, after, fresh)
@@ -42,7 +42,7 @@ def add_to_reads(node, key, extra):
             page = sorted([*page, extra()], key=record_id)
         return [page, degraded]
 
-    node.peer._operations["read"] = lying, count
+    node.peer.provide("read", lying)
 
 
 def blamed(answer):
@@ -137,7 +137,7 @@ async def test_a_replica_that_owns_to_being_cut_off_is_not_accused(mesh, client)
 
     for node in mesh.nodes.values():
         for op in "poll", "survey", "fetch":
-            node.peer._operations[op] = refuse, node.peer._operations[op][1]
+            node.peer.provide(op, refuse)
     record = await client._session.sign("c", entry(5), 5)
     await asyncio.gather(*(mesh.nodes[name].peer.store.add([record]) for name in (1, 2)))
 

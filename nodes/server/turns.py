@@ -1,0 +1,89 @@
+"""Fair turns at a node's threads, by party: a member's key, or a guest's address.
+
+A lane has one first-come queue, in which a party may have only two places at a time. The rest of
+its work waits in a queue of its own. So parties take turns, however much each of them asks for.
+All guests together have one place, and each may use only a share of the processor's time.
+"""
+
+import asyncio
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from weakref import WeakValueDictionary
+
+from overlay import limits
+from overlay.errors import Busy, Throttled
+from overlay.runtime import now, remember
+from overlay.transport import Caller
+
+_PLACES = 2
+THREADS = _PLACES + 1
+"""In a lane. One party's queries leave a thread free for the others."""
+
+
+class Lane:
+    """Decides whose work gets the next free thread."""
+
+    def __init__(self) -> None:
+        self._threads, self._guests = asyncio.Semaphore(THREADS), asyncio.Semaphore(1)
+        self._places: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
+
+    async def turn(self, caller: Caller | None, shared: bool) -> ExitStack:
+        """Wait for a thread. It is held until the result is closed.
+
+        Other parties may wait for `shared` work too, so it does not queue behind the caller's
+        own. Without a caller, the work is the node's.
+        """
+        own_guest_work = caller is not None and caller.guest and not shared
+        places = self._places.setdefault(
+            (caller and caller.party, shared), asyncio.Semaphore(1 if own_guest_work else _PLACES)
+        )
+        with ExitStack() as held:
+            for queue in places, *([self._guests] if own_guest_work else []), self._threads:
+                await queue.acquire()
+                held.callback(queue.release)
+            return held.pop_all()
+
+
+class Shares:
+    """Refuses a party that has too many queries waiting, or a guest that has used up its time."""
+
+    def __init__(self) -> None:
+        self._waiting: Counter[Hashable] = Counter()
+        self._paid_until: dict[Hashable, float] = {}
+        """By guest, the moment at which its share of time will have covered all that it used."""
+
+    @contextmanager
+    def waiting(self, caller: Caller, shared: bool) -> Iterator[None]:
+        """Count one query as waiting for a computation, or raise if its party is over a limit."""
+        party = caller.party
+        if caller.guest and not shared:
+            self._require_time_left(party)
+        most = limits.GUEST_WAITING_QUERIES if caller.guest else limits.WAITING_QUERIES
+        if self._waiting[party] >= most:
+            who = "guest's address" if caller.guest else "key"
+            raise Busy(f"over the limit of {most} waiting queries for one {who}")
+        # A party's first query always gets a place. Otherwise a few could keep everyone out.
+        if party in self._waiting and self._waiting.total() >= limits.WAITING_COMPUTATIONS:
+            raise Busy(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
+        self._waiting[party] += 1
+        try:
+            yield
+        finally:
+            self._waiting[party] -= 1
+            if not self._waiting[party]:
+                del self._waiting[party]
+
+    def charge(self, guest: Caller, cpu_seconds: float) -> None:
+        paid_until = max(now(), self._paid_until.get(guest.party, -math.inf))
+        paid_until += cpu_seconds / limits.GUEST_CPU_SHARE
+        remember(self._paid_until, guest.party, paid_until, limits.TRACKED_KEYS)
+
+    def _require_time_left(self, party: Hashable) -> None:
+        credit = limits.GUEST_CPU_SECONDS / limits.GUEST_CPU_SHARE
+        if (wait := self._paid_until.get(party, -math.inf) - credit - now()) > 0:
+            raise Throttled(
+                f"guests at this address are over their limit of {limits.GUEST_CPU_SHARE:.0%} of "
+                f"a processor's time for queries; try again in {math.ceil(wait)} s"
+            )
