@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from overlay import limits, wire
 from overlay.errors import BadInput, is_unknown_operation
+from overlay.formats import FORMAT
 from overlay.network import Contact
 from overlay.runtime import now, remember
 from overlay.transport.hedging import Hedger
@@ -11,7 +12,7 @@ from overlay.transport.hedging import Hedger
 FIRST_FORMAT = 1
 """That of the first release, whose nodes have neither the `format` nor the `query` operation."""
 _UPGRADE_SECONDS = 10.0
-"""How long a node of the first release is taken to be one, before it is asked again."""
+"""How long a node of an earlier release is taken to be one, before it is asked again."""
 
 
 class Formats:
@@ -51,4 +52,5 @@ class Formats:
 
     def _current(self, node: Contact) -> int | None:
         version, at = self._said.get(node.id, (None, 0.0))
-        return None if version == FIRST_FORMAT and now() - at > _UPGRADE_SECONDS else version
+        may_have_changed = version is not None and version < FORMAT
+        return None if may_have_changed and now() - at > _UPGRADE_SECONDS else version

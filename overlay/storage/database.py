@@ -14,12 +14,13 @@ from overlay.records import Record, record_id
 from overlay.storage import sqlite_file
 from overlay.storage.sqlite_file import PAGE_BYTES, Row
 
-FORMAT_VERSION = 2
-"""Format 2 has the table of format 1, and may hold kinds of record that format 1 did not.
+FORMAT_VERSION = 3
+"""Every format has the same table, and may hold kinds of record that the one before did not.
 
-A later format must change the schema too. With this schema, a version that is one bit away from a
-known one is taken for damage.
+Each new format must change the schema too, as `_MARK` does. With a schema that a release knows, it
+takes a version that is one bit away from a known one for damage, and opens the file.
 """
+_MARK = f"CREATE VIEW format_{FORMAT_VERSION} AS SELECT {FORMAT_VERSION}"
 _APPLICATION_ID = 0x544D5348
 _TABLE = (
     "CREATE TABLE records "
@@ -223,6 +224,7 @@ class Database:
                 if not self._marked:
                     db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                     db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                    db.execute(_MARK.replace("VIEW", "VIEW IF NOT EXISTS"))
                 yield db
             self._marked = True
 
@@ -268,7 +270,7 @@ class Database:
         query = "SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'"
         schema = [sql for (sql,) in db.execute(query)]
         flipped = any((version ^ known).bit_count() == 1 for known in range(1, FORMAT_VERSION + 1))
-        if version > FORMAT_VERSION and not (flipped and schema == [_TABLE]):
+        if version > FORMAT_VERSION and not (flipped and {*schema} - {_MARK} == {_TABLE}):
             raise Unavailable(
                 f"{self.path} has format version {version}, and this trustmesh reads up to "
                 f"{FORMAT_VERSION}: upgrade trustmesh"

@@ -127,7 +127,7 @@ async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, old, tm
     processes.close()
     assert not [node.log for node in processes.nodes.values() if "Traceback" in node.log]
     refusal = run_old("node", "--data", processes.nodes[0].data, "--listen", "127.0.0.1:0")
-    assert refusal.returncode == 1 and "format version 2" in refusal.stderr
+    assert refusal.returncode == 1 and "format version 3" in refusal.stderr
 
     await mesh.start(0)
     (tmp_path / "signed.jsonl").write_text(exported)

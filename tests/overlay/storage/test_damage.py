@@ -84,7 +84,7 @@ async def survivors(folder, files):
         assert await store.add([note("it takes writes")])
         await store.read(lambda db: db.compact())
     assert sql(folder / "db", "PRAGMA integrity_check") == [("ok",)]
-    assert sql(folder / "db", "PRAGMA user_version") == [(2,)]
+    assert sql(folder / "db", "PRAGMA user_version") == [(3,)]
     assert not list(folder.glob("db.damaged-*"))
     return found
 
@@ -175,7 +175,13 @@ async def test_no_flip_of_the_version_passes_for_a_later_format(tmp_path, record
         assert len(await survivors(tmp_path / "node", {"db": flipped(data, bit)})) == 5
 
 
-@pytest.mark.parametrize(("version", "change"), [(3, "CREATE TABLE more (x)"), (99, "SELECT 1")])
+async def test_no_flip_of_this_formats_version_passes_for_a_later_one(tmp_path, records):
+    data = (await stopped_files(tmp_path, records[:5]))["db"]
+    for bit in 480, *range(504, 512):
+        assert len(await survivors(tmp_path / "node", {"db": flipped(data, bit)})) == 5
+
+
+@pytest.mark.parametrize(("version", "change"), [(7, "CREATE TABLE more (x)"), (99, "SELECT 1")])
 async def test_a_later_format_is_left_alone(tmp_path, version, change):
     await stopped_files(tmp_path, notes(3))
     sql(path := tmp_path / "made", change)
