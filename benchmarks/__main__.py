@@ -7,11 +7,14 @@ import tempfile
 
 import click
 
-from benchmarks import busy, communities, healing, singles, size, throughput, year
+from benchmarks import busy, communities, healing, round_trips, singles, size, throughput, year
 from nodes.cli.output import print_table, say, warn
 from overlay.runtime import run
 
 _PARTS = {
+    "queries": throughput.queries,
+    "writes": throughput.writes,
+    "round-trips": round_trips.round_trips,
     "rates": throughput.rates,
     "failures": throughput.failures,
     "healing": healing.healing,

@@ -1,4 +1,4 @@
-"""The three systems behind one face: eight node processes, and a client in this process."""
+"""Each system behind one face: eight node processes, and a client in this process."""
 
 import asyncio
 import subprocess
@@ -6,12 +6,19 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from contextlib import ExitStack, asynccontextmanager, contextmanager
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+)
 from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
 from benchmarks.data import write_market
+from benchmarks.floor import BareClient
 from benchmarks.rival_node import start_kademlia, start_opendht
 from nodes import Client, Identity, TrustmeshError
 from nodes.cluster import LocalCluster
@@ -80,6 +87,14 @@ async def trustmesh(seed: int) -> AsyncIterator[System]:
 
 
 @asynccontextmanager
+async def floor(seed: int) -> AsyncIterator[System]:
+    with bare_nodes(NODES) as (ports, pids):
+        client = await BareClient.connect(ports, Random(seed))
+        with closing(client):
+            yield System(client.write, client.read, pids)
+
+
+@asynccontextmanager
 async def kademlia(seed: int) -> AsyncIterator[System]:
     random = Random(seed)
 
@@ -139,13 +154,29 @@ async def opendht(seed: int) -> AsyncIterator[System]:
 
 
 @contextmanager
-def _rivals(kind: str) -> Iterator[tuple[list[int], list[int]]]:
+def bare_nodes(count: int) -> Iterator[tuple[list[int], list[int]]]:
+    with (
+        tempfile.TemporaryDirectory(prefix="trustmesh-bench-") as folder,
+        _processes(count, lambda _: ["benchmarks.floor", folder]) as started,
+    ):
+        yield started
+
+
+def _rivals(kind: str) -> AbstractContextManager[tuple[list[int], list[int]]]:
     """Each node is told of all before it, so that the network is whole from the start."""
+    return _processes(NODES, lambda ports: ["benchmarks.rival_node", kind, *ports])
+
+
+@contextmanager
+def _processes(
+    count: int, arguments: Callable[[list[str]], list[str]]
+) -> Iterator[tuple[list[int], list[int]]]:
+    """The ports and process ids of nodes. `arguments` is given the ports of the earlier ones."""
     ports: list[str] = []
     pids = []
     with ExitStack() as stack:
-        for _ in range(NODES):
-            command = [sys.executable, "-m", "benchmarks.rival_node", kind, *ports]
+        for _ in range(count):
+            command = [sys.executable, "-m", *arguments(ports)]
             node = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
             )

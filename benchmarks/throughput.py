@@ -1,7 +1,8 @@
-"""Writes, reads and reads through failures, for each of the three systems in turn."""
+"""Writes, reads and reads through failures, for each system in turn."""
 
 import os
 import signal
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -10,6 +11,7 @@ from random import Random
 
 from benchmarks import systems
 from benchmarks.figures import IN_FLIGHT, Figure, Findings, Target, load
+from benchmarks.meters import cpu_seconds
 from benchmarks.systems import System
 
 _SYSTEMS: dict[str, Callable[[int], AbstractAsyncContextManager[System]]] = {
@@ -20,6 +22,55 @@ _SYSTEMS: dict[str, Callable[[int], AbstractAsyncContextManager[System]]] = {
 _FAILURES = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
 _MIXED = "reads among 10% writes"
 _AFTER_FAILURE_SECONDS = 2
+
+
+async def queries(rounds: int, seconds: float) -> Findings:
+    figures, failed = await _beside_the_floor("reads", rounds, seconds)
+    return Findings(
+        list(figures.values()),
+        [
+            _ratio(figures, "reads", "kademlia reads", IN_FLIGHT, 3.5),
+            _ratio(figures, "reads", "kademlia reads", 1, 1.5),
+            failed,
+        ],
+    )
+
+
+async def writes(rounds: int, seconds: float) -> Findings:
+    figures, failed = await _beside_the_floor("writes", rounds, seconds)
+    return Findings(
+        list(figures.values()), [_ratio(figures, "writes", "floor writes", 1, 0.65), failed]
+    )
+
+
+async def _beside_the_floor(
+    work: str, rounds: int, seconds: float
+) -> tuple[dict[str, Figure], Target]:
+    """Rates and CPU time. The systems run at once and take turns, so drift meets all alike."""
+    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
+    failures = 0
+    async with systems.trustmesh(0) as ours, systems.floor(0) as floor, systems.kademlia(0) as dht:
+        named = {"trustmesh": ours, "floor": floor, "kademlia": dht}
+        for in_flight, _, (name, system) in product((1, IN_FLIGHT), range(rounds), named.items()):
+            request = system.read if work == "reads" else system.write
+            await load(request, 0.5, in_flight)
+            before = time.process_time(), sum(map(cpu_seconds, system.pids))
+            result = await load(request, seconds, in_flight)
+            after = time.process_time(), sum(map(cpu_seconds, system.pids))
+            what, done = f"{name} {work}, {in_flight} in flight", result.each_second * seconds
+            samples[what, "/s"].append(result.each_second)
+            for side, start, end in zip(("client's", "nodes'"), before, after, strict=True):
+                samples[f"{what}: the {side} CPU", "µs"].append(1e6 * (end - start) / done)
+            failures += result.failures if system is ours else 0
+    figures = {what: Figure(what, unit, each) for (what, unit), each in samples.items()}
+    return figures, Target("trustmesh requests that failed", failures, 0, at_least=False)
+
+
+def _ratio(
+    figures: dict[str, Figure], ours: str, theirs: str, in_flight: int, least: float
+) -> Target:
+    a, b = (figures[f"{what}, {in_flight} in flight"] for what in (f"trustmesh {ours}", theirs))
+    return Target(f"{a.what} / {theirs}", a.median / b.median, least, at_least=True)
 
 
 async def rates(rounds: int, seconds: float) -> Findings:
@@ -50,15 +101,9 @@ async def rates(rounds: int, seconds: float) -> Findings:
         for what, each in samples.items()
     }
 
-    def ratio(ours: str, theirs: str, bound: float, in_flight: int = IN_FLIGHT) -> Target:
-        a, b = (figures[f"{w}, {in_flight} in flight"] for w in (f"trustmesh {ours}", theirs))
-        return Target(f"{a.what} / {theirs}", a.median / b.median, bound, at_least=True)
-
     targets = [
-        *(ratio(work, f"kademlia {work}", 3) for work in ("writes", "reads")),
-        *(ratio(work, f"kademlia {work}", 1, in_flight=1) for work in ("writes", "reads")),
-        *(ratio(work, f"OpenDHT {work}", 1) for work in ("writes", "reads")),
-        ratio(_MIXED, "trustmesh reads", 0.5),
+        *(_ratio(figures, work, f"OpenDHT {work}", IN_FLIGHT, 1) for work in ("writes", "reads")),
+        _ratio(figures, _MIXED, "trustmesh reads", IN_FLIGHT, 0.5),
         Target("trustmesh requests that failed", failures, 0, at_least=False),
     ]
     return Findings(list(figures.values()), targets)

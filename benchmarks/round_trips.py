@@ -1,0 +1,79 @@
+"""How many round trips a new process waits for, which is what counts on a real network."""
+
+import asyncio
+import os
+import tempfile
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from random import Random
+from unittest.mock import patch
+
+from benchmarks.delay import distant_nodes
+from benchmarks.figures import Figure, Findings, Target, timed
+from benchmarks.floor import BareClient
+from benchmarks.systems import NODES, bare_nodes
+from nodes import Client, Identity
+
+_ROUND_TRIP_SECONDS = 0.2
+_CALLS: dict[str, Callable[[Client], Awaitable[object]]] = {
+    "rank": lambda client: client.rank("c"),
+    "rate": lambda client: client.rate("c", "s0", 0.5),
+    "rank --verify": lambda client: client.rank("c", verify=True),
+}
+_GOALS = {"rank": 5, "rate": 5, "rank --verify": 10}
+_USED = "in a home that has used the community"
+
+
+async def round_trips(rounds: int, seconds: float) -> Findings:
+    """A count is the time that the delay adds to a call, divided by the delay of a round trip."""
+    samples: dict[str, list[float]] = defaultdict(list)
+    for seed in range(rounds):
+        async with distant_nodes(NODES) as (addresses, proxies):
+            peer, identity = Random(seed).choice(addresses), Identity.generate()
+            async with Client(peer, identity) as client:
+                for number in range(20):
+                    await client.rate("c", f"s{number % 5}", number / 20)
+            with bare_nodes(3) as (ports, _):
+                fronts = [await proxies.open(port) for port in ports]
+                runs = {
+                    "floor, a read": partial(_bare, fronts[:1], BareClient.read),
+                    "floor, a write": partial(_bare, fronts, BareClient.write),
+                }
+                for name, call in _CALLS.items():
+                    runs[f"{name}, {_USED}"] = partial(_as_new_process, peer, identity, call)
+                    runs[f"{name}, in a new home"] = partial(_in_new_home, peer, identity, call)
+                for what, run in runs.items():
+                    times = []
+                    # The first run only warms the node's fit and this process's imports.
+                    for proxies.round_trip in 0, 0, _ROUND_TRIP_SECONDS:
+                        await asyncio.sleep(_ROUND_TRIP_SECONDS)  # Until leases have run out.
+                        times.append(await timed(run()))
+                    samples[what].append((times[2] - times[1]) / _ROUND_TRIP_SECONDS)
+    figures = {what: Figure(what, "round trips", each) for what, each in samples.items()}
+    targets = [
+        Target(f"{name}, {_USED}", round(figures[f"{name}, {_USED}"].median), most, at_least=False)
+        for name, most in _GOALS.items()
+    ]
+    return Findings(list(figures.values()), targets)
+
+
+async def _as_new_process(
+    peer: str, identity: Identity, call: Callable[[Client], Awaitable[object]]
+) -> None:
+    """A new client knows no more than a new process does: only what is in the home."""
+    async with Client(peer, identity) as client:
+        await call(client)
+
+
+async def _in_new_home(
+    peer: str, identity: Identity, call: Callable[[Client], Awaitable[object]]
+) -> None:
+    with tempfile.TemporaryDirectory() as home, patch.dict(os.environ, TRUSTMESH_HOME=home):
+        await _as_new_process(peer, identity, call)
+
+
+async def _bare(ports: Sequence[int], call: Callable[[BareClient], Awaitable[bool]]) -> None:
+    client = await BareClient.connect(ports, Random(0))
+    await call(client)
+    client.close()
