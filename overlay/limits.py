@@ -42,6 +42,30 @@ GUEST_CPU_SHARE = 0.1
 GUEST_CPU_SECONDS = 1
 """A guest's address may use that share of one processor, and save up this much."""
 
+# What the guests at one address may send a node.
+GUEST_REQUESTS_A_SECOND = 50
+GUEST_SAVED_SECONDS = 10
+"""Requests that were not used can be saved up for this long."""
+GUEST_READ_COST = 10
+"""A request for a batch of records counts as this many."""
+GUEST_WRITES_A_MINUTE = 120
+GUEST_BYTES_AN_HOUR = _MIB
+GUESTS_TOGETHER = 10
+"""All addresses together may send this many times as much as one."""
+GUEST_SHARE_OF_ROOM = 0.5
+"""Guests write only while the shard, and the room that the node has on its disk, are less full."""
+GUEST_CONNECTIONS_A_SECOND = 25
+"""New ones. They can be saved up as requests can, and any more must wait."""
+GUEST_REFUSALS = 16
+"""A connection is closed once this many of its requests in a row were over a limit."""
+
+# What a roster may hold.
+FOUNDERS = 32
+KEPT_RECORDS = 25_000
+"""In one charter."""
+ROSTER_BYTES_A_FOUNDER = 2 * _MIB
+"""Once the network has a charter."""
+
 # What a connection may do.
 HANDSHAKE_BYTES = 8_192
 REQUEST_BYTES = 4 * _MIB

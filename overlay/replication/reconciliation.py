@@ -88,6 +88,14 @@ class Reconciler:
         self._filling_since: dict[bytes, float] = {}
         self.refused: dict[bytes, bytes] = {}
         """The ids of records that peers hold and that fail our checks, each with its shard."""
+        self._times_forgotten = 0
+
+    def forget_refusals(self) -> None:
+        """The roster has changed, so a record that lacked authority may have it now."""
+        for key in set(self.refused.values()):
+            self._store.shard(key).covered.clear()
+        self._times_forgotten += bool(self.refused)
+        self.refused.clear()
 
     def is_filling(self, key: bytes) -> bool:
         """Whether a catch-up has been running for longer than a client should wait."""
@@ -118,6 +126,7 @@ class Reconciler:
             raise
 
     async def _catch_up(self, key: bytes, peer: Contact, news: PollReply, loss: int) -> bool:
+        forgotten = self._times_forgotten
         missing = await self._missing(key, news)
         if missing is not None and len(missing) <= _FEW:
             whole = await self._fetch(key, peer, missing)
@@ -133,7 +142,7 @@ class Reconciler:
         if missing is None or not whole:
             await self._fetch_streams(key, peer)
         self._require_no_loss(key, loss)
-        if whole:
+        if whole and forgotten == self._times_forgotten:
             self._store.shard(key).note_covered(peer.id, news.digest)
         return whole
 

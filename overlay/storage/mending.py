@@ -135,6 +135,10 @@ class MendingDatabase:
             after = record_id(page[-1])
         self._require_no_loss(key, loss)
 
+    async def reload(self) -> None:
+        """Learn the index from the database again. The caller holds the lock."""
+        await self._load(suspect=True)
+
     def note_write(self) -> None:
         """A commit has succeeded."""
         if self._mend_again_at is None:

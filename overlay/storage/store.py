@@ -92,6 +92,16 @@ class Store(ShardIndex):
                 self.replace(key, None)
                 self._compactor.wipe_soon()
 
+    async def discard(self, key: bytes, ids: Sequence[bytes]) -> None:
+        """Delete records that have turned out not to be valid.
+
+        The shard counts as having lost records, and takes again what these had superseded. This
+        reads the whole database, so it is meant for rare events.
+        """
+        async with self._database.lock:
+            await self._database.use(lambda database: database.remove(key, ids))
+            await self._database.reload()
+
     async def missing(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
         if all(map(self.shard(key).added_lately, ids)):
             return []
