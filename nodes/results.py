@@ -90,9 +90,11 @@ class Reply:
     notes: list[str] = field(default_factory=list)
     verification: list[Finding] | None = None
     scales: dict[str, list[float]] = field(default_factory=dict)
-    """By criterion, the worst and the best score of the files that were imported."""
+    """By criterion, the worst and the best score of the scale that its ratings came on."""
     criterion_names: dict[str, str] = field(default_factory=dict)
     """By criterion, how it was spelled, where that is another way."""
+    criteria: list[str] = field(default_factory=list)
+    """All that the community's ratings use."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +105,6 @@ class Trust(Reply, Answer):
 @dataclass(frozen=True, kw_only=True)
 class Ranking(Reply):
     services: list[Answer]
-    criteria: list[str]
     total: int
     """How many services have at least `min_raters`, however many are shown."""
 

@@ -3,32 +3,35 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from nodes.cli.output import print_json, print_table, say, warn, warn_if_degraded
+from nodes.cli.output import Figure, print_json, print_table, say, warn, warn_if_degraded
 from nodes.community.values import iso_time, qualified_name
+from nodes.report.wording import Criterion, flag, news, trust_scale
 from nodes.results import Answer, History, Ranking, Raters, Reply, Standing, Trust
 from nodes.scale import Scale
 
 _OTHER_URLS_SHOWN = 3
-_WIDE_SCALE = 100
-"""Scores on a scale at least this wide are shown as whole numbers."""
+_THREE_DECIMALS = Scale(extra_decimals=1)
 
 
 def show_history(history: History, as_json: bool) -> None:
     if _warn_and_print_json(history, as_json):
         return
+    scale = trust_scale(history)
     rows = [
         (
             e.id,
             iso_time(e.time),
             e.name,
             e.score,
+            Figure(scale.text(e.score)),
             e.count if e.count > 1 else None,
             e.ref,
             e.comment,
         )
         for e in history.entries
     ]
-    _print_defined(["id", "time", "rater", "score", "observations", "ref", "comment"], rows)
+    headings = ["id", "time", "rater", "score", _on(scale), "observations", "ref", "comment"]
+    _print_defined(headings, rows)
     for reply in history.replies:
         who = "the provider" if reply.from_provider else "not confirmed as the provider"
         say()
@@ -59,14 +62,16 @@ def show_list(reply: Ranking | Raters, as_json: bool) -> None:
         _print_answers(reply.services, reply)
     else:
         extra = list(reply.raters[0].details) if reply.raters else []
+        scale = trust_scale(reply)
+        offset = f"offset {_on(scale)}".strip()
         _print_defined(
-            ["rater", "credibility", "persistence", "offset", "feedback", *extra, "why"],
+            ["rater", "credibility", "persistence", offset, "feedback", *extra, "why"],
             [
                 (
                     name,
                     r.credibility,
                     r.persistence,
-                    r.offset,
+                    None if r.offset is None else Figure(scale.difference_text(r.offset)),
                     r.feedback,
                     *r.details.values(),
                     r.reason,
@@ -101,34 +106,40 @@ def show_trust(answer: Trust, as_json: bool) -> None:
             say(sentence)
 
 
-def _criterion(name: str, score: float, reply: Reply) -> str:
-    scale = Scale.of(reply.scales.get(name))
-    shown = f"{reply.criterion_names.get(name, name)} {scale.text(score)}"
-    return shown if scale == Scale() else f"{shown} on {scale}"
+def _criterion(key: str, score: float, reply: Reply) -> str:
+    criterion = Criterion.of(reply, key)
+    shown = f"{criterion.name} {criterion.scale.text(score)}"
+    return shown if criterion.scale == Scale() else f"{shown} on {criterion.scale}"
 
 
 def _print_answers(answers: Sequence[Answer], reply: Reply) -> None:
-    """With trust on the files' own scale too, if all the criteria had the same."""
-    criteria = {*reply.scales, *(name for answer in answers for name in answer.by_criterion)}
-    shared = Scale.shared(Scale.of(reply.scales.get(name)) for name in criteria)
-    scale = None if shared == Scale() else shared
-    headings = ["service", "trust", f"on {scale}" if scale else "", "90% interval"]
-    headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback"]
+    """With trust on the community's own scale too, if it has one. The interval is then on that."""
+    scale = trust_scale(reply, answers)
+    unit = _THREE_DECIMALS.for_scores(answer.trust for answer in answers)
+    headings = ["service", "trust", _on(scale), "90% interval"]
+    headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback", "news"]
     rows = [
         (
-            *(a.name, a.trust, scale.text(a.trust) if scale else None),
-            a.interval and f"{a.interval[0]:.2f} to {a.interval[1]:.2f}",
-            *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback),
+            *(a.name, Figure(unit.text(a.trust)), Figure(scale.text(a.trust))),
+            a.interval and scale.interval_text(a.interval),
+            *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback, flag(a)),
         )
         for a in answers
     ]
     _print_defined(headings, rows)
     for answer in answers:
+        for sentence in news(answer, reply):
+            warn("".join(sentence))
         if answer.alert:
             warn(f"alert: {answer.name}: {answer.alert}")
         if answer.other_urls:
             others = ", ".join(answer.other_urls[:_OTHER_URLS_SHOWN])
             warn(f"warning: {answer.name}: other keys list it at another URL: {others}")
+
+
+def _on(scale: Scale) -> str:
+    """The heading of a column of scores on the community's scale. Empty if it has none."""
+    return "" if scale == Scale() else f"on {scale}"
 
 
 def _print_defined(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -14,6 +14,10 @@ import click
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
+class Figure(str):
+    """A number that is already written out. A table sets it to the right, like other numbers."""
+
+
 def inert(text: str) -> str:
     """`text` with everything that a terminal would act on spelled out."""
     if text.isprintable():
@@ -51,7 +55,7 @@ def print_table(
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, heading in enumerate(headings):
-        numeric = all(isinstance(row[column], int | float | None) for row in rows)
+        numeric = all(isinstance(row[column], int | float | Figure | None) for row in rows)
         table.add_column(
             Text(inert(heading)), justify="right" if numeric else "left", overflow="fold"
         )

@@ -145,11 +145,12 @@ class FittedModel:
         # A rater's clock may run a little ahead of ours, and its feedback still counts "now".
         at = max(request.now, self.newest) if query.at is None else query.at
         if query.viewer is None:
-            return View(at, key_index(self.feedback, request.caller), query.direct_weight)
-        viewer = find_rater(self.feedback, self._active, query.viewer, request.caller)
-        return View(at, viewer, query.direct_weight)
+            viewer = key_index(self.feedback, request.caller)
+        else:
+            viewer = find_rater(self.feedback, self._active, query.viewer, request.caller)
+        return View(at, viewer, query.direct_weight, self.scales)
 
-    @property
+    @cached_property
     def scales(self) -> tuple[Scale, ...]:
         """For each criterion, the scale that its scores came on."""
         return tuple(Scale.of(self._snapshot.scales.get(c)) for c in self.feedback.criteria)
@@ -169,9 +170,7 @@ class FittedModel:
         )
 
     def explanation(self, view: View, service: str) -> list[str]:
-        return list(
-            self._fit.explain(replace(view, scales=self.scales), self.service_index(service))
-        )
+        return list(self._fit.explain(view, self.service_index(service)))
 
     def rank(self, view: View, page: Page, min_raters: int = 0) -> Ranking:
         which = np.flatnonzero(self._raters_of >= min_raters)
@@ -181,7 +180,6 @@ class FittedModel:
         return Ranking(
             **self._reply(view, estimates.notes),
             services=[Answer(**fields) for fields in self._answers(estimates, which, order)],
-            criteria=list(self.feedback.criteria),
             total=len(which),
         )
 
@@ -307,7 +305,7 @@ class FittedModel:
         if at < self.newest:
             fit = self._model.fit(self.feedback.until(at), self.weights, self._params)
         which = np.array([service])
-        estimates = fit.services(View(at, view.viewer, view.direct_weight), which)
+        estimates = fit.services(replace(view, at=at), which)
         (answer,) = self._answers(estimates, which, slice(None))
         return Moment(at=at, trust=answer["trust"], interval=answer["interval"])
 
@@ -328,6 +326,7 @@ class FittedModel:
             "provisional": self.provisional,
             "notes": list(notes),
             "scales": {name: list(ends) for name, ends in self._snapshot.scales.items()},
+            "criteria": list(self.feedback.criteria),
             "criterion_names": {
                 c: name for c in self.feedback.criteria if (name := self.feedback.spelled(c)) != c
             },

@@ -10,6 +10,7 @@ from nodes.community.answers import FittedModel, total_observations
 from nodes.community.query import Page
 from nodes.report.options import ReportOptions, time_zone
 from nodes.report.trend import Calendar
+from nodes.report.wording import falls
 from nodes.results import Answer, Entry, ProviderReply, Report, ServiceDetails
 from nodes.trust.feedback import Feedback, Ints
 from nodes.trust.model import View
@@ -59,8 +60,8 @@ def _viewer_name(feedback: Feedback, viewer: int | None) -> str | None:
 
 
 def _detailed(services: Sequence[Answer], count: int) -> list[str]:
-    """The first so many, and as many again of the others that have an alert."""
-    alerted = islice((answer for answer in services[count:] if answer.alert), count)
+    """The first so many, and as many again of the others that have an alert or a fall."""
+    alerted = islice((a for a in services[count:] if a.alert or falls(a)), count)
     return [answer.service for answer in (*services[:count], *alerted)]
 
 

@@ -5,7 +5,8 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from nodes.report.presentation import Name, Presentation, inert, short_keys
+from nodes.report.presentation import Presentation, inert, short_keys
+from nodes.report.wording import Name
 from nodes.scale import Scale
 from nodes.trust.phrases import count
 

@@ -8,7 +8,9 @@ from datetime import datetime
 from typing import Any, TypeAlias
 
 from nodes.files.sheet import escape
-from nodes.report.presentation import Criterion, Presentation, Row, inert
+from nodes.report.presentation import Presentation, inert
+from nodes.report.scoreboard import Row
+from nodes.report.wording import Criterion
 from nodes.scale import Scale
 
 Value: TypeAlias = str | float | datetime | None
@@ -58,6 +60,7 @@ class _Remark:
 
 
 _SERVICE = Column("Service", lambda row: row.answer.name, _NAME_WIDTH)
+_NEWS = Column("News", lambda row: row.flag, _WORDS_WIDTH)
 _ALERT = Column("Alert", lambda row: "\n".join(row.alerts), _PROSE_WIDTH)
 
 
@@ -123,7 +126,8 @@ def _ranking(shown: Presentation) -> list[Column]:
         *map(criterion, shown.scored_criteria),
         Column("Raters", lambda row: row.answer.raters),
         Column("Ratings", lambda row: row.answer.feedback),
-        _scores("Trust", _UNIT, trust),
+        _scores("Trust", _UNIT.for_scores(row.answer.trust for row in shown.rated), trust),
+        *([_NEWS] if any(row.flag for row in shown.rows) else []),
     ]
 
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
+from nodes.report.wording import date_text
 from nodes.results import Period
 from nodes.trust.feedback import Feedback, Floats, Ints
 
@@ -37,10 +38,6 @@ def _months(name: str, count: int, label: Callable[[datetime], str]) -> _Unit:
         return datetime(year, month + 1, 1)
 
     return _Unit(name, lambda t: (t.year * 12 + t.month - 1) // count, start, label)
-
-
-def date_text(moment: datetime) -> str:
-    return f"{moment.day} {moment:%b %Y}"
 
 
 _UNITS = (

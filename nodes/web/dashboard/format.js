@@ -4,9 +4,6 @@ const DASH = "â€“";
 
 export const decimal = (value, digits = 2) => value?.toFixed(digits) ?? DASH;
 
-export const signed = (value) =>
-  value === null ? DASH : `${value >= 0.005 ? "+" : ""}${decimal(Math.round(value * 100) / 100)}`;
-
 export const count = (value) => value?.toLocaleString("en") ?? DASH;
 
 export function percent(share) {
@@ -22,5 +19,10 @@ export const range = (interval) => interval?.map((end) => decimal(end)).join(" â
 export const iso = (seconds) => new Date(seconds * 1000).toISOString();
 
 export const moment = (seconds) => iso(seconds).slice(0, 16).replace("T", " ");
+
+export function day(seconds) {
+  const [, date, month, year] = new Date(seconds * 1000).toUTCString().split(" ");
+  return `${Number(date)} ${month} ${year}`;
+}
 
 export const shortId = (id) => id.slice(0, 8);

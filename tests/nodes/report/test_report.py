@@ -229,7 +229,8 @@ def test_thousands_of_services_take_one_fit_and_every_alert_is_shown(tmp_path, m
     text = Page(data).text
     assert len(fits) == 1 and len(report.details) == 10 and len(data) < 500_000
     assert "first 5 of 3,000 services, and for 5 more with an alert" in text
-    assert text.count("Look!") == 30 and "s2998" in text
+    assert "s0099: Look!" in text and "s0599 and 24 others have an alert too" in text
+    assert text.count("Look!") == 30 + 3 and "s2998" in text
 
 
 def test_neither_the_input_nor_an_earlier_report_is_lost(scorecard, tmp_path, monkeypatch):

@@ -1,7 +1,8 @@
 // A service's trust as a line inside its interval, over the feedback that it came from.
 
+import { intervalOnScale, onScale } from "../criteria.js";
 import { el, fill, svg } from "../dom.js";
-import { decimal, moment, range } from "../format.js";
+import { moment } from "../format.js";
 import { legend } from "./legend.js";
 import { timeTicks } from "./ticks.js";
 
@@ -14,18 +15,18 @@ const DOUBTED = 0.5;
 const y = (value) => MARGIN.top + (1 - value) * (HEIGHT - MARGIN.top - MARGIN.bottom);
 const isDoubted = ({ credibility }) => credibility !== null && credibility < DOUBTED;
 
-/** `partial` says that there are earlier entries than these. */
-export function timeline({ moments, entries }, partial) {
+/** `partial` says that there are earlier entries than these. `units` is the community's scale. */
+export function timeline({ moments, entries }, partial, units) {
   const frame = el("div", { class: "timeline", style: { height: `${HEIGHT}px` } });
   const readout = el("p", { class: "hint readout" });
   // Drawn at its real width, so that its text keeps its size on a phone.
   const sizing = new ResizeObserver(() => {
-    if (frame.isConnected) fill(frame, chart(moments, entries, frame.clientWidth, readout));
+    if (frame.isConnected) fill(frame, chart(moments, entries, frame.clientWidth, readout, units));
     else sizing.disconnect();
   });
   sizing.observe(frame);
   const meanings = legend([
-    ["line", "trust"],
+    ["line", units ? "score" : "trust"],
     moments.some(({ interval }) => interval) && ["band", "90% interval"],
     ["dot", partial ? `the latest ${entries.length} entries` : "feedback"],
     entries.some(isDoubted) && ["dot doubted", `rater's credibility under ${DOUBTED}`],
@@ -33,7 +34,7 @@ export function timeline({ moments, entries }, partial) {
   return [frame, el("div", { class: "chart-foot" }, meanings, readout)];
 }
 
-function chart(moments, entries, width, readout) {
+function chart(moments, entries, width, readout, units) {
   const scale = timeScale(moments, entries.at(-1).time, width);
   const { x } = scale;
   const [active, lull] = scale.isCut ? [moments.slice(0, -1), moments.slice(-2)] : [moments, []];
@@ -43,8 +44,8 @@ function chart(moments, entries, width, readout) {
     fill(
       readout,
       `${moment(at)} UTC: `,
-      el("b", {}, decimal(trust, 3)),
-      interval && ` (${range(interval)})`,
+      el("b", {}, units ? onScale(trust, units) : onScale(trust, null, 3)),
+      interval && ` (${intervalOnScale(interval, units)})`,
     );
   };
   const onpointermove = ({ clientX, currentTarget }) => {
@@ -52,15 +53,16 @@ function chart(moments, entries, width, readout) {
       Math.abs(x(at) - clientX + currentTarget.getBoundingClientRect().x);
     show(moments.reduce((best, each) => (distance(each) < distance(best) ? each : best)));
   };
-  const label = `Trust went from ${decimal(moments[0].trust)} to ${decimal(moments.at(-1).trust)}`;
+  const [first, last] = [moments[0], moments.at(-1)].map(({ trust }) => onScale(trust, units));
+  const label = `Trust went from ${first} to ${last}`;
   show(moments.at(-1));
   return svg(
     "svg",
     { width, height: HEIGHT, role: "img", "aria-label": label, onpointermove },
-    axes(scale, width),
+    axes(scale, width, units),
     band(active, x, "band"),
     band(lull, x, "band lull"),
-    entries.map((entry) => dot(entry, x, entries.length > 100 ? 2.2 : 3.5)),
+    entries.map((entry) => dot(entry, x, entries.length > 100 ? 2.2 : 3.5, units)),
     line(active, x, "line"),
     line(lull, x, "line lull"),
     cursor,
@@ -79,11 +81,12 @@ function timeScale(moments, lastEntry, width) {
   return { x, isCut, ticks: timeTicks(start, end, Math.max(2, Math.floor(room / TICK_ROOM))) };
 }
 
-function axes({ x, isCut, ticks }, width) {
+function axes({ x, isCut, ticks }, width, units) {
+  const text = (value) => String(Number(onScale(value, units)));
   const right = width - MARGIN.right;
   const level = (value) => [
     svg("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(value), y2: y(value) }),
-    svg("text", { class: "level", x: MARGIN.left - 8, y: y(value) }, String(value)),
+    svg("text", { class: "level", x: MARGIN.left - 8, y: y(value) }, text(value)),
   ];
   const tick = (at, label) => [
     svg("line", { class: "grid", x1: at, x2: at, y1: y(0), y2: y(0) + 5 }),
@@ -108,9 +111,9 @@ const line = (moments, x, kind) =>
     points: moments.map(({ at, trust }) => [x(at), y(trust)]).join(" "),
   });
 
-const dot = (entry, x, r) =>
+const dot = (entry, x, r, units) =>
   svg(
     "circle",
     { class: isDoubted(entry) ? "dot doubted" : "dot", cx: x(entry.time), cy: y(entry.score), r },
-    svg("title", {}, `${decimal(entry.score)} at ${moment(entry.time)} from ${entry.name}`),
+    svg("title", {}, `${onScale(entry.score, units)} at ${moment(entry.time)} from ${entry.name}`),
   );

@@ -1,7 +1,8 @@
-import { criteriaOf, onScale, scaleName, shadedColumn, sharedScale } from "../criteria.js";
+import { criteriaOf, decimalsFor, onScale, scaleName, shadedColumn, sharedScale } from "../criteria.js";
 import { el } from "../dom.js";
 import { count, counted, decimal, moment, percent } from "../format.js";
 import { listing } from "../listing.js";
+import { falls, flag, newsNotice } from "../news.js";
 import { here } from "../place.js";
 import {
   badge,
@@ -11,12 +12,13 @@ import {
   hint,
   intervalBar,
   name,
-  notice,
   notices,
   pager,
   serviceLink,
   table,
 } from "../widgets.js";
+
+const HEADLINES = 5;
 
 export async function rankingView(community, signal) {
   const { reply, rows, total } = await listing(community, "services", "service", signal);
@@ -33,24 +35,34 @@ export async function rankingView(community, signal) {
   const criteria = criteriaOf(reply, reply.criteria);
   return [
     notices(reply),
-    rows.map((row) => row.alert && notice("warn", [serviceLink(row), ":"], row.alert)),
-    card(title, about, table(columns(rows, sharedScale(criteria)), rows), pager(total)),
+    headlines(rows, reply),
+    card(title, about, table(columns(rows, sharedScale(reply)), rows), pager(total)),
     criteriaCard(rows, criteria),
   ];
 }
 
+/** Falls come first. With many, the ranking stays in sight, and its badges mark the rest. */
+function headlines(rows, reply) {
+  const fallen = rows.filter((row) => falls(row).length);
+  const alerted = rows.filter((row) => row.alert && !falls(row).length);
+  const first = [...fallen, ...alerted].slice(0, HEADLINES);
+  return first.map((row) => newsNotice(row, reply, serviceLink(row)));
+}
+
 function criteriaCard(rows, criteria) {
+  const mark = (row, key) =>
+    falls(row).some(({ criterion }) => criterion === key) && el("small", {}, "got worse");
   const scored = criteria.filter(({ key }) => rows.some((r) => Object.hasOwn(r.by_criterion, key)));
   const columns = [
     { title: "Service", kind: "label", cell: (row) => name(row.name) },
-    ...scored.map((criterion) => shadedColumn(criterion, "by_criterion")),
+    ...scored.map((criterion) => shadedColumn(criterion, rows, mark)),
   ];
   return scored.length > 1 && card("By criterion", null, table(columns, rows));
 }
 
 const serviceCell = (row) => [
   serviceLink(row),
-  row.alert && badge("warn", "alert"),
+  flag(row),
   row.other_urls.length > 0 && badge("warn", "URLs differ"),
 ];
 
@@ -62,7 +74,10 @@ function columns(rows, original) {
       kind: "number minor",
       cell: (row) => format(row[field]),
     };
-  const ends = ["0", defines(rows, "interval") ? "90% interval" : "", "1"];
+  const trusts = rows.map((row) => row.trust);
+  const [trustDigits, scoreDigits] = [decimalsFor(trusts, null, 3), decimalsFor(trusts, original)];
+  const [worst, best] = (original ?? [0, 1]).map(String);
+  const ends = [worst, defines(rows, "interval") ? "90% interval" : "", best];
   const scale = el(
     "span",
     { class: "scale" },
@@ -74,19 +89,19 @@ function columns(rows, original) {
     {
       title: "Trust",
       kind: original ? "number strong minor" : "number strong",
-      cell: (row) => decimal(row.trust, 3),
+      cell: (row) => decimal(row.trust, trustDigits),
     },
     original && {
       title: "Score",
       help: `Trust on the scale that the scores came on: ${scaleName(original)}`,
       kind: "number",
       cell: (row) => [
-        onScale(row.trust, original),
+        onScale(row.trust, original, scoreDigits),
         original[0] < original[1] && el("small", {}, ` / ${original[1]}`),
       ],
     },
     { title: scale, kind: "plot", cell: intervalBar },
-    optional("direct", "Direct", decimal, "From the viewer's own experience"),
+    optional("direct", "Direct", (x) => onScale(x, original), "From the viewer's own experience"),
     optional("confidence", "Confidence", decimal, "How much evidence stands behind the answer"),
     optional("risk", "Risk", percent, "The chance that the next experience is in the worse half of the scale"),
     optional("raters", "Raters", count),

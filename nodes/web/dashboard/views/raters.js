@@ -1,5 +1,6 @@
+import { differenceOnScale, scaleName, sharedScale } from "../criteria.js";
 import { el } from "../dom.js";
-import { count, counted, decimal, moment, signed } from "../format.js";
+import { count, counted, decimal, moment } from "../format.js";
 import { listing } from "../listing.js";
 import { beside } from "../place.js";
 import {
@@ -29,11 +30,11 @@ export async function ratersView(community, signal) {
     rows.length > 0 &&
       !judged &&
       notice("info", "Note.", `The ${reply.model} model gives these raters no credibility.`),
-    card(title, about, table(columns(rows), rows), pager(total)),
+    card(title, about, table(columns(rows, sharedScale(reply)), rows), pager(total)),
   ];
 }
 
-function columns(rows) {
+function columns(rows, scale) {
   const detail = (title) => ({
     title,
     kind: "number minor detail",
@@ -46,9 +47,9 @@ function columns(rows) {
     defines(rows, "credibility") && { title: "Credibility", cell: (row) => meter(row.credibility) },
     defines(rows, "offset") && {
       title: "Offset",
-      help: "How much better than others it scores the same services, as a share of the scale",
+      help: `How much higher than others it scores the same services, on ${scaleName(scale ?? [0, 1])}`,
       kind: "number",
-      cell: (row) => signed(row.offset),
+      cell: (row) => differenceOnScale(row.offset, scale),
     },
     defines(rows, "persistence") && {
       title: "Persistence",

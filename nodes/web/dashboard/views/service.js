@@ -1,13 +1,23 @@
 import { get, route } from "../api.js";
 import { timeline } from "../charts/timeline.js";
-import { criteriaOf, onScale, scaleName, sharedScale } from "../criteria.js";
+import {
+  criteriaOf,
+  decimalsFor,
+  intervalOnScale,
+  onScale,
+  scaleName,
+  sharedScale,
+} from "../criteria.js";
 import { el } from "../dom.js";
-import { count, counted, decimal, percent, range } from "../format.js";
+import { count, counted, decimal, percent } from "../format.js";
+import { falls, newsNotice } from "../news.js";
 import { here, queryOptions } from "../place.js";
-import { card, empty, figures, hint, name, notice, notices } from "../widgets.js";
+import { badge, card, empty, figures, hint, name, notice, notices } from "../widgets.js";
 import { commentsCard, feedbackCard, observations } from "./feedback.js";
 
 const OTHER_URLS = 5;
+const MARGIN_MOVE = 0.15;
+const NOTABLE = 0.02;
 
 export async function serviceView(community, signal, _change, retitle) {
   const service = here().get("service") ?? "";
@@ -20,11 +30,11 @@ export async function serviceView(community, signal, _change, retitle) {
   const rated = entries.length > 0;
   const used = [answer.by_criterion, ...entries.map(({ scores }) => scores)].flatMap(Object.keys);
   const criteria = criteriaOf(answer, [...new Set(used)].sort());
-  const scale = sharedScale(criteria);
+  const scale = sharedScale(answer);
   const partial = observations(entries) < answer.feedback;
   return [
     notices({ ...answer, degraded: answer.degraded || history.degraded }),
-    answer.alert && notice("warn", "Alert.", answer.alert),
+    newsNotice(answer, answer, name(answer.name)),
     otherUrls(answer),
     el(
       "section",
@@ -34,11 +44,11 @@ export async function serviceView(community, signal, _change, retitle) {
       listed(answer),
     ),
     rated
-      ? card("Trust over time", hint(`${answer.model} model`), timeline(history, partial))
+      ? card("Trust over time", hint(`${answer.model} model`), timeline(history, partial, scale))
       : empty("No feedback yet", "The service is listed, and nobody has rated it."),
     card(
       "Why",
-      scale && hint("on the scale of trust, 0 to 1"),
+      scale && hint(`on ${answer.model === "adaptive" ? scaleName(scale) : "0 to 1"}`),
       el(
         "ul",
         { class: "reasons" },
@@ -51,27 +61,35 @@ export async function serviceView(community, signal, _change, retitle) {
 }
 
 function standing(answer, scale) {
+  const { trust, recent, direct, indirect, margin } = answer;
+  const interval = answer.interval && `90%: ${intervalOnScale(answer.interval, scale)}`;
+  const differs = recent !== null && Math.abs(recent - trust) >= NOTABLE;
+  // What `margin` promises, on the scale that the reader sees.
+  const move = Number((MARGIN_MOVE * (scale ? Math.abs(scale[1] - scale[0]) : 1)).toPrecision(3));
   const items = [
-    ["Trust", decimal(answer.trust, 3), answer.interval && `90%: ${range(answer.interval)}`],
-    scale && ["Score", onScale(answer.trust, scale), `on ${scaleName(scale)}`],
-    answer.direct !== null && ["Direct", decimal(answer.direct), "own experience"],
-    answer.direct !== null &&
-      answer.indirect !== null && ["Indirect", decimal(answer.indirect), "from other raters"],
+    scale && [`Score, ${scaleName(scale)}`, onScale(trust, scale), interval],
+    ["Trust", decimal(trust, decimalsFor([trust], null, 3)), scale ? "out of 1" : interval],
+    differs && ["Recent", onScale(recent, scale), "by the latest ratings alone"],
+    direct !== null && ["Direct", onScale(direct, scale), "own experience"],
+    direct !== null &&
+      indirect !== null && ["Indirect", onScale(indirect, scale), "from other raters"],
     answer.confidence !== null && ["Confidence", decimal(answer.confidence), "out of 1"],
     answer.risk !== null && ["Risk", percent(answer.risk), "of a bad next score"],
-    answer.margin !== null && ["Margin", count(answer.margin), "raters to show a change"],
+    margin !== null && ["Margin", count(margin), `fewer new raters cannot move it by over ${move}`],
     ["Feedback", count(answer.feedback), `from ${counted(answer.raters, "rater")}`],
   ];
   return figures(items.filter(Boolean));
 }
 
-function byCriterion({ by_criterion: scores }, criteria) {
+function byCriterion(answer, criteria) {
+  const scores = answer.by_criterion;
+  const fallen = new Set(falls(answer).map(({ criterion }) => criterion));
   const items = criteria
     .filter(({ key }) => Object.hasOwn(scores, key))
     .map(({ key, title, scale }) => [
       name(title),
       onScale(scores[key], scale),
-      `on ${scaleName(scale)}`,
+      [`on ${scaleName(scale)} `, fallen.has(key) && badge("bad", "got worse")],
     ]);
   return items.length > 1 && el("div", { class: "by-criterion" }, figures(items));
 }
