@@ -1,8 +1,8 @@
 """Pool experience of services, and ask which one to use and why.
 
 This package is the public interface: the names in `__all__`, and the modules `results` (the types
-of answers), `trust` (for writing a model), `files`, `lab` and `probe`. Each loads on first use, so
-importing the package is cheap.
+of answers), `trust` (for writing a model), `files`, `lab`, `probe` and `watch`. Each loads on first
+use, so importing the package is cheap.
 """
 
 from importlib import import_module
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import nodes
 
-_MODULES = ("files", "lab", "probe", "results", "trust")
+_MODULES = ("files", "lab", "probe", "results", "trust", "watch")
 
 if TYPE_CHECKING:
     from nodes import *  # noqa: F403

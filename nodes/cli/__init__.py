@@ -45,6 +45,7 @@ _COMMANDS = {
     "simulate": "lab",
     "evaluate": "lab",
     "probe": "probe",
+    "watch": "watch",
     "network": "network",
 }
 

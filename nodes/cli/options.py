@@ -1,11 +1,12 @@
 """The flags that several commands share, and running a command's one call on a client."""
 
 import functools
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from overlay import platform
 from overlay.errors import BadInput
 
 if TYPE_CHECKING:
@@ -101,3 +102,13 @@ def on_client(peers: Sequence[str], job: "Callable[[Client], Awaitable[T]]") -> 
             return await job(client)
 
     return run(with_client())
+
+
+async def until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
+    """The result of `work`, or None if Ctrl-C or SIGTERM cancelled it."""
+    import asyncio
+
+    task = asyncio.create_task(work)
+    platform.on_signals(lambda _: task.cancel(), "SIGINT", "SIGTERM")
+    await asyncio.wait([task])
+    return None if task.cancelled() else task.result()

@@ -1,16 +1,15 @@
 """`trustmesh probe`: check your own URLs on a schedule, and rate what they do."""
 
 import logging
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from nodes.cli.options import on_client, peer_option
+from nodes.cli.options import on_client, peer_option, until_signalled
 from nodes.cli.output import json_option, print_json, say, warn
-from overlay import platform
 from overlay.errors import Unavailable
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ def probe_command(
     logging.getLogger("nodes.client").setLevel(logging.ERROR if once else logging.INFO)
 
     async def job(client: "Client") -> "Delivery":
-        await _until_signalled(probe(client, checks, board.show, once=once))
+        await until_signalled(probe(client, checks, board.show, once=once))
         return await client.flush()
 
     delivery = on_client(peers, job)
@@ -73,13 +72,3 @@ class _Board:
 
 def _state(outcome: "Outcome") -> str:
     return "not rated" if not outcome.rated else "up" if outcome.available else "down"
-
-
-async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
-    import asyncio
-
-    task = asyncio.create_task(work)
-    platform.on_signals(lambda _: task.cancel(), "SIGINT", "SIGTERM")
-    await asyncio.wait([task])
-    if not task.cancelled():
-        task.result()
