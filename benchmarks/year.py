@@ -102,7 +102,7 @@ def _stream(
                     raw[service] += calls, *sums
             series |= {str(service): merged(rows)} if rows else {}
         if series:
-            batch = Stream(tag, sent, (series,)).latest_batch(("success", "latency"), {})
+            batch = Stream(tag, sent, (series,)).latest_batch(("success", "latency"))
             body, time_ms = kinds.to_wire("year", batch), int((_START + ends[-1]) * 1000)
             key, kind = kinds.community_key("year"), kinds.kind_of(batch)
             yield Record.sign(author, Network(), key, kind, time_ms, body)

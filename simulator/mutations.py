@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from unittest.mock import AsyncMock, patch
 
+from nodes.client.delivery import ObservationSender, _Writer
+from nodes.client.rollups import Stream
 from overlay import limits
 from overlay.errors import TrustmeshError
 from overlay.peer import Peer
@@ -33,6 +35,11 @@ def _empty_whole_database(recovery: Recovery) -> None:
         db.execute("DELETE FROM records")
 
 
+async def _continue_unclaimed(sender: ObservationSender, feed: object, parked: Stream) -> _Writer:
+    """As the second release did with a parked stream."""
+    return _Writer(parked)
+
+
 def _never(*_: object) -> bool:
     return False
 
@@ -41,6 +48,7 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     "repair": lambda: patch.multiple(Repair, start=_never, hand_over=AsyncMock()),
     "repair-by-record": lambda: patch.object(Peer, "_verify_replicated", _refuse_whole_batches),
     "quarantine": lambda: patch.object(Recovery, "mend", _empty_whole_database),
+    "claims": lambda: patch.object(ObservationSender, "_claim", _continue_unclaimed),
     "tokens": lambda: patch.object(Quorum, "require", AsyncMock()),
     "orphans": lambda: patch.object(PartitionDetector, "may_hide_shard", _never),
     "partition-doubt": lambda: patch.multiple(

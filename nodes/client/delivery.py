@@ -18,11 +18,11 @@ from nodes.client import rollups
 from nodes.client.rollups import Parking, Row, Series, Stream, observations_in
 from nodes.community import kinds
 from nodes.session import Session
+from overlay import limits, wire
 from overlay.errors import BadInput, Superseded, TrustmeshError, Unavailable
-from overlay.records import Record
+from overlay.network import Network
+from overlay.records import RECORD_ID_BYTES, Record
 from overlay.runtime import Background
-from overlay.supersession import Lineage
-from overlay.tokens import Token
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,10 @@ _WAITING_ROWS = 512
 """For one service. Past this its waiting rows are merged, so an outage of any length loses none."""
 _PARKED_STREAMS_TRIED = 4
 """Each costs a query, and those of a network that has gone would all fail."""
+_EXCLUSIVE_FORMAT = 3
+"""Older nodes acknowledge two claims that arrive together, so we ask which one they kept."""
+_AFTER_EVERY_ID = b"\xff" * RECORD_ID_BYTES
+"""A read from here returns no record, but says whether the replica's copy is in doubt."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,11 +239,10 @@ class ObservationSender:
                 continue
             with self._lock:
                 new = {service: feed.waiting.pop(service) for service in sorted(chosen)}
+                spellings = dict(feed.spellings)
             # Nothing is awaited until the record is kept, so a timeout cannot lose the rows.
-            writer.stream = writer.stream.advanced(new)
-            batch = writer.stream.latest_batch(feed.criteria, feed.spellings)
-            time_ms = max(kinds.column("q", batch.time_ms))
-            record = session.sign_for(network, feed.community, batch, time_ms)
+            writer.stream = writer.stream.advanced(new, spellings)
+            record = self._sign(network, feed, writer.stream.latest_batch(feed.criteria))
             writer.head, writer.unacknowledged = record.id, (record, new)
             if await self._deliver(feed, writer):
                 services -= chosen
@@ -253,22 +256,51 @@ class ObservationSender:
         roomy = (w for w in feed.writers if len(w.stream.services) < rollups.SERVICES)
         return next(having, None) or next(roomy, None)
 
+    def _sign(self, network: Network, feed: _Feed, batch: kinds.Batch) -> Record:
+        time_ms = max(kinds.column("q", batch.time_ms))
+        return self._session().sign_for(network, feed.community, batch, time_ms)
+
     async def _new_writer(self, feed: _Feed) -> _Writer:
-        """A parked stream if there is one, or else a new one."""
-        session, key = self._session(), kinds.community_key(feed.community)
+        """A parked stream if one can be claimed, or else a new one."""
+        session = self._session()
         me, network = bytes.fromhex(session.identity.id), await session.overlay.network()
         feed.parking = Parking(me, network.tag, feed.community, feed.criteria)
-        writer = _Writer(Stream())
+        writer = None
         for path, stream, head in islice(feed.parking.parked(), _PARKED_STREAMS_TRIED):
-            # It may be of another network with the same name, and must not be counted in this one.
-            token = Token(key, (Lineage(head, me, stream.tag, stream.sequence),))
-            with suppress(Unavailable):
-                await session.overlay.query(key, "format", after=[token])
-                if Parking.claim(path):
-                    writer = _Writer(stream, head)
-                    break
-        feed.writers.append(writer)
-        return writer
+            with suppress(BadInput, Unavailable):
+                # The stream may have gone on without this file. Or it may be of another network
+                # with the same name, and must not be counted in this one.
+                if await self._surely_holds(feed, head) and Parking.take(path):
+                    writer = await self._claim(feed, stream)
+            if writer:
+                break
+        feed.writers.append(writer or _Writer(Stream()))
+        return feed.writers[-1]
+
+    async def _claim(self, feed: _Feed, parked: Stream) -> _Writer | None:
+        """The stream's only writer from now on, unless another process has claimed it too."""
+        session, stream = self._session(), parked.claimed()
+        key, network = kinds.community_key(feed.community), await session.overlay.network()
+        claim = self._sign(network, feed, stream.latest_as_claim(feed.criteria))
+        await session.write(feed.community, claim)
+        if await session.overlay.format_of(key) < _EXCLUSIVE_FORMAT:
+            _, standing = await session.overlay.query(key, "streams", key)
+            if claim.id not in wire.items(standing, "ids", limits.STREAM_RECORDS):
+                return None
+        return _Writer(stream, claim.id)
+
+    async def _surely_holds(self, feed: _Feed, record_id: bytes) -> bool:
+        """Whether the shard has this record, and the network does not look partitioned.
+
+        In a partition, each side could acknowledge a claim of its own.
+        """
+        overlay, key = self._session().overlay, kinds.community_key(feed.community)
+        (_, found), (_, page) = await asyncio.gather(
+            overlay.query(key, "fetch", key, [record_id]),
+            overlay.query(key, "read", key, _AFTER_EVERY_ID, True),
+        )
+        _, degraded = wire.fields(page, "a page", 2)
+        return bool(found) and not degraded
 
     async def _deliver(self, feed: _Feed, writer: _Writer) -> bool:
         """Send the record that is on its way. False if its observations must go in a new stream."""

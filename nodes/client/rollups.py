@@ -7,6 +7,12 @@ two rows adds their counts and their sums, so only detail in time is ever lost.
 
 Only one process at a time may write a stream. A client that closes *parks* its streams in files,
 and the next process with the same key takes them over, so that runs from cron add to one stream.
+
+A file can be copied, as when a machine is cloned, so having it does not make a process the only
+writer. The process first writes a *claim*: a record that replaces the stream's latest ones with the
+same observations, and adds none. All copies of a file lead to claims with the same number, and a
+replica acknowledges only one record for each number. So at most one claim reaches a majority, and
+the other processes start new streams. The counts are the same whichever claim the replicas keep.
 """
 
 import logging
@@ -22,9 +28,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from nodes.community import kinds
-from nodes.community.values import SCORE_STEPS
+from nodes.community.values import NO_SCORE, SCORE_STEPS
 from nodes.config import home
 from overlay import wire
+from overlay.supersession import LAST_SEQUENCE
 
 log = logging.getLogger(__name__)
 
@@ -103,14 +110,42 @@ class Stream:
     sequence: int = 0
     standing: tuple[Series, ...] = ()
     """The rows of each record that stands, oldest first."""
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """Of its services. A record carries them on from the records that it replaces."""
 
     @property
     def services(self) -> set[str]:
         return {service for series in self.standing for service in series}
 
-    def advanced(self, new: Series) -> "Stream":
+    def advanced(self, new: Series, spellings: Mapping[str, str] | None = None) -> "Stream":
         """The stream with one more record."""
-        sequence = self.sequence + 1
+        given = {name: text for name, text in (spellings or {}).items() if name in new}
+        return replace(self._at(self.sequence + 1, new), spellings={**self.spellings, **given})
+
+    def claimed(self) -> "Stream":
+        """The stream after a claim, which has the next number that replaces the latest record."""
+        return self._at(self.sequence + (self.sequence & -self.sequence), {})
+
+    def latest_batch(self, criteria: Sequence[str]) -> kinds.Batch:
+        rows = [(service, row) for service, each in self.standing[-1].items() for row in each]
+        batch = kinds.Batch.of([entry_of(s, row, criteria, b"", self.spellings) for s, row in rows])
+        count = struct.pack(f"<{len(rows)}q", *(row.observations for _, row in rows))
+        details = {**batch.details, "count": count, "sequence": self.sequence}
+        return replace(batch, tags=self.tag, details=details)
+
+    def latest_as_claim(self, criteria: Sequence[str]) -> kinds.Batch:
+        """The latest record, made different from the claim of any other process.
+
+        Equal records would be one record, which the replicas would acknowledge to every process.
+        So a claim names a random criterion. It has no score for it, and no answer shows it.
+        """
+        batch = self.latest_batch(criteria)
+        rows = struct.iter_unpack(f"<{len(criteria)}H", batch.steps)
+        steps = b"".join(struct.pack(f"<{len(row) + 1}H", *row, NO_SCORE) for row in rows)
+        nonce = f"claim {secrets.token_hex(kinds.TAG_BYTES)}"
+        return replace(batch, criteria=[*criteria, nonce], steps=steps)
+
+    def _at(self, sequence: int, new: Series) -> "Stream":
         # One record stands for each 1 in the binary form of the number, the new one included.
         kept = sequence.bit_count() - 1
         rows: dict[str, list[Row]] = {}
@@ -118,14 +153,7 @@ class Stream:
             for service, each in series.items():
                 rows.setdefault(service, []).extend(each)
         latest = {service: merged(each) for service, each in rows.items()}
-        return Stream(self.tag, sequence, (*self.standing[:kept], latest))
-
-    def latest_batch(self, criteria: Sequence[str], spellings: Mapping[str, str]) -> kinds.Batch:
-        rows = [(service, row) for service, each in self.standing[-1].items() for row in each]
-        batch = kinds.Batch.of([entry_of(s, row, criteria, b"", spellings) for s, row in rows])
-        count = struct.pack(f"<{len(rows)}q", *(row.observations for _, row in rows))
-        details = {**batch.details, "count": count, "sequence": self.sequence}
-        return replace(batch, tags=self.tag, details=details)
+        return replace(self, sequence=sequence, standing=(*self.standing[:kept], latest))
 
 
 def entry_of(
@@ -139,16 +167,21 @@ class Parking:
     """The parked streams of one key, network, community and list of criteria.
 
     It is only an economy. If a file is lost, the next process starts a new stream.
+
+    The second release parks its streams in the same folder, under other names. It continues them
+    without a claim, so no claim could shut it out. Those streams are left to it, and still count.
     """
 
     def __init__(self, *owner: object) -> None:
         self._folder = home() / "rollups"
-        self._prefix = sha256(wire.pack(owner)).hexdigest()[:32]
+        self._prefix = sha256(wire.pack(["claimed", *owner])).hexdigest()[:32]
 
     def park(self, stream: Stream, head: bytes) -> None:
         """`head` is the id of its latest record."""
-        data = wire.pack([stream.tag, stream.sequence, stream.standing, head])
-        # With the number in the name, a process that read an earlier state cannot claim this one.
+        if stream.sequence > LAST_SEQUENCE // 4:  # A claim can double the number.
+            return
+        data = wire.pack([stream.tag, stream.sequence, stream.standing, stream.spellings, head])
+        # With the number in the name, a process that read an earlier state cannot take this one.
         path = self._folder / f"{self._prefix}-{stream.tag.hex()}-{stream.sequence}"
         try:
             self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -170,17 +203,17 @@ class Parking:
         found = []
         with suppress(OSError):  # The folder cannot be read, which `park` reports.
             for path in self._folder.glob(f"{self._prefix}-*"):
-                with suppress(OSError):  # Another process has just claimed it.
+                with suppress(OSError):  # Another process has just taken it.
                     found.append((path.stat().st_mtime, path, path.read_bytes()))
         for _, path, data in sorted(found, reverse=True):
             checksum, packed = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
             if sha256(packed).digest() == checksum:
-                tag, sequence, standing, head = wire.unpack(packed)
-                yield path, Stream(tag, sequence, tuple(map(_series_of, standing))), head
+                tag, sequence, standing, spellings, head = wire.unpack(packed)
+                yield path, Stream(tag, sequence, tuple(map(_series_of, standing)), spellings), head
 
     @staticmethod
-    def claim(path: Path) -> bool:
-        """Of processes that try at once, one gets it."""
+    def take(path: Path) -> bool:
+        """Of processes that share the folder, one gets it. That spares the others a lost claim."""
         try:
             path.unlink()
         except OSError:

@@ -3,8 +3,10 @@
 import asyncio
 import io
 import itertools
+import os
 import shutil
 import time
+from contextvars import ContextVar
 from random import Random
 
 import pytest
@@ -15,6 +17,9 @@ from nodes.community import kinds
 from nodes.config import home
 from overlay.network import Address
 from tests.harness import Mesh, until
+
+ROUNDS = int(os.environ.get("TRUSTMESH_TEST_ROUNDS", 3))
+"""Of cloning a home. Set it higher for a long sweep."""
 
 
 def observe(client, count, service="a", failing=0, **options):
@@ -81,7 +86,59 @@ async def test_runs_from_cron_share_one_stream(mesh):
         async with mesh.client() as client:
             observe(client, 1, failing=run % 2)
     assert await totals(mesh.client()) == (16, pytest.approx(0.5, abs=1e-4))
-    await until(lambda: records_on(node) == 1)
+    # Each run after the first writes a claim and a send, so the stream ends at number 0b11111.
+    await until(lambda: records_on(node) == 5)
+
+
+@pytest.mark.parametrize("sends", range(1, 20))
+def test_a_claim_replaces_the_latest_record_and_changes_no_count(sends):
+    stream = Stream()
+    for send in range(sends):
+        stream = stream.advanced({"a": [Row(1, send, (10_000,))]})
+    claimed = stream.claimed()
+    assert claimed.sequence - (claimed.sequence & -claimed.sequence) < stream.sequence
+    assert len(claimed.standing) == claimed.sequence.bit_count()
+    assert sum(map(rollups.observations_in, claimed.standing)) == sends
+
+
+@pytest.mark.parametrize(("nodes", "copies"), [(1, 2), (3, 2), (3, 3), (3, 5)])
+async def test_copies_of_one_home_that_send_at_once_all_count(
+    mesh, tmp_path, monkeypatch, nodes, copies
+):
+    await mesh.grow(nodes)
+    async with mesh.client() as first:
+        observe(first, 1)
+    original, expected, random = home(), 1, Random(copies)
+    homes = ContextVar("home")
+    monkeypatch.setattr(rollups, "home", homes.get)
+
+    async def run(folder, count, sends):
+        homes.set(folder)
+        async with mesh.client() as client:
+            await client.is_listed("apis", "a")  # So that all are connected, and start together.
+            await start.wait()
+            for _ in range(sends):
+                observe(client, count)
+                outcome = await client.flush(30)
+        assert (outcome.sent, outcome.dropped) == (count * sends, 0)
+        return outcome.sent
+
+    for round_ in range(ROUNDS):
+        folders = [shutil.copytree(original, tmp_path / f"{round_}-{n}") for n in range(copies)]
+        start = asyncio.Barrier(copies)
+        runs = (run(folder, 3**n, random.randint(1, 2)) for n, folder in enumerate(folders))
+        expected += sum(await asyncio.gather(*runs))
+        answer = await mesh.client("other").trust("apis", "a", model="mean")
+        assert (answer.feedback, list(answer.by_criterion)) == (expected, ["latency", "success"])
+        original = random.choice(folders)
+
+
+async def test_a_service_keeps_its_spelling_from_run_to_run(mesh):
+    await mesh.start(0)
+    for service in "MirrorA", "MirrorB", "MirrorB", "mirrora", "MirrorB":
+        async with mesh.client() as client:
+            observe(client, 1, service)
+        assert (await mesh.client().trust("apis", "mirrora")).name == "MirrorA"
 
 
 async def test_two_processes_with_one_key_lose_nothing(mesh):
