@@ -91,5 +91,9 @@ class Host(Protocol):
     @property
     def store(self) -> Shards: ...
 
+    @property
+    def dialling_trouble(self) -> str | None:
+        """Why no other node can dial this one, if that is so."""
+
     async def freshen(self, key: bytes) -> bool:
         """Get every write acknowledged before this call. False if that cannot be made sure."""

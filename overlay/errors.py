@@ -76,6 +76,18 @@ class Gone(Unreachable):
     """The machine answered, and the node is not running on it."""
 
 
+class Unconfirmed(Unavailable):
+    """Too few replicas acknowledged a write, but one has it or may have it.
+
+    The write may therefore still spread and take effect. Sending the same record again is safe.
+    `refusal` is the error of a replica that refused it, if one did.
+    """
+
+    def __init__(self, message: str, refusal: TrustmeshError | None = None) -> None:
+        super().__init__(message)
+        self.refusal = refusal
+
+
 class Busy(Unavailable):
     """A peer is at one of its limits of load, which the message names."""
 

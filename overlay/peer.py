@@ -10,7 +10,7 @@ from typing import Any
 from overlay import limits, wire
 from overlay.application import Application, Operation, Reading
 from overlay.dispatch import Dispatcher
-from overlay.errors import BadInput, Moved, Refused, TrustmeshError
+from overlay.errors import BadInput, Moved, Refused, TrustmeshError, UnknownOperation
 from overlay.identity import ID_BYTES
 from overlay.network import Contact, Network
 from overlay.records import Record
@@ -32,8 +32,10 @@ FORMAT = 2
 """The newest format of records and operations that this node takes. The handshake stays at 1."""
 _OPERATIONS = (
     *("ping", "find", "format", "put", "streams", "tombstones", "fetch"),
-    *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave"),
+    *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave", "call_back", "reach"),
 )
+_PATIENCE_SECONDS = 0.5
+"""For a silent neighbour on a short link. The hedger adds what a longer link needs."""
 _INLINE_BYTES = 2_048
 """Less than this is verified on the event loop, where it costs less than a trip to a thread."""
 
@@ -126,6 +128,10 @@ class Peer:
         await self._setup.transport.close()
         await self.store.close()
 
+    @property
+    def dialling_trouble(self) -> str | None:
+        return self.membership.reachability.trouble
+
     async def freshen(self, key: bytes) -> bool:
         return await self.quorum.freshen(key)
 
@@ -168,6 +174,24 @@ class Peer:
 
     def _on_format(self, caller: Caller) -> int:
         return FORMAT
+
+    async def _on_call_back(self, caller: Caller) -> str | None:
+        return await self.membership.call_back(_node(caller))
+
+    async def _on_reach(self, caller: Caller, ids: object) -> list[object]:
+        """The format of each of these nodes, or None for one that does not answer us."""
+        known = {contact.id: contact for contact in self.view}
+
+        async def format_of(id_: bytes) -> object:
+            try:
+                if id_ in known:
+                    return await self._hedger.ask(known[id_], "format", patience=_PATIENCE_SECONDS)
+            except TrustmeshError as error:
+                return 1 if isinstance(error, UnknownOperation) else None
+            return None
+
+        wanted = [_key(id_) for id_ in wire.items(ids, "ids", limits.REMEMBERED_PEERS)]
+        return await asyncio.gather(*map(format_of, wanted))
 
     async def _on_put(self, caller: Caller, data: object) -> list[Any]:
         if len(wire.blob(data, "a record")) < _INLINE_BYTES:
@@ -257,7 +281,10 @@ class Peer:
 
     async def _tell(self, peers: list[Contact], op: str, *args: object) -> None:
         await self._hedger.hedged(
-            peers, lambda peer: self._hedger.call(peer, op, *args), need=len(peers), patience=0.5
+            peers,
+            lambda peer: self._hedger.call(peer, op, *args),
+            need=len(peers),
+            patience=_PATIENCE_SECONDS,
         )
 
     async def _compare_rosters(self, peer: Contact, digest: Any) -> None:

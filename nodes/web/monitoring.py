@@ -33,7 +33,7 @@ class Health:
 class Readiness:
     ready: bool
     reasons: list[str]
-    """Any of `not joined`, `cannot store` and `no write quorum`."""
+    """Any of `not joined`, `cannot be dialled`, `cannot store` and `no write quorum`."""
     detail: str
     """Their causes, for people."""
 
@@ -75,6 +75,7 @@ def _faults(peer: Peer) -> dict[str, str | None]:
     too_few = f"a write needs {needed} nodes, and this one knows of {alive} alive"
     return {
         "not joined": _why_not_joined(peer),
+        "cannot be dialled": peer.dialling_trouble,
         "cannot store": peer.store.write_error,
         "no write quorum": too_few if alive < needed else None,
     }

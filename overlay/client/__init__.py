@@ -1,11 +1,13 @@
 """Using the overlay from outside: writing to a key's replicas and asking them.
 
-`formats` knows which nodes are of the first release, and `reading` reads one node's whole copy.
+`formats` knows which release each node runs, `reading` reads one node's whole copy, `writing` adds
+up the replies to a write, `retries` decides whether to try again, and `witness` asks one node about
+others.
 """
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
 from hashlib import sha256
 from itertools import count
@@ -14,20 +16,20 @@ from typing import Any
 from overlay import limits, wire
 from overlay.client import reading
 from overlay.client.formats import Formats
+from overlay.client.retries import Retries
+from overlay.client.witness import ask_witness
+from overlay.client.writing import Tally, may_have_stored, unconfirmed
 from overlay.errors import (
     BadInput,
-    Busy,
     Degraded,
-    Moved,
-    Refused,
     Restarted,
+    TrustmeshError,
     Unavailable,
     Unreachable,
     is_unknown_operation,
 )
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
-from overlay.replication.leases import LEASE_SECONDS
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, Route, RouteCache
 from overlay.runtime import Background, Runtime, Timing, now, remember
@@ -78,67 +80,98 @@ class OverlayClient:
     async def network(self) -> Network:
         return await self.routes.network()
 
+    @property
+    def round_trip(self) -> float:
+        """The typical round trip to a node, in seconds. It is 0 until one has been measured."""
+        return self.hedger.round_trip
+
     def own_writes(self, key: bytes) -> OwnWrites:
         return self._own_writes.get(key) or OwnWrites()
 
     async def format_of(self, key: bytes) -> int:
         """The newest format that the key's replicas, and the nodes next in line, all take.
 
-        A node that does not answer is passed over, unless it is known to be older. If it is older,
-        it cannot copy the shard until it is upgraded, and marks its answers degraded meanwhile.
+        The format of a majority of the replicas must be found out. A node is passed over only if
+        it is down, and is not known to be older. If it is older after all, it cannot copy the
+        shard until it is upgraded, and clients ask the others meanwhile.
         """
         for attempt in range(2):
             route = await self.routes.route(key, anew=attempt > 0)
             nodes = [*route.replicas, *route.stand_ins]
-            if unsure := [node for node in nodes if not self._formats.is_current(node)]:
-                patience = PATIENCE_SECONDS if attempt else self.hedger.hedge
-                ask = partial(self._start, self.format_of_node)
-                await self.hedger.hedged(unsure, ask, need=len(unsure), patience=patience)
-            if self._formats.known(route.replicas):
+            await self._learn_formats(nodes, patience=0)
+            if silent := self._of_unknown_format(nodes):
+                self.routes.suspect(key, route)
+                if (reached := await ask_witness(self.hedger, route, silent)) is None:
+                    await self._learn_formats(silent, PATIENCE_SECONDS)
+                for node, version in (reached or {}).items():
+                    self._formats.note(node, version)
+            needed = min((await self.network()).majority, len(route.replicas))
+            if len(self._formats.known(route.replicas)) >= needed:
                 return min(self._formats.known(nodes))
-        raise Unavailable("no quorum: no replica answers")
+        addresses = ", ".join(node.address for node in self._of_unknown_format(route.replicas))
+        raise Unavailable(f"no quorum: there is no answer from {addresses}")
 
     async def format_of_node(self, peer: Contact) -> int:
         return await self._formats.ask(peer)
+
+    async def unreachable(self, nodes: Sequence[Contact]) -> list[Contact]:
+        """Those of these nodes that do not answer this client's ping."""
+        replies = await self.hedger.hedged(
+            nodes, self.hedger.ping, need=len(nodes), patience=PATIENCE_SECONDS
+        )
+        return replies.unreachable()
 
     async def put(self, record: Record, lineage: Lineage | None = None) -> int:
         """Write to every replica, and return how many have it once a majority does.
 
         With its `lineage`, this client's later queries are answered only from copies that have it.
+        It raises `Unconfirmed` if it fails and a replica may have the record. After any other
+        error, no replica has taken the record from this call.
         """
-        key, started = record.key, now()
-        async with self._slots:
-            for attempt in count():
-                route = await self.routes.route(key, anew=attempt > 0)
-                needed = min((await self.network()).majority, len(route.replicas))
-                replies = await self.hedger.hedged(
-                    route.replicas,
-                    lambda peer: self.hedger.call(peer, "put", record.data),
-                    need=needed,
-                    want=len(route.replicas),
-                    linger=0.9,
-                    patience=PATIENCE_SECONDS,
+        attempts: list[Replies[Any]] = []
+        try:
+            async with self._slots:
+                copies = await self._put(record, attempts)
+        except TrustmeshError as error:
+            if any(map(may_have_stored, attempts)):
+                raise unconfirmed(error) from None
+            raise
+        if lineage:
+            key = record.key
+            remember(self._own_writes, key, self.own_writes(key), limits.TRACKED_KEYS)
+            self._own_writes[key].add(lineage)
+        return copies
+
+    async def _put(self, record: Record, attempts: list[Replies[Any]]) -> int:
+        key, retries = record.key, Retries(self.hedger, self._timing)
+        while True:
+            route = await self.routes.route(key, anew=bool(attempts))
+            network = await self.network()
+            replies = await self.hedger.hedged(
+                route.replicas,
+                lambda peer: self.hedger.call(peer, "put", record.data),
+                need=min(network.majority, len(route.replicas)),
+                want=len(route.replicas),
+                linger=0.9,
+                patience=PATIENCE_SECONDS,
+            )
+            attempts.append(replies)
+            tally = Tally.of(replies, route, network)
+            if replies.failures or not tally.agreed:
+                self.routes.suspect(key, route)
+            if len(replies.answers) >= tally.needed:
+                while (left := tally.lease_end - now()) > 0:
+                    await asyncio.sleep(left + 0.001)
+                return len(replies.answers)
+            # The first admissions are what lets a closed network's nodes find each other.
+            changing = not tally.agreed or key == ROSTER_KEY
+            if not await retries.are_worthwhile(replies, route, changing):
+                raise Unavailable(
+                    f"no quorum: the write needs {tally.needed} replicas and reached "
+                    f"{len(replies.answers)} "
+                    f"({replies.causes() or 'the network has no more nodes in reach'})"
+                    + retries.advice
                 )
-                tally = _Tally.of(replies, route, await self.network())
-                needed, agreed = tally.needed, tally.agreed
-                if replies.failures or not agreed:
-                    self.routes.suspect(key, route)
-                if len(replies.answers) >= needed:
-                    while (left := tally.lease_end - now()) > 0:
-                        await asyncio.sleep(left + 0.001)
-                    if lineage:
-                        remember(self._own_writes, key, self.own_writes(key), limits.TRACKED_KEYS)
-                        self._own_writes[key].add(lineage)
-                    return len(replies.answers)
-                # The first admissions are what lets a closed network's nodes find each other.
-                changing = not agreed or key == ROSTER_KEY
-                if not await self._worth_retrying(replies, route, attempt, started, changing):
-                    break
-        raise Unavailable(
-            f"no quorum: the write needs {needed} replicas and reached {len(replies.answers)} "
-            f"({replies.causes() or 'the network has no more nodes in reach'})"
-            + (". It may still spread from there, and take effect" if replies.answers else "")
-        )
 
     async def ask(self, key: bytes, op: str, *args: object) -> tuple[Contact, Any]:
         """The answer of the first of a key's replicas to give one, and who that was."""
@@ -153,7 +186,8 @@ class OverlayClient:
     ) -> tuple[Contact, Any]:
         """The same, from a copy that holds this client's writes and those that `after` names.
 
-        A replica that is degraded or still filling is used only if no other answers.
+        A replica that is degraded or still filling is used only if no other answers. So is one of
+        the first release beside newer ones.
         """
         peer, (_, result) = await self._query_replicas(key, after, op, args)
         return peer, result
@@ -180,6 +214,8 @@ class OverlayClient:
             except Unavailable:
                 if attempt == _ATTEMPTS:
                     raise
+        if self._formats.is_first_release(peer) and await self._newer_replicas(key, peer):
+            degraded = True
         return list(records.values()), degraded
 
     def read_from(
@@ -214,7 +250,7 @@ class OverlayClient:
         rounds: Sequence[bool],
     ) -> tuple[Contact, Any]:
         """`rounds` says, for each pass over the replicas, whether a degraded one may decline."""
-        started = now()
+        retries = Retries(self.hedger, self._timing)
         async with self._slots:
             for attempt in count():
                 route = await self.routes.route(key, anew=attempt > 0)
@@ -224,6 +260,7 @@ class OverlayClient:
                         replicas,
                         partial(call, strict),
                         patience=self.hedger.hedge if strict else PATIENCE_SECONDS,
+                        hasty=strict,
                         decisive=True,
                     )
                     if replies.failures:
@@ -238,9 +275,9 @@ class OverlayClient:
                         return replies.answers[0]
                     if not any(isinstance(e, Degraded | Unreachable) for _, e in replies.failures):
                         break
-                if not await self._worth_retrying(replies, route, attempt, started):
+                if not await retries.are_worthwhile(replies, route):
                     break
-        raise Unavailable(f"no replica could answer ({replies.causes()})")
+        raise Unavailable(f"no replica could answer ({replies.causes()}){retries.advice}")
 
     def _in_order(self, key: bytes, route: Route) -> list[Contact]:
         """Each client has an order of its own. So clients spread over the replicas, and each stays
@@ -265,6 +302,9 @@ class OverlayClient:
         after = [token for token in after if token.key in (key, ROSTER_KEY)]
         for _ in range(_ATTEMPTS):
             if self._formats.is_first_release(peer):
+                newer = await self._newer_replicas(key, peer)
+                if newer and (strict or not all(map(self.hedger.is_silent, newer))):
+                    raise Degraded(f"{peer.address} runs an earlier release than other replicas")
                 named = (record for token in after if token.key == key for record in token.records)
                 await self._require_by_survey(peer, key, [*own.latest, *named])
                 return None, await self.hedger.call(peer, op, *args, timeout=_ANSWER_SECONDS)
@@ -285,6 +325,14 @@ class OverlayClient:
                 own.note_checked(peer.id, incarnation, written)
                 return incarnation, result
         raise Unavailable(f"{peer.address} keeps losing records")
+
+    async def _newer_replicas(self, key: bytes, peer: Contact) -> list[Contact]:
+        """The key's replicas of a later release than this one. They may hold what it refuses."""
+        replicas = (await self.routes.route(key)).replicas
+        if self._of_unknown_format(replicas):
+            with suppress(Unavailable):
+                await self.format_of(key)
+        return self._formats.newer_than(peer, replicas)
 
     async def _require_by_survey(self, peer: Contact, key: bytes, records: list[Lineage]) -> None:
         """A node of the first release takes no tokens, so it must show that it has each record.
@@ -307,47 +355,10 @@ class OverlayClient:
     ) -> asyncio.Future[Any]:
         return self._background.start(work(*args))
 
-    async def _worth_retrying(
-        self,
-        replies: Replies[Any],
-        route: Route,
-        attempt: int,
-        started: float,
-        changing: bool = False,
-    ) -> bool:
-        """Raises a refusal that will stand. Else waits a little, if the network may yet heal."""
-        errors = [error for _, error in replies.failures]
-        for error in errors:
-            if isinstance(error, BadInput | Refused):
-                raise error
-        passing = changing or any(isinstance(error, Moved | Busy) for error in errors)
-        replaceable = route.stand_ins and any(isinstance(error, Unreachable) for error in errors)
-        healing_time = self._timing.dead_after + 3 * self._timing.heartbeat
-        if attempt > 0 and not ((passing or replaceable) and now() - started < healing_time):
-            return False
-        await asyncio.sleep(min(0.5, 0.05 * attempt))
-        return True
+    def _of_unknown_format(self, nodes: Sequence[Contact]) -> list[Contact]:
+        return [node for node in nodes if not self._formats.is_current(node)]
 
-
-@dataclass(frozen=True)
-class _Tally:
-    """What the replicas' acknowledgements of a write add up to."""
-
-    needed: int
-    agreed: bool
-    """Whether they all see the replica set as we do."""
-    lease_end: float
-    """Until then, a replica that lacks the record may answer queries without asking for it."""
-
-    @classmethod
-    def of(cls, replies: Replies[Any], route: Route, network: Network) -> "_Tally":
-        alone, agreed, lease_end = len(route.replicas) == 1 and bool(replies.answers), True, 0.0
-        stored = [peer.id for peer, _ in replies.answers]
-        for (_, reply), received in zip(replies.answers, replies.times, strict=True):
-            well_formed = type(reply) is list and len(reply) == 3 and type(reply[2]) is list
-            needed, ids, lease_holders = reply if well_formed else (None, None, [None])
-            alone &= needed == 1
-            agreed &= ids == [contact.id for contact in route.replicas]
-            if any(holder not in stored for holder in lease_holders):
-                lease_end = max(lease_end, received + LEASE_SECONDS)
-        return cls(1 if alone else network.majority, agreed, lease_end)
+    async def _learn_formats(self, nodes: Sequence[Contact], patience: float) -> None:
+        if unsure := self._of_unknown_format(nodes):
+            ask = partial(self._start, self.format_of_node)
+            await self.hedger.hedged(unsure, ask, need=len(unsure), patience=patience)

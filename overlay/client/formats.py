@@ -34,8 +34,13 @@ class Formats:
     def is_first_release(self, node: Contact) -> bool:
         return self._current(node) == FIRST_FORMAT
 
+    def newer_than(self, node: Contact, others: Iterable[Contact]) -> list[Contact]:
+        """Those of `others` that are known to take a newer format than `node`."""
+        own = min(self.known([node]), default=FORMAT)
+        return [other for other in others if min(self.known([other]), default=own) > own]
+
     def note_first_release(self, node: Contact) -> None:
-        self._note(node, FIRST_FORMAT)
+        self.note(node, FIRST_FORMAT)
 
     async def ask(self, node: Contact) -> int:
         try:
@@ -44,10 +49,10 @@ class Formats:
             if not is_unknown_operation(error):
                 raise
             version = FIRST_FORMAT
-        self._note(node, version)
+        self.note(node, version)
         return version
 
-    def _note(self, node: Contact, version: int) -> None:
+    def note(self, node: Contact, version: int) -> None:
         remember(self._said, node.id, (version, now()), limits.TRACKED_KEYS)
 
     def _current(self, node: Contact) -> int | None:

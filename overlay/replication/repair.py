@@ -21,7 +21,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from overlay import limits, wire
 from overlay.errors import TrustmeshError, Unavailable
@@ -42,6 +42,9 @@ _PARALLEL_PULLS = 4
 _STALLED_SECONDS = 30.0
 """Pulls that have kept failing for this long are reported."""
 _CONFIRM_SECONDS = 120.0
+_PATIENCE_SECONDS = 1.0
+_REQUEST_SECONDS = 5.0
+"""A round waits this long for a peer that answers pings, beyond what its link explains."""
 _PAUSE_SECONDS = 0.1
 """Lets a burst of changes in the view pass before acting on it."""
 _Replicas: TypeAlias = tuple[Contact, ...]
@@ -128,7 +131,7 @@ class Repair:
                 key in offers and offers[key].covered_by.issuperset(self._view.replicas(key))
                 for key in held_keys(self._store)
             )
-            if done or all(self._hedger.is_silent(contact) for contact in self._view):
+            if done or all(self._hedger.is_given_up(c, _PATIENCE_SECONDS) for c in self._view):
                 return
             await asyncio.sleep(min(1, _PAUSE_SECONDS * attempt))
 
@@ -235,7 +238,7 @@ class Repair:
 
         async def incarnation(peer: Contact) -> object:
             with suppress(TrustmeshError):
-                return await self._hedger.ask(peer, "incarnation", patience=1, timeout=5)
+                return await self._ask(peer, "incarnation")
             return None
 
         peers = dict.fromkeys(c for group in self._groups for c in group if c != self._view.me)
@@ -246,6 +249,10 @@ class Repair:
             if not unsure.isdisjoint(replicas):
                 for key in keys:
                     self._covered.pop(key, None)
+
+    async def _ask(self, peer: Contact, op: str, *args: object) -> Any:
+        timeout = _REQUEST_SECONDS + self._hedger.hedge_for(peer)
+        return await self._hedger.ask(peer, op, *args, patience=_PATIENCE_SECONDS, timeout=timeout)
 
     def _is_behind(self, key: bytes, offer: _Offer) -> bool:
         """Whether another replica is silent, or still lacks what it was offered last round."""
@@ -258,7 +265,7 @@ class Repair:
     def _is_handed_over(self, key: bytes, offer: _Offer) -> bool:
         replicas = self._view.replicas(key)
         whole = len(replicas) == self._replicas and offer.covered_by.issuperset(replicas)
-        return whole and not self._view.leaving
+        return whole and not self._view.stands_aside
 
     async def _drop(self, key: bytes, offer: _Offer) -> None:
         """A node of the first release cannot confirm, so the copy stays until it is upgraded."""
@@ -269,7 +276,7 @@ class Repair:
                     if peer == self._view.me or self._store.shard(key).digest != offer.digest:
                         return
                     ask = self._hedger.ask(
-                        peer, "confirm", key, patience=1, timeout=_CONFIRM_SECONDS
+                        peer, "confirm", key, patience=_PATIENCE_SECONDS, timeout=_CONFIRM_SECONDS
                     )
                     if await ask is True:
                         confirmed.covered_by.add(peer)
@@ -317,7 +324,7 @@ class Repair:
         async def offer(peer: Contact, keys: list[bytes]) -> None:
             with suppress(TrustmeshError):
                 digests = [[key, offers[key].digest] for key in keys]
-                reply = await self._hedger.ask(peer, "offer", digests, patience=1, timeout=5)
+                reply = await self._ask(peer, "offer", digests)
                 for key, verdict in zip(
                     keys, wire.fields(reply, "verdicts", len(keys)), strict=True
                 ):

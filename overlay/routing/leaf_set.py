@@ -28,7 +28,7 @@ class RingView:
         self.me = me
         self.width = max(_LEAST_WIDTH, 2 * replicas)
         """The size of the leaf set, of a bucket and of a lookup's answer."""
-        self.leaving = False
+        self.leaving = self._undialable = False
         self.leaf_set: list[Contact] = []
         self.watched: dict[bytes, Contact] = {}
         self._replicas, self._held = replicas, held
@@ -44,9 +44,14 @@ class RingView:
         unwatched = (contact for contact in self._table if contact.id not in self.watched)
         return chain(self.watched.values(), unwatched)
 
+    @property
+    def stands_aside(self) -> bool:
+        """Whether this node is no key's replica, because it is leaving or cannot be dialled."""
+        return self.leaving or self._undialable
+
     def nearest(self, key: bytes, count: int) -> list[Contact]:
-        """With this node among them, unless it is leaving."""
-        return closest(key, self if self.leaving else chain(self, [self.me]), count)
+        """With this node among them, unless it stands aside."""
+        return closest(key, self if self.stands_aside else chain(self, [self.me]), count)
 
     def replicas(self, key: bytes) -> tuple[Contact, ...]:
         """Root first."""
@@ -83,6 +88,10 @@ class RingView:
 
     def leave(self) -> None:
         self.leaving = True
+        self._replica_sets.clear()
+
+    def set_undialable(self, undialable: bool) -> None:
+        self._undialable = undialable
         self._replica_sets.clear()
 
     def rewatch(self) -> None:

@@ -21,13 +21,12 @@ from overlay.routing.bootstrap import Seeds
 from overlay.routing.duplicate_keys import DuplicateKeyDetector
 from overlay.routing.leaf_set import RingView
 from overlay.routing.partitions import KnownPeers, PartitionDetector
+from overlay.routing.reachability import Reachability
 from overlay.routing.table import Lookup
 from overlay.runtime import Background, Runtime, Timing, now
 from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
-
-_FIND_SECONDS = 3.0
 
 
 class PeerStore(Protocol):
@@ -72,6 +71,7 @@ class Membership:
         self._saved, self._unsaved = book.load(), False
         self.seeds = Seeds(seed for seed in seeds or self._saved.seeds if seed != me.address)
         self.partitions = PartitionDetector(roster.network, timing, self._saved)
+        self.reachability = Reachability(self.view, hedger, timing, self._note_gap)
         self._last_beat = self._doubted_at = now()
         self._answered_at: dict[bytes, float] = {}
         self._background = Background()
@@ -86,6 +86,7 @@ class Membership:
         self._last_beat = now()
         self._background.repeat(self._beat)
         self._background.repeat(self._explore)
+        self._background.repeat(self.reachability.test_when_due)
 
     async def close(self) -> None:
         await self._background.close()
@@ -94,10 +95,27 @@ class Membership:
         """A node has called us."""
         if contact.id == self.view.me.id:
             self._duplicates.met_own(contact)
-        elif contact.id in self.partitions.lost:
+            return
+        self.reachability.called()
+        if contact.id in self.partitions.lost:
             self.check(contact)
-        else:
+        elif contact.id in self.view.watched or self.view.knows(contact):
             self._admit(contact)
+        else:
+            self.partitions.met_stranger(contact)
+            self._admit(contact)
+            if contact.id in self.view.watched:
+                self.check(contact)
+
+    async def call_back(self, contact: Contact) -> str | None:
+        """Ping a node that wants to know whether it can be dialled. If it cannot, say why."""
+        try:
+            await self._hedger.ask(contact, "ping", patience=self._timing.heartbeat)
+        except Unreachable as error:
+            if self.partitions.is_stranger(contact):
+                self.evict(contact, "cannot be dialled")
+            return str(error)
+        return None
 
     def check(self, contact: Contact) -> None:
         """Ping a node, and act on what comes of it."""
@@ -134,21 +152,23 @@ class Membership:
             for contact in self.view.watched.values():
                 self.check(contact)
 
-    async def lookup(self, key: bytes) -> list[Contact]:
-        """The nearest live nodes to a key. On the way they learn of us, and we of them."""
+    async def lookup(self, key: bytes, patience: float = 0) -> list[Contact]:
+        """The nearest live nodes to a key. On the way they learn of us, and we of them.
+
+        A round of the crawl waits for its slowest peer, so by default a silent one is passed over.
+        """
         width = self.view.width
         start = closest(key, self.view, 2 * width)
-        found = await Lookup(partial(self._find, key)).run(key, start, width)
+        found = await Lookup(partial(self._find, key, patience)).run(key, start, width)
         return closest(key, [*found, self.view.me], width)
 
-    async def _find(self, key: bytes, peer: Contact) -> list[Contact] | None:
-        """A round of the crawl waits for its slowest peer, so this gives up fast."""
-        if self._hedger.is_silent(peer):
+    async def _find(self, key: bytes, patience: float, peer: Contact) -> list[Contact] | None:
+        if not patience and self._hedger.is_silent(peer):
             self.check(peer)
             return None
-        call = self._hedger.call(peer, "find", key, timeout=_FIND_SECONDS)
+        call = self._hedger.call(peer, "find", key, timeout=self._hedger.quick_timeout(peer))
         call.add_done_callback(partial(self._found, peer))
-        replies = await self._hedger.hedged([peer], lambda _: call, patience=0)
+        replies = await self._hedger.hedged([peer], lambda _: call, patience=patience)
         try:
             contacts = contacts_from_wire(replies.answers[0][1]) if replies.answers else None
         except TrustmeshError:
@@ -208,8 +228,12 @@ class Membership:
         if contact.id != self.view.me.id and self.view.add(contact):
             log.info("node %s is a neighbour", contact)
             self._hooks.changed()
-            if not self._saved.neighbours:
-                self._save()
+        if self.view.watched and not self._saved.neighbours:
+            self._save()
+
+    def _note_gap(self) -> None:
+        self.gaps += 1
+        self._hooks.changed()
 
     def _doubt(self, contact: Contact) -> None:
         if now() - self._doubted_at > self._timing.heartbeat:
@@ -220,7 +244,8 @@ class Membership:
         # Silence is noted well before anyone on the far side of a partition could replace us.
         await asyncio.sleep(self._timing.heartbeat * 0.7)
         for contact in self.view.watched.values():
-            if self._hedger.silence(contact) > self._timing.heartbeat / 2:
+            long = self._hedger.silence(contact) > self._timing.heartbeat / 2
+            if long and self._hedger.is_silent(contact):
                 self.partitions.fell_silent(contact)
         await asyncio.sleep(self._timing.heartbeat * self._runtime.random.uniform(0.2, 0.3))
         self.notice_stall()
@@ -230,7 +255,8 @@ class Membership:
         self._answered_at = {id_: self._answered_at.get(id_, moment) for id_ in self.view.watched}
         dead = [c for c in self.view.watched.values() if self._is_overdue(c)]
         for contact in dead:
-            self.evict(contact, "has stopped answering")
+            stranger = self.partitions.is_stranger(contact)
+            self.evict(contact, "cannot be dialled" if stranger else "has stopped answering")
         if dead:
             self._background.start(self.lookup(self.view.me.id))
         for contact in self.view.watched.values():
@@ -241,11 +267,12 @@ class Membership:
 
     def _is_overdue(self, contact: Contact) -> bool:
         alive_at = max(self._answered_at[contact.id], self._hedger.transport.progressed_at(contact))
-        return now() - alive_at > self._timing.dead_after
+        longest_gap = self._timing.heartbeat + self._hedger.hedge_for(contact)
+        return now() - alive_at > max(self._timing.dead_after, longest_gap)
 
     def _save(self) -> None:
-        watched = [*self.view.watched.values()][: limits.REMEMBERED_PEERS]
-        neighbours = frozenset([*watched, *self.partitions.awaited])
+        watched = [c for c in self.view.watched.values() if not self.partitions.is_stranger(c)]
+        neighbours = frozenset([*watched[: limits.REMEMBERED_PEERS], *self.partitions.awaited])
         # Far contacts too: all of a node's neighbours can end up on its own side of a partition.
         others = [*self.partitions.lost.values(), *(c for c in self.view if c not in neighbours)]
         lost = frozenset(others[: limits.REMEMBERED_PEERS]) - neighbours
@@ -286,7 +313,8 @@ class Membership:
         while not self.view.watched and (known := [task for task in known if not task.done()]):
             await asyncio.wait(known, return_when=asyncio.FIRST_COMPLETED)
         if self.view.watched:
-            await self.lookup(self.view.me.id)
+            # Patiently, or a neighbour that is further away than the seed would be left out.
+            await self.lookup(self.view.me.id, patience=self._hedger.hedge)
             await asyncio.gather(*(self.lookup(self._key_in_row(r)) for r in range(self._rows())))
 
     async def _recall(self, peer: Contact) -> None:

@@ -5,6 +5,9 @@ taking writes. Neither can then promise a fresh read. Neither can see the partit
 that several neighbours fell silent at once, without the refusal that a dead process's port gives.
 That is taken for a partition until they answer, refuse, or have been away for `DOUBT_SECONDS`.
 The doubt outlives a restart, and a replica passes it to those that poll it.
+
+A *stranger* has called us, and has never answered a call of ours. Its silence is no sign of a
+partition, for it may be a node that nobody can dial.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -43,6 +46,7 @@ class PartitionDetector:
         self._missed = {contact.id: (now(), DOUBT_SECONDS) for contact in neighbours}
         """When each was lost, and for how long it may have the only copy of a shard."""
         self._refusing: dict[bytes, None] = {}
+        self._strangers: dict[bytes, None] = {}
         self.wake(neighbours)
 
     @property
@@ -62,12 +66,20 @@ class PartitionDetector:
         """We have been away, so each of these counts as silent until it answers or refuses."""
         self._awake_since = now()
         for contact in neighbours:
-            self._unaccounted[contact.id] = contact
-            self.fell_silent(contact)
+            if not self.is_stranger(contact):
+                self._unaccounted[contact.id] = contact
+                self.fell_silent(contact)
+
+    def met_stranger(self, contact: Contact) -> None:
+        remember(self._strangers, contact.id, None, limits.TRACKED_KEYS)
+
+    def is_stranger(self, contact: Contact) -> bool:
+        return contact.id in self._strangers
 
     def lose(self, contact: Contact) -> None:
         remember(self.lost, contact.id, contact, limits.REMEMBERED_PEERS)
-        remember(self._missed, contact.id, (now(), DOUBT_SECONDS), limits.REMEMBERED_PEERS)
+        if not self.is_stranger(contact):
+            remember(self._missed, contact.id, (now(), DOUBT_SECONDS), limits.REMEMBERED_PEERS)
 
     def left(self, contact: Contact) -> None:
         """It is lost, but hands over what it holds."""
@@ -81,7 +93,7 @@ class PartitionDetector:
 
     def answered(self, contact: Contact) -> bool:
         """Whether it had been lost."""
-        for table in self._unaccounted, self._silent_since, self._refusing:
+        for table in self._unaccounted, self._silent_since, self._refusing, self._strangers:
             table.pop(contact.id, None)
         return self.lost.pop(contact.id, None) is not None
 
@@ -91,7 +103,8 @@ class PartitionDetector:
         remember(self._refusing, contact.id, None, limits.REMEMBERED_PEERS)
 
     def fell_silent(self, contact: Contact) -> None:
-        if contact.id not in self._refusing and contact.id not in self._silent_since:
+        explained = contact.id in self._refusing or self.is_stranger(contact)
+        if not (explained or self.is_silent(contact)):
             remember(self._silent_since, contact.id, now(), limits.REMEMBERED_PEERS)
 
     def is_silent(self, contact: Contact) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from overlay import limits
-from overlay.errors import Refused, TrustmeshError, Unreachable
+from overlay.errors import Refused, Throttled, TrustmeshError, Unreachable
 from overlay.network import Contact, Network, closest, contacts_from_wire
 from overlay.runtime import Background, Timing, now, remember
 from overlay.transport.hedging import Hedger
@@ -15,7 +15,7 @@ from overlay.transport.hedging import Hedger
 T = TypeVar("T")
 
 PATIENCE_SECONDS = 2.0
-"""How long a client waits for a silent node that it cannot do without."""
+"""The least that a client waits for a silent node that it cannot do without."""
 _REROUTE_SECONDS = 1.0
 _SECOND_OPINION_HEDGES = 6
 _MOST_HOPS = 40
@@ -152,7 +152,7 @@ class RouteCache:
             if not replies.answers:
                 if path:
                     break
-                refusals = [e for _, e in replies.failures if isinstance(e, Refused)]
+                refusals = [e for _, e in replies.failures if isinstance(e, Refused | Throttled)]
                 raise refusals[0] if refusals else Unreachable(f"no peer ({replies.causes()})")
             peer, reply = replies.answers[0]
             path.append(peer)

@@ -3,13 +3,19 @@
 A call that is slow to return is followed by a ping. A peer that answers the ping is busy and is
 waited for. One that does not is *silent*: the next peer is asked, and the silent one goes to the
 back of the queue until it is heard from again.
+
+Silence is only a reason to ask another peer as well. A peer that is needed is *given up* later,
+after a time that follows its own measured round trips. Until one has been measured, it is given the
+time that a first contact takes on a very long link.
 """
 
 import asyncio
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
+from statistics import median_low
 from typing import Any, Generic, TypeVar
 
 from overlay import limits
@@ -22,6 +28,13 @@ T = TypeVar("T")
 
 CALL_SECONDS = 30.0
 _PING_SECONDS = 3.0
+_HEDGE_ROUND_TRIPS = 6
+"""A call on a new connection takes four: for TCP, for TLS, for the greeting and for itself."""
+_FIRST_CONTACT_SECONDS = 3.0
+"""Those four round trips, at 750 ms each."""
+_RECENT_SAMPLES = 3
+"""A link counts as slower once this many pings in a row were slow."""
+_TYPICAL_SAMPLES = 15
 _STALL_SECONDS = 10.0
 """A peer that answers pings but not the call is joined by the next one after this long."""
 _RECHECK_SECONDS = 0.5
@@ -39,7 +52,10 @@ _SAMPLES = 2
 @dataclass(slots=True)
 class _Health:
     round_trip: float = inf
+    """It falls at once and rises slowly, so it measures distance and not a moment's load."""
     samples: int = 0
+    recent: tuple[float, ...] = ()
+    """The latest round trips."""
     unanswered_since: float | None = None
     probed_at: float = -inf
     probe: asyncio.Future[Any] | None = None
@@ -61,6 +77,9 @@ class Replies(Generic[T]):
             raise self.failures[0][1]
         return self.answers[0][1]
 
+    def unreachable(self) -> list[Contact]:
+        return [peer for peer, error in self.failures if isinstance(error, Unreachable)]
+
     def causes(self) -> str:
         return "; ".join(dict.fromkeys(str(error) for _, error in self.failures))
 
@@ -71,12 +90,19 @@ class Hedger:
     def __init__(self, transport: Transport, timing: Timing) -> None:
         self.transport = transport
         self._least_hedge = timing.hedge
-        self._typical_round_trip = 0.0
+        self.round_trip = 0.0
+        """The typical one, over all peers. It is 0 until a peer has answered."""
+        self._round_trips: deque[float] = deque(maxlen=_TYPICAL_SAMPLES)
         self._health: dict[tuple[bytes, str], _Health] = {}
 
     @property
     def hedge(self) -> float:
-        return max(self._least_hedge, 6 * self._typical_round_trip)
+        return max(self._least_hedge, _HEDGE_ROUND_TRIPS * self.round_trip)
+
+    def hedge_for(self, peer: Contact) -> float:
+        """The hedge, or more for a peer that is further away than most."""
+        recent = self._of(peer).recent
+        return max(self.hedge, _HEDGE_ROUND_TRIPS * min(recent)) if recent else self.hedge
 
     def call(
         self, peer: Contact, op: str, *args: object, timeout: float = CALL_SECONDS
@@ -92,8 +118,12 @@ class Hedger:
             health.probed_at = now()
             if health.unanswered_since is None:
                 health.unanswered_since = health.probed_at
-            health.probe = self.call(peer, "ping", timeout=_PING_SECONDS)
+            health.probe = self.call(peer, "ping", timeout=self.quick_timeout(peer))
         return health.probe
+
+    def quick_timeout(self, peer: Contact) -> float:
+        """For a call that the peer answers at once, such as a ping."""
+        return max(_PING_SECONDS, self.hedge_for(peer))
 
     def silence(self, peer: Contact) -> float:
         """For how long the peer has left a ping unanswered, with no large message in its way."""
@@ -101,7 +131,16 @@ class Hedger:
         return 0.0 if since is None else now() - max(since, self.transport.progressed_at(peer))
 
     def is_silent(self, peer: Contact) -> bool:
-        return self.silence(peer) > 0.4 * self.hedge
+        silence = self.silence(peer)
+        return silence > 0 and silence > 0.4 * self.hedge_for(peer)
+
+    def is_given_up(self, peer: Contact, patience: float, hasty: bool = False) -> bool:
+        """Whether it has been silent for `patience`, and for longer than its link explains."""
+        if recent := self._of(peer).recent:
+            patience = max(patience, 2 * max(recent))
+        elif not hasty:
+            patience = max(patience, _FIRST_CONTACT_SECONDS)
+        return self.silence(peer) > max(patience, 2 * self.hedge_for(peer))
 
     def best_first(self, peers: Sequence[Contact]) -> list[Contact]:
         """The nearest first and the silent last. Those that are about as near stay as given."""
@@ -111,7 +150,7 @@ class Hedger:
             if health.unanswered_since is not None and self.is_silent(peer):
                 if now() - health.probed_at > _OUTDATED_SECONDS:
                     # The outage may have ended since, so patience with it starts again.
-                    health.unanswered_since = now() - self.hedge
+                    health.unanswered_since = now() - self.hedge_for(peer)
                 if now() - health.probed_at > _RECHECK_SECONDS:
                     self.ping(peer)
                 return inf
@@ -139,12 +178,15 @@ class Hedger:
         want: int = 0,
         linger: float = 0,
         patience: float,
+        hasty: bool = False,
         decisive: bool = False,
     ) -> Replies[T]:
         """Ask peers, best first, until `need` have answered or no more can.
 
         With `want`, ask that many at once; with `linger`, give the rest that many hedge delays,
-        unless they are silent. Silent peers that are needed are given up after `patience`. With
+        unless they are silent. Silent peers that are needed are given up after `patience`, or later
+        on a long link. A `patience` of 0 leaves them as soon as they are silent, and `hasty` allows
+        no extra time for a first contact: both are for callers that can do without the answer. With
         `decisive`, a peer's verdict that the request is wrong or its subject unknown is raised,
         and no other is asked.
         """
@@ -163,8 +205,10 @@ class Hedger:
                     enough_at = enough_at or now()
                     if not (linger and pending) or now() - enough_at > linger * self.hedge:
                         break
-                limit = patience and max(patience, 2 * self.hedge)
-                if not pending and all(self.silence(peer) > limit for peer, _ in running.values()):
+                if not pending and all(
+                    self.is_given_up(peer, patience, hasty) if patience else self.silence(peer) > 0
+                    for peer, _ in running.values()
+                ):
                     break
                 await self._wait(running)
                 self._collect(running, replies, decisive)
@@ -236,11 +280,12 @@ class Hedger:
         if isinstance(call.exception(), Degraded):
             health.declined_at = now()
         if quick:
-            # Falls at once and rises slowly: it should measure distance, not a moment's load.
-            health.round_trip = min(now() - sent, health.round_trip * 1.05 + 1e-4)
+            took = now() - sent
+            health.round_trip = min(took, health.round_trip * 1.05 + 1e-4)
             health.samples += 1
-            typical = self._typical_round_trip
-            self._typical_round_trip += 0.1 * (min(health.round_trip, 2 * typical + 0.05) - typical)
+            health.recent = (took, *health.recent)[:_RECENT_SAMPLES]
+            self._round_trips.append(health.round_trip)
+            self.round_trip = median_low(self._round_trips)
         elif health.samples:
             health.round_trip = min(now() - sent, health.round_trip)
 
