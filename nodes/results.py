@@ -319,6 +319,9 @@ class Status(Neighbour):
     communities: list[Holding]
     total: int | None = None
     """How many communities it holds, however many are shown."""
+    unreachable: list[str] = field(default_factory=list)
+    """The addresses of those of its neighbours that this client cannot reach."""
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,6 +35,8 @@ def id_command(data: Path | None, as_json: bool) -> None:
 def status_command(peers: Sequence[str], as_json: bool) -> None:
     """Show a node's neighbours and what it holds."""
     status = on_client(peers, lambda client: client.status())
+    for warning in status.warnings:
+        warn(f"warning: {warning}")
     if as_json:
         print_json(status)
         return
@@ -42,7 +44,11 @@ def status_command(peers: Sequence[str], as_json: bool) -> None:
     say(f"Network {status.network}, {status.replicas} replicas, {status.peers} peers alive")
     if status.leaf_set:
         say()
-        print_table(["leaf set", "address"], [(n.id, n.address) for n in status.leaf_set])
+        neighbours = [
+            (n.id, n.address, "no" if n.address in status.unreachable else "yes")
+            for n in status.leaf_set
+        ]
+        print_table(["leaf set", "address", "reachable"], neighbours)
     if status.communities:
         say()
         rows = [(c.community, c.feedback, c.digest) for c in status.communities]

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from nodes.community import kinds
 from nodes.community.query import Page
@@ -22,6 +23,7 @@ from nodes.results import (
 from nodes.session import Session
 from overlay import wire
 from overlay.errors import Unavailable
+from overlay.identity import parse_id
 from overlay.network import Address, Contact
 
 
@@ -49,8 +51,18 @@ async def communities(session: Session, search: str | None, page: Page) -> Commu
 async def status(session: Session, top: int | None) -> Status:
     peer, _ = await session.overlay.routes.meet()
     if Page(top=top).top and not await session.is_old_node(peer):
-        return typed(Status, await session.overlay.ask_node(peer, "overview", top))
-    return typed(Status, await session.overlay.ask_node(peer, "status"))
+        found = typed(Status, await session.overlay.ask_node(peer, "overview", top))
+    else:
+        found = typed(Status, await session.overlay.ask_node(peer, "status"))
+    neighbours = [Contact.from_wire([parse_id(each.id), each.address]) for each in found.leaf_set]
+    unreachable = sorted(each.address for each in await session.overlay.unreachable(neighbours))
+    if not unreachable:
+        return found
+    warning = (
+        f"this client cannot reach {', '.join(unreachable)}. Unless those nodes have just stopped, "
+        "check the firewall and their --advertise: a client must be able to dial every node"
+    )
+    return replace(found, unreachable=unreachable, warnings=[*found.warnings, warning])
 
 
 async def locate(session: Session, community: str) -> Location:

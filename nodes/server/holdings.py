@@ -63,6 +63,7 @@ class Holdings:
                 leaf_set=[Neighbour(id=c.id.hex(), address=c.address) for c in host.view.leaf_set],
                 communities=sorted((h for h in holdings if h.community), key=lambda h: h.community),
                 total=len(keys),
+                warnings=[host.dialling_trouble] if host.dialling_trouble else [],
             )
         )
 

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 _Epoch: TypeAlias = tuple[tuple[Contact, ...], int, int]
 
 _PATIENCE_SECONDS = 0.4
-"""How long every other replica must be silent before an answer goes out marked degraded."""
+"""The least that the other replicas must be silent before an answer goes out marked degraded."""
 _ATTEMPTS = 3
 
 
@@ -70,6 +70,8 @@ class Quorum:
         self._leased: dict[bytes, tuple[_Epoch, float]] = {}
         self._announced: dict[bytes, _Epoch] = {}
         self._settled: dict[bytes, _Epoch] = {}
+        self._votes: dict[tuple[bytes, bytes, bytes], tuple[int, bytes]] = {}
+        """By shard and stream, the highest number that a client has written here, and its id."""
         self._orphans: dict[bytes, None] = {}
         self._announcing: dict[bytes, asyncio.Task[None]] = {}
         self._settling: dict[bytes, asyncio.Task[bool]] = {}
@@ -96,7 +98,11 @@ class Quorum:
         superseders, lineage = self._store.shard(key).superseders, self._store.lineage(record)
         if record.author in superseders.erased and superseders.is_erased(lineage):
             raise Superseded(f"a founder has purged key {record.author.hex()} from this community")
-        if lineage.sequence and (superseders.has_rival(lineage) or superseders.is_erased(lineage)):
+        if lineage.sequence and (
+            superseders.has_rival(lineage)
+            or superseders.is_erased(lineage)
+            or not self._vote_for(key, lineage)
+        ):
             raise Superseded("the record's stream has gone on without it, or was withdrawn")
         await self._require_room(record, lineage)
         await self._store.add([record])
@@ -163,6 +169,17 @@ class Quorum:
         """What a replica that polls us must know, and may have come too late to see."""
         orphan = key in self._orphans and self._looks_orphaned(key)
         return orphan or self._membership.partitions.looks_partitioned
+
+    def _vote_for(self, key: bytes, lineage: Lineage) -> bool:
+        """A replica acknowledges only one record for each number of a stream.
+
+        The shard alone cannot ensure that: two rivals may both arrive before either is committed.
+        """
+        stream = key, lineage.author, lineage.tags
+        sequence, id_ = self._votes.get(stream, (0, b""))
+        if lineage.sequence > sequence:
+            remember(self._votes, stream, (lineage.sequence, lineage.id), limits.TRACKED_KEYS)
+        return lineage.sequence != sequence or lineage.id == id_
 
     async def _require_room(self, record: Record, lineage: Lineage) -> None:
         reserved = lineage.sequence or record.kind in self.reserved_kinds
