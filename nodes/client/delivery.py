@@ -284,6 +284,8 @@ class ObservationSender:
         claim = self._sign(network, feed, stream.latest_as_claim(feed.criteria))
         await session.write(feed.community, claim)
         if await session.overlay.format_of(key) < _EXCLUSIVE_FORMAT:
+            # A replica commits in order, so this write returns after any rival that was let in.
+            await session.write(feed.community, claim)
             _, standing = await session.overlay.query(key, "streams", key)
             if claim.id not in wire.items(standing, "ids", limits.STREAM_RECORDS):
                 return None
