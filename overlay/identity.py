@@ -31,6 +31,10 @@ class Identity:
     def __repr__(self) -> str:
         return f"Identity({self.id})"
 
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        """So that `multiprocessing` can hand it to a child. The pickle holds the private key."""
+        return Identity.from_seed, (self._key.private_bytes_raw(),)
+
     @classmethod
     def generate(cls) -> "Identity":
         return cls(Ed25519PrivateKey.generate())

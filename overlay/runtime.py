@@ -8,14 +8,16 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import Executor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
+from functools import partial
 from random import Random
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from overlay import platform
 from overlay.errors import TrustmeshError
 
+P = ParamSpec("P")
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
@@ -91,6 +93,20 @@ class Background:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """`asyncio.to_thread`, for code that runs inside other people's programs.
+
+    Once the main thread has ended, Python's thread pools take no more work, though other threads
+    and exit functions still run. The work is then done here.
+    """
+    call = partial(copy_context().run, work, *args, **kwargs)
+    try:
+        result = asyncio.get_running_loop().run_in_executor(None, call)
+    except RuntimeError:
+        return call()
+    return await result
 
 
 def now() -> float:

@@ -1,15 +1,16 @@
 """A community's verified records in a temporary file, so that an audit's memory stays small."""
 
-import os
 import tempfile
 from array import array
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
 
 from nodes.community import kinds
-from overlay import limits
+from overlay import limits, platform
+from overlay.errors import Unavailable
 from overlay.records import Record
 from overlay.supersession import Lineage, Superseders
 
@@ -17,12 +18,28 @@ RecordSet: TypeAlias = int
 """A set of a spool's records, as a bit for each."""
 
 
+class SpoolError(Unavailable):
+    """This machine's temporary folder failed, which is no replica's fault."""
+
+
+@contextmanager
+def _naming_the_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SpoolError(
+            f"cannot keep the records in the temporary folder {tempfile.tempdir or ''} "
+            f"({error.strerror}): make room there, or set TMPDIR to another folder"
+        ) from None
+
+
 class Spool:
     """Records are numbered in order of arrival."""
 
     def __init__(self) -> None:
         self.numbers: dict[bytes, int] = {}
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (see `close`)
+        with _naming_the_folder():
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (see `close`)
         self._ends = array("q", [0])
         self._superseding: dict[int, Lineage] = {}
 
@@ -39,8 +56,10 @@ class Spool:
 
     def add(self, records: list[Record]) -> None:
         data = memoryview(b"".join(record.data for record in records))
-        while data:
-            data = data[self._file.write(data) :]
+        with _naming_the_folder():
+            self._file.seek(self.size)  # An earlier write may have failed halfway.
+            while data:
+                data = data[self._file.write(data) :]
         for record in records:
             if (lineage := kinds.lineage(record)).erases or lineage.sequence:
                 self._superseding[len(self.numbers)] = lineage
@@ -59,7 +78,7 @@ class Spool:
         numbers, ends = np.flatnonzero(bits), self._ends
         page, size = [], 0
         for n in numbers.tolist():
-            page.append(os.pread(self._file.fileno(), ends[n + 1] - ends[n], ends[n]))
+            page.append(platform.read_at(self._file.fileno(), ends[n + 1] - ends[n], ends[n]))
             size += len(page[-1])
             if size >= limits.BATCH_BYTES:
                 yield page

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from nodes.audit.backup import verified
-from nodes.audit.spool import RecordSet, Spool
+from nodes.audit.spool import RecordSet, Spool, SpoolError
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
@@ -29,6 +29,7 @@ from nodes.trust import phrases
 from overlay.errors import BadInput, NotFound, OverLimit, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import record_id
+from overlay.runtime import in_thread
 from overlay.supersession import Lineage
 
 R = TypeVar("R", bound=Reply)
@@ -87,8 +88,8 @@ class Audit(Generic[R]):
         network, self._roster = await overlay.network(), await self._session.roster()
         replicas = (await overlay.routes.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
-        if too_large := [copy for copy in copies if isinstance(copy, _TooLarge)]:
-            raise too_large[0]
+        if our_own := [copy for copy in copies if isinstance(copy, _TooLarge | SpoolError)]:
+            raise our_own[0]
         if not any(isinstance(copy, _Copy) for copy in copies):
             raise Unavailable(f"no replica could be read ({'; '.join(map(str, copies))})")
         settled = _in_at_least(min(network.majority, len(replicas)), self._shown.values())
@@ -147,6 +148,8 @@ class Audit(Generic[R]):
                 if copy.ids == before.ids and roster_was_ours:
                     return "false", f"its answer does not follow from its records: {difference}"
                 roster_was_ours = True
+        except SpoolError:
+            raise
         except _Forged as error:
             return "forged", str(error)
         except TrustmeshError as error:
@@ -200,7 +203,7 @@ class Audit(Generic[R]):
             if not new:
                 return
             try:
-                records = await asyncio.to_thread(verified, new, network, self._question.community)
+                records = await in_thread(verified, new, network, self._question.community)
             except BadInput as error:
                 raise _Forged(str(error)) from None
             if self._limit is not None and spool.size + sum(map(len, new)) > self._limit:
@@ -236,7 +239,7 @@ class Audit(Generic[R]):
                 return error
 
         if ids not in self._answers:
-            self._answers[ids] = await asyncio.to_thread(compute)
+            self._answers[ids] = await in_thread(compute)
         return self._answers[ids]
 
 

@@ -12,6 +12,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, TypeAlias
 
+from overlay import platform
+
 Place: TypeAlias = tuple[socket.AddressFamily, socket.SocketKind, int, str, tuple[Any, ...]]
 """One item of what `socket.getaddrinfo` returns."""
 
@@ -34,8 +36,12 @@ async def resolve(host: str, port: int, family: int = socket.AF_UNSPEC) -> list[
                 raise socket.gaierror(socket.EAI_AGAIN, "too many look-ups are waiting for DNS")
             answer = Future()
             answer.set_running_or_notify_cancel()  # So that one caller cannot cancel it for all.
-            threading.Thread(target=_look_up, args=(query, answer), daemon=True).start()
-            _running[query] = answer
+            with suppress(RuntimeError):
+                threading.Thread(target=_look_up, args=(query, answer), daemon=True).start()
+                _running[query] = answer
+        started = query in _running
+    if not started:  # From Python 3.12, no thread starts while the program exits.
+        return list(socket.getaddrinfo(*query, socket.SOCK_STREAM))
     return await asyncio.wrap_future(answer)
 
 
@@ -58,3 +64,13 @@ def _look_up(query: tuple[str, int, int], answer: Future[list[Place]]) -> None:
         answer.set_exception(error)
     else:
         answer.set_result(places)
+
+
+def _forget_look_ups() -> None:
+    """Their threads do not exist in a forked child, which would wait for them for ever."""
+    global _lock
+    _lock = threading.Lock()
+    _running.clear()
+
+
+platform.after_fork(_forget_look_ups)
