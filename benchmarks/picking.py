@@ -179,7 +179,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5, help="how many seeds to report on")
     seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
-    logging.getLogger("nodes.client").setLevel(logging.ERROR)
+    logging.getLogger("nodes.balancer").setLevel(logging.ERROR)
     print(f"{'mean (worst seed)':<48}" + "".join(f"{n:>18}" for n in ("trustmesh", *RIVALS)))
     row("99, 90 and 50%: % failed", settling, seeds, tuned(settling))
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nodes.balancer.endpoints import Endpoint
     from nodes.balancer.transport import AsyncTransport, Transport
     from nodes.client.blocking import BlockingClient
     from nodes.client.client import Client
@@ -20,6 +21,7 @@ __all__ = [
     "BadInput",
     "BlockingClient",
     "Client",
+    "Endpoint",
     "FileOptions",
     "Identity",
     "NotFound",
@@ -37,6 +39,7 @@ _HOMES = {
     "AsyncTransport": "nodes.balancer.transport",
     "BlockingClient": "nodes.client.blocking",
     "Client": "nodes.client.client",
+    "Endpoint": "nodes.balancer.endpoints",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
     "report_file": "nodes.client.offline",

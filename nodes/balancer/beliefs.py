@@ -183,19 +183,20 @@ class Chooser:
 
     def hear(self, ranking: Ranking) -> bool:
         """Take a new answer. True if it brought news."""
-        known, self.answers = self.answers, {each.service: each for each in ranking.services}
-        self._leaders = [each.service for each in ranking.services if each.feedback][:_LEADERS]
-        self._others = sorted(self.answers.keys() - self._leaders)
-        self._of_calls = LATENCY in ranking.criteria
-        news = known.keys() != self.answers.keys()
-        with self.experience.lock:
+        answers = {each.service: each for each in ranking.services}
+        leaders = [each.service for each in ranking.services if each.feedback][:_LEADERS]
+        others = sorted(answers.keys() - leaders)
+        with self.experience.lock:  # Other threads may be choosing.
+            news = answers.keys() != self.answers.keys()
+            self.answers, self._leaders, self._others = answers, leaders, others
+            self._of_calls = LATENCY in ranking.criteria
             for service in self._beliefs.keys() & self.answers.keys():
                 news |= self._hear_of(service) > 0.5
         return news
 
     def choose(self, names: Sequence[str], random: Random) -> str:
-        self._picks += 1
         with self.experience.lock:
+            self._picks += 1
             draws = [self._draw(name, random) for name in names]
         enough = max(draws).worth * (1 - _CLOSE)
         shares = [(worth >= enough) / (_CAUTION + risk) for worth, risk in draws]
@@ -205,8 +206,8 @@ class Chooser:
         """The leading services and those in use. One stands for all others, however many."""
         with self.experience.lock:
             used = [name for name in self.experience.tracks if name in self.answers]
-        one = [random.choice(self._others)] if self._others else []
-        return sorted({*self._leaders, *used, *one})
+            one = [random.choice(self._others)] if self._others else []
+            return sorted({*self._leaders, *used, *one})
 
     @property
     def _usual(self) -> Chances:

@@ -122,6 +122,11 @@ class Experience:
             track.unanswered.pop(call, None)
             track.last_was_useless = True
 
+    def forget(self, service: str, call: Call) -> None:
+        """Take a call that says nothing about its service."""
+        with self.lock:
+            self._track(service).unanswered.pop(call, None)
+
     def overdue(self, track: Track) -> list[Call]:
         """The latest calls that should have been answered by now, oldest first."""
         late = []

@@ -50,7 +50,7 @@ class Observation:
         if not all(isinstance(c, type) and issubclass(c, BaseException) for c in classes):
             raise BadInput(f"`errors` is an exception class or a tuple of them, not {errors!r}")
         self._errors, self._experience = errors, experience(self._community)
-        self._failed = self._discarded = False
+        self._failed = self._discarded = self._ignored = False
         self._stopped: float | None = None
         self.seconds = 0.0
         """How long the call took, once it has ended."""
@@ -63,6 +63,10 @@ class Observation:
         """Publish nothing, as when the fault was the caller's own."""
         self._discarded = True
 
+    def ignore(self) -> None:
+        """Learn nothing from the call, not even for this client's picks, as for an honest 404."""
+        self._ignored = True
+
     def answered(self, seconds: float | None = None) -> None:
         """End the latency now, or give it, though the block goes on and may still fail."""
         seconds = now() - self._call.started if seconds is None else seconds
@@ -70,14 +74,16 @@ class Observation:
         self._experience.answered(self._service, self._call, self._stopped)
 
     def __enter__(self) -> Self:
-        self._failed = self._discarded = False
+        self._failed = self._discarded = self._ignored = False
         self._stopped, self._call = None, self._experience.begin(self._service, self._slow)
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.seconds = now() - self._call.started if self._stopped is None else self._stopped
         failed = self._failed or isinstance(error, self._errors)
-        if self._discarded or (error is not None and not failed):
+        if self._ignored:
+            self._experience.forget(self._service, self._call)
+        elif self._discarded or (error is not None and not failed):
             self._experience.abandon(self._service, self._call)
         elif failed:  # However fast it failed, the caller never got its answer.
             self._rate(0, 0)

@@ -9,6 +9,7 @@ import math
 import threading
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from random import Random
+from typing import NamedTuple
 
 from nodes.balancer.beliefs import Chooser
 from nodes.balancer.experience import Experience
@@ -26,16 +27,25 @@ _FRESH_SECONDS, _LONGEST_FRESH_SECONDS = 1.0, 16.0
 _STALE_SECONDS = 30.0
 """A ranking this old is worth a short wait for the next."""
 _PATIENCE_SECONDS = 1.0
+_FIRST_PATIENCE_SECONDS = 5.0
+"""Without any ranking a pick is blind, and the first takes several round trips to new nodes. So it
+is worth this longer wait, for as long as the nodes are never silent for the usual one."""
 _MOST_RANKINGS = 256
 
 
 class Picker:
-    """Chooses among a community's services, from cached rankings and its own experience."""
+    """Chooses among a community's services, from cached rankings and its own experience.
+
+    `heard_at` says when anything last came from a node.
+    """
 
     def __init__(
-        self, rank: Callable[..., Awaitable[Ranking]], random: Random | None = None
+        self,
+        rank: Callable[..., Awaitable[Ranking]],
+        random: Random | None = None,
+        heard_at: Callable[[], float] = lambda: -math.inf,
     ) -> None:
-        self._rank = rank
+        self._rank, self._heard_at = rank, heard_at
         self._rankings: dict[tuple[str, Query], _CachedRanking] = {}
         self._experiences: dict[str, Experience] = {}
         self._lock = threading.Lock()
@@ -60,22 +70,27 @@ class Picker:
         random: Random | None,
         options: QueryOptions,
     ) -> str:
-        community = normal_name(community, "community")
-        explore = number_in(explore, 0, 1, "the share to explore")
-        spellings = None if among is None else _spellings(among)
-        if not isinstance(random, Random | None):
-            raise BadInput(f"`random` is a random.Random, not {random!r}")
-        ranking = await self._ranking(community, Query.of(**options))
-        await ranking.refresh(needed=spellings is None)
-        chooser, random = ranking.chooser, random or self._random
-        if not (spellings or chooser.answers):
-            raise NotFound(f"community {community!r} has no services; name some with `among`")
-        if random.random() < explore:
-            chosen = random.choice(sorted(spellings or chooser.answers))
-        else:
-            names = sorted(spellings) if spellings else chooser.listed(random)
-            chosen = chooser.choose(names, random)
-        return spellings[chosen] if spellings else chosen
+        wish = _Wish.of(community, among, explore, random or self._random, options)
+        ranking = await self._ranking(wish.community, wish.query)
+        await ranking.refresh(needed=wish.spellings is None)
+        return wish.choose(ranking.chooser)
+
+    def pick_at_once(
+        self,
+        community: str,
+        among: Iterable[str] | None,
+        explore: float,
+        random: Random | None,
+        options: QueryOptions,
+    ) -> str | None:
+        """The same from any thread, or None if `pick` must first ask or wait for a ranking."""
+        wish = _Wish.of(community, among, explore, random or self._random, options)
+        ranking = self._rankings.get((wish.community, wish.query))
+        if ranking is None or not ranking.is_ready(needed=wish.spellings is None):
+            return None
+        if ranking.chooser.experience is not self.experience(wish.community):
+            return None
+        return wish.choose(ranking.chooser)
 
     async def _ranking(self, community: str, query: Query) -> "_CachedRanking":
         key = community, query
@@ -85,9 +100,46 @@ class Picker:
         if ranking is None or ranking.chooser.experience is not experience:
             chooser = Chooser(experience, dict(query.method.weights))
             ask = _Question(self._rank, community, query).ask
-            ranking = _CachedRanking(ask, chooser, self._background)
+            ranking = _CachedRanking(ask, chooser, self._background, self._heard_at)
         remember(self._rankings, key, ranking, _MOST_RANKINGS)
         return ranking
+
+
+class _Wish(NamedTuple):
+    """The checked arguments of one pick."""
+
+    community: str
+    spellings: dict[str, str] | None
+    explore: float
+    random: Random
+    query: Query
+
+    @classmethod
+    def of(
+        cls,
+        community: str,
+        among: Iterable[str] | None,
+        explore: float,
+        random: Random,
+        options: QueryOptions,
+    ) -> "_Wish":
+        community = normal_name(community, "community")
+        explore = number_in(explore, 0, 1, "the share to explore")
+        spellings = None if among is None else _spellings(among)
+        if not isinstance(random, Random):
+            raise BadInput(f"`random` is a random.Random, not {random!r}")
+        return cls(community, spellings, explore, random, Query.of(**options))
+
+    def choose(self, chooser: Chooser) -> str:
+        community, spellings, explore, random, _ = self
+        if not (spellings or chooser.answers):
+            raise NotFound(f"community {community!r} has no services; name some with `among`")
+        if random.random() < explore:
+            chosen = random.choice(sorted(spellings or chooser.answers))
+        else:
+            names = sorted(spellings) if spellings else chooser.listed(random)
+            chosen = chooser.choose(names, random)
+        return spellings[chosen] if spellings else chosen
 
 
 class _Question:
@@ -131,28 +183,53 @@ class _CachedRanking:
     """Keeps a chooser supplied with answers. The last one serves until a newer one can be had."""
 
     def __init__(
-        self, fetch: Callable[[], Awaitable[Ranking]], chooser: Chooser, background: Background
+        self,
+        fetch: Callable[[], Awaitable[Ranking]],
+        chooser: Chooser,
+        background: Background,
+        heard_at: Callable[[], float],
     ) -> None:
+        self._heard_at = heard_at
         self._fetch, self.chooser, self._background = fetch, chooser, background
         self._error: TrustmeshError | None = None
         self._asking: asyncio.Task[None] | None = None
         self._asked_at = self._answered_at = -math.inf
         self._interval = _FRESH_SECONDS
 
+    def is_ready(self, needed: bool) -> bool:
+        """Whether `refresh` would neither ask nor wait."""
+        return not (self._is_helpless(needed) or self._is_due() or self._patience() > 0)
+
     async def refresh(self, needed: bool) -> None:
         """Unless an answer is `needed`, none at all is better than an error or a long wait."""
-        helpless = needed and not self.chooser.answers
-        due = helpless or now() - self._asked_at > self._interval
-        if self._asking is None or (due and self._asking.done()):
+        helpless = self._is_helpless(needed)
+        if self._asking is None or self._is_due() or (helpless and self._asking.done()):
             self._asked_at, self._asking = now(), self._background.start(self._ask())
-        # From when it was asked, so that a frozen overlay costs this once and not at each pick.
-        patience = self._asked_at + _PATIENCE_SECONDS - now()
+        asking = self._asking
         if helpless:
-            await asyncio.wait([self._asking])
-        elif patience > 0 and not self._error and now() - self._answered_at > _STALE_SECONDS:
-            await asyncio.wait([self._asking], timeout=patience)
+            await asyncio.wait([asking])
+        while not asking.done() and (patience := self._patience()) > 0:
+            await asyncio.wait([asking], timeout=patience)
         if needed and self._error and not self.chooser.answers:
             raise self._error.with_traceback(None)
+
+    def _is_helpless(self, needed: bool) -> bool:
+        return needed and not self.chooser.answers
+
+    def _is_due(self) -> bool:
+        idle = self._asking is None or self._asking.done()
+        return idle and now() - self._asked_at > self._interval
+
+    def _patience(self) -> float:
+        """For how much longer a pick should wait for the ranking that has been asked for."""
+        if self._error or now() - self._answered_at <= _STALE_SECONDS:
+            return 0
+        # From when it was asked, so that a frozen overlay costs this once and not at each pick.
+        until = self._asked_at + _PATIENCE_SECONDS
+        if self._answered_at == -math.inf:
+            longest = self._asked_at + _FIRST_PATIENCE_SECONDS
+            until = max(until, min(self._heard_at() + _PATIENCE_SECONDS, longest))
+        return until - now()
 
     async def _ask(self) -> None:
         try:

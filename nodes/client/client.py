@@ -68,7 +68,7 @@ class Client:
         self.verify_limit: int | None = None
         """The most bytes of records that a verified query may read."""
         self._open: tuple[Session, RatingBatcher] | None = None
-        self._picker, self._sender = Picker(self.rank), ObservationSender(lambda: self._session)
+        self._picker, self._sender = self._new_picker(), ObservationSender(lambda: self._session)
 
     async def __aenter__(self) -> Self:
         self._sender.attach()
@@ -83,7 +83,8 @@ class Client:
             await self._picker.close()
             await self._sender.close()
         finally:
-            self._picker, self._sender = Picker(self.rank), ObservationSender(lambda: self._session)
+            self._picker = self._new_picker()
+            self._sender = ObservationSender(lambda: self._session)
             if self._open:
                 (session, _), self._open = self._open, None
                 await session.close()
@@ -447,6 +448,13 @@ class Client:
             raise BadInput(
                 f"id {id_} stands for another rating, of {first.service!r}; use another id"
             )
+
+    def _new_picker(self) -> Picker:
+        def heard_at() -> float:
+            transport = self._open[0].overlay.hedger.transport if self._open else None
+            return transport.heard_at() if isinstance(transport, TcpTransport) else float("-inf")
+
+        return Picker(self.rank, heard_at=heard_at)
 
     def _new_session(self, reply_limit: int | None = None) -> Session:
         peers = self._peers or _default_peers()

@@ -4,6 +4,7 @@ No message made here quotes the request or the response, for either may hold a s
 """
 
 import asyncio
+import base64
 import os
 import socket
 import ssl
@@ -14,20 +15,23 @@ from pathlib import Path
 
 import httpx
 
-from nodes.balancer import faults
-from nodes.balancer.transport import basic_authorization
+from nodes.balancer import signs
+from nodes.balancer.bodies import is_stream
+from nodes.balancer.endpoints import stays_on_host
+from nodes.balancer.signs import port_of
+from nodes.balancer.verdicts import Sign
 from nodes.probe.config import Check
+from nodes.probe.searching import MOST_BODY_BYTES, READABLE_ENCODINGS, Search
+from overlay.platform import error_text
 from overlay.runtime import now
 from overlay.transport.resolver import is_unknown_name, resolve
 
 _MOST_REDIRECTS = 5
-_MOST_BODY_BYTES = 1 << 20
 _STREAM_SECONDS = 1.0
-"""A body of no stated length that is still coming after this long is a stream."""
+"""A body of no stated length that is still coming after this long is a healthy stream."""
 _STALL_SECONDS = 1.0
 """If a timeout fires this late, the probe itself was not running."""
 _HEADERS = {"User-Agent": "trustmesh-probe", "Accept": "*/*", "Accept-Encoding": "identity"}
-_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 
 
 class OwnTrouble(Exception):
@@ -44,10 +48,15 @@ class Finding:
     """From connecting to the end of the answer, or to the start of a stream."""
     place: tuple[str, int] | None = None
     """The address and port last tried."""
-    answered: bool = False
-    """A whole HTTP answer was judged, so the link worked throughout."""
+    sign: Sign = Sign.SILENT
+
     silent: bool = True
     """Not even a refusal has come, from the service or from DNS."""
+
+    @property
+    def answered(self) -> bool:
+        """Whether a whole HTTP answer was judged, so that the link worked throughout."""
+        return self.sign in (Sign.USABLE, Sign.FAILED)
 
 
 class Certificates:
@@ -88,13 +97,6 @@ async def prepare() -> Certificates:
     return certificates
 
 
-def stays_on_host(here: httpx.URL, there: httpx.URL) -> bool:
-    """Another port may be another party's, so the only move allowed is from HTTP up to HTTPS."""
-    old, new = (here.scheme, here.port), (there.scheme, there.port)
-    upgrade = (old, new) == (("http", None), ("https", None))
-    return here.raw_host == there.raw_host and (old == new or upgrade)
-
-
 class Fetch:
     """One check under way. It has connections of its own, and no cookies or proxy."""
 
@@ -107,14 +109,15 @@ class Fetch:
         self._deadline = self._started + check.timeout
         self._ended: float | None = None
         self._streaming = False
-        """The answer so far is that of a healthy stream."""
+        """The answer is an event stream, which is healthy unless it breaks off."""
 
     async def run(self) -> Finding:
         """Make the check, or raise `OwnTrouble`."""
         finding = self.finding
         try:
             async with self._http, asyncio.timeout(self._check.timeout) as self._timeout:
-                finding.fault, finding.answered = await self._follow(), True
+                finding.fault = await self._follow()
+                finding.sign = Sign.FAILED if finding.fault else Sign.USABLE
         except TimeoutError:
             self._timed_out()
         except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, zlib.error) as error:
@@ -125,7 +128,7 @@ class Fetch:
     def _timed_out(self) -> None:
         finding = self.finding
         if self._streaming:
-            finding.answered = True
+            finding.sign = Sign.USABLE
         elif now() > self._deadline + _STALL_SECONDS:
             raise OwnTrouble("the probe was suspended or starved of processor time")
         else:
@@ -135,24 +138,25 @@ class Fetch:
     def _failed(self, error: Exception) -> None:
         if isinstance(error, httpx.LocalProtocolError):
             raise OwnTrouble("its method, headers and body do not make a valid request") from None
-        if faults.is_own(error):
+        unreadable = isinstance(error, httpx.InvalidURL | ValueError | zlib.error)
+        sign = Sign.FAILED if unreadable and self.finding.place else signs.of_error(error)
+        if sign is Sign.OWN:
             raise OwnTrouble(_cause(error))
         try:  # Without a free descriptor, the system's resolver says that there is no such name.
             socket.socket().close()
         except OSError as own:
             raise OwnTrouble(_cause(own)) from None
-        errors = faults.system_errors(error)
-        unreached = errors and not any(isinstance(each, ConnectionError) for each in errors)
-        no_dns = isinstance(error, socket.gaierror) and not is_unknown_name(error)
-        self.finding.fault, self.finding.silent = _cause(error), bool(unreached or no_dns)
+        self.finding.fault, self.finding.sign = _cause(error), sign
+        self.finding.silent = sign is Sign.SILENT and not is_unknown_name(error)
 
     async def _follow(self) -> str | None:
         check, url = self._check, httpx.URL(self._check.url)
         method, body, headers = check.method, check.body, httpx.Headers(_HEADERS)
         if url.userinfo:
-            headers["Authorization"] = basic_authorization(url)
+            credentials = f"{url.username}:{url.password}".encode()
+            headers["Authorization"] = f"Basic {base64.b64encode(credentials).decode()}"
         headers.update({name.encode(): value.encode() for name, value in check.headers.items()})
-        found = await resolve(url.raw_host.decode(), _port(url))
+        found = await resolve(url.raw_host.decode(), port_of(url))
         addresses = list(dict.fromkeys(str(place[4][0]) for place in found))
         self._started = now()
         for _ in range(1 + _MOST_REDIRECTS):
@@ -176,11 +180,12 @@ class Fetch:
         if url.scheme == "https" and self._certificates.trouble:
             raise OwnTrouble(self._certificates.trouble)
         while addresses:
-            began, self.finding.place = now(), (addresses[0], _port(url))
+            began, self.finding.place = now(), (addresses[0], port_of(url))
             patience = (self._deadline - began) / len(addresses) if addresses[1:] else None
             request.url = url.copy_with(host=addresses[0])
             request.extensions = {
-                "sni_hostname": url.raw_host.decode(),
+                # A final dot is for DNS alone: no certificate has one.
+                "sni_hostname": url.raw_host.decode().removesuffix("."),
                 "timeout": {"connect": patience},
             }
             try:
@@ -190,62 +195,54 @@ class Fetch:
             del addresses[0]
             self._started += now() - began if addresses else 0
         # An address that this machine has no route to says nothing about the others.
-        raise next((each for each in errors[::-1] if not faults.is_own(each)), errors[-1])
+        telling = [each for each in errors if signs.of_error(each) is not Sign.OWN]
+        raise (telling or errors)[-1]
 
     async def _judge_body(self, response: httpx.Response) -> str | None:
         if self._check.contains is not None:
             found = await _contains(response, self._check.contains)
             return None if found else "the body lacks the text in `contains`"
         began, unbounded = now(), "Content-Length" not in response.headers
-        if response.headers.get("Content-Type", "").startswith("text/event-stream"):
-            self._take_for_stream(began)
+        if is_stream(response):
+            # Silence between events is normal, so it is only watched for a moment.
+            self._streaming, self._ended = True, began
+            wait = min(_STREAM_SECONDS, self._deadline - began)
+            if not self._timeout.expired():
+                self._timeout.reschedule(asyncio.get_running_loop().time() + wait)
+        first_part, long_enough = None, min(_STREAM_SECONDS, (self._deadline - began) / 2)
         # Raw, because a small compressed body can stand for an enormous one.
         async for _ in response.aiter_raw():
-            if unbounded and not self._streaming:
-                self._take_for_stream(began)
-            if response.num_bytes_downloaded >= _MOST_BODY_BYTES:
+            first_part = first_part or now()
+            still_coming = unbounded and now() - first_part >= long_enough
+            if still_coming or response.num_bytes_downloaded >= MOST_BODY_BYTES:
+                self._ended = began if unbounded else None
                 return None
         self._ended = now()
         return None
-
-    def _take_for_stream(self, began: float) -> None:
-        self._streaming, self._ended = True, began
-        wait = min(_STREAM_SECONDS, self._deadline - now())
-        if not self._timeout.expired():
-            self._timeout.reschedule(asyncio.get_running_loop().time() + wait)
 
 
 async def _contains(response: httpx.Response, text: str) -> bool:
     """Whether the text is in the first part of the body. Reading stops where it is found."""
     encoding = response.headers.get("Content-Encoding", "identity").lower()
-    if encoding not in ("identity", "gzip", "deflate"):
+    if encoding not in READABLE_ENCODINGS:
         raise OwnTrouble("the body has an encoding that the probe cannot read")
-    inflater = None if encoding == "identity" else zlib.decompressobj(_ZLIB_OR_GZIP)
-    forms, body = {text.encode()}, bytearray()
-    with suppress(LookupError, ValueError):
-        forms.add(text.encode(response.charset_encoding or "utf-8"))
+    search = Search(text, encoding, response.charset_encoding)
     async for part in response.aiter_raw():
-        searched = len(body)
-        body += inflater.decompress(part, _MOST_BODY_BYTES - searched) if inflater else part
-        if any(body.find(form, max(searched - len(form), 0)) >= 0 for form in forms):
+        if search.finds_in(part):
             return True
-        if max(len(body), response.num_bytes_downloaded) >= _MOST_BODY_BYTES:
+        if search.is_over:
             break
     return False
 
 
-def _port(url: httpx.URL) -> int:
-    return url.port or (443 if url.scheme == "https" else 80)
-
-
 def _cause(error: BaseException) -> str:
-    for each in faults.causes(error):
+    for each in signs.causes(error):
         if isinstance(each, ssl.SSLCertVerificationError):
             return f"SSL: {each.verify_message}"
         if isinstance(each, ssl.SSLError):
             return f"SSL: {getattr(each, 'reason', None) or 'the connection broke off'}"
         if isinstance(each, socket.gaierror):
             return f"DNS: {each.strerror}"
-    if errors := faults.system_errors(error):
-        return os.strerror(errors[0].errno or 0)
+    if errors := signs.system_errors(error):
+        return error_text(errors[0])
     return f"no valid HTTP answer ({type(error).__name__})"

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from nodes.balancer.verdicts import Sign, Verdict, verdict
 from nodes.client.client import Client
 from nodes.probe.config import Check
 from nodes.probe.fetching import Certificates, Fetch, Finding, OwnTrouble, prepare
@@ -77,7 +78,11 @@ class _Prober:
         )
 
     async def _find(self, check: Check) -> tuple[Finding, bool]:
-        """Without an answer, it is rated only if the link worked both halfway and at the end."""
+        """What was found, and whether it is rated.
+
+        A check has no other attempts to be compared with. In their place the rule gets a witness:
+        whether anything else could be reached, both halfway through the check and at its end.
+        """
         fetch = Fetch(check, self._certificates)
         halfway = asyncio.create_task(self._link_works(fetch.finding, after=check.timeout / 2))
         try:
@@ -86,7 +91,8 @@ class _Prober:
                 self._link.note_answer(found.place)
                 return found, True
             worked = await halfway if found.seconds > check.timeout / 2 else True
-            if worked and await self._link_works(found):
+            witness = Sign.USABLE if worked and await self._link_works(found) else Sign.SILENT
+            if verdict(found.sign, [witness]) is Verdict.BLAME:
                 return found, True
             found.fault = f"{found.fault}, and nothing else could be reached either"
             return found, False

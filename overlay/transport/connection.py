@@ -199,6 +199,15 @@ class Outbound(_Framed):
         """When a large message, in either direction, was last seen to be under way."""
 
     @property
+    def heard_at(self) -> float:
+        """When anything last came from the other end, be it only the end of the TLS handshake."""
+        return self._last_heard if self._stream else float("-inf")
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._last_heard = now()
+        super().connection_made(transport)
+
+    @property
     def is_working(self) -> bool:
         return bool(self._pending) or not self.greeted.done()
 

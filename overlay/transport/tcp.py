@@ -112,6 +112,10 @@ class TcpTransport:
         link = self._pool.get(peer.id)
         return link.progressed_at if link and not link.closed else float("-inf")
 
+    def heard_at(self) -> float:
+        """When anything last came from any node that this end has dialled. Any thread may ask."""
+        return max((link.heard_at for link in self._outbound.copy()), default=float("-inf"))
+
     def serve(self, handler: Handler) -> None:
         self._background.repeat(partial(self._accept, handler, listener_context(self._identity)))
 

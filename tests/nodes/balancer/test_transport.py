@@ -7,7 +7,7 @@ import pytest
 
 from nodes import AsyncTransport, BadInput, BlockingClient, Client, Transport
 from nodes.balancer.picking import Picker
-from nodes.balancer.transport import retry_after
+from nodes.balancer.resting import retry_after
 from nodes.client.delivery import ObservationSender
 from overlay.runtime import CLOCK, now
 from tests.harness import closed_port

@@ -9,6 +9,7 @@ from itertools import pairwise
 import pytest
 
 from nodes import Client
+from nodes.balancer.verdicts import Sign
 from nodes.probe import Check, link, probe, running
 from nodes.probe.fetching import Fetch, Finding
 from overlay.runtime import now
@@ -119,7 +120,7 @@ async def test_quick_checks_never_share_the_processor(client, monkeypatch):
         started = now()
         await asyncio.sleep(0.001)
         spans.append((started, now()))
-        return Finding(answered=True, place=("127.0.0.1", 1))
+        return Finding(sign=Sign.USABLE, place=("127.0.0.1", 1))
 
     monkeypatch.setattr(Fetch, "run", run)
     monkeypatch.setattr(running, "_HEAD_START_SECONDS", 60)
