@@ -1,6 +1,10 @@
+import socket
+from contextlib import ExitStack
+
 import pytest
 
 from tests.harness import Mesh, Processes
+from tests.web_server import WebServer
 
 
 @pytest.fixture(autouse=True)
@@ -22,3 +26,25 @@ def processes(tmp_path):
     processes = Processes(tmp_path / "nodes")
     yield processes
     processes.close()
+
+
+@pytest.fixture
+def serve():
+    """Gives a function that starts a web server."""
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(WebServer(*args, **options))
+
+
+@pytest.fixture
+def dns(monkeypatch):
+    """Stands in for the system's resolver. It maps a name to addresses, or to an error's number."""
+    names, system = {"localhost": ["127.0.0.1"], "127.0.0.1": ["127.0.0.1"]}, socket.getaddrinfo
+
+    def look_up(host, *args, **options):
+        found = names.get(host.decode() if isinstance(host, bytes) else host, socket.EAI_NONAME)
+        if isinstance(found, int):
+            raise socket.gaierror(found, "the test's resolver says no")
+        return [place for address in found for place in system(address, *args, **options)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    return names

@@ -1,15 +1,48 @@
 """A web server on loopback that misbehaves on request."""
 
 import gzip
+import ssl
 import threading
+import zlib
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import unquote
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+
+def private_tls(folder):
+    """For localhost, signed by the authority in ca.pem.
+
+    That has no key usage and no key ids, which only strict checking asks for.
+    """
+    key, today = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+
+    def certificate(subject, extension):
+        names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("ca", subject)]
+        dates = today - timedelta(1), today + timedelta(1)
+        builder = x509.CertificateBuilder(*names, key.public_key(), len(subject), *dates)
+        signed = builder.add_extension(extension, False).sign(key, hashes.SHA256())
+        return signed.public_bytes(serialization.Encoding.PEM)
+
+    (folder / "ca.pem").write_bytes(certificate("ca", x509.BasicConstraints(True, None)))
+    leaf = certificate("site", x509.SubjectAlternativeName([x509.DNSName("localhost")]))
+    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    (folder / "site.pem").write_bytes(leaf + key.private_bytes(*form, serialization.NoEncryption()))
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(folder / "site.pem")
+    return tls
+
 
 class WebServer(ThreadingHTTPServer):
-    """The first part of a path says how to answer, unless `always` gives a path for all."""
+    """The first part of a path says how to answer, unless `always` gives a path for all.
+
+    `always` may also be a function from the request to such a path.
+    """
 
     request_queue_size = 64
 
@@ -36,12 +69,14 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         request = {"method": self.command, "path": self.path, "headers": self.headers, "body": body}
-        self.server.requests.append(SimpleNamespace(**request))
-        _, kind, detail = f"{self.server.always or self.path}/".split("/")[:3]
+        self.server.requests.append(request := SimpleNamespace(**request))
+        always = self.server.always
+        path = always(request) if callable(always) else always or self.path
+        _, kind, detail = f"{path.partition('?')[0]}/".split("/")[:3]
         with suppress(ConnectionError):
             self.answer(kind, unquote(detail))
 
-    do_HEAD = do_POST = do_PUT = do_GET
+    do_CONNECT = do_HEAD = do_POST = do_PUT = do_GET
 
     def answer(self, kind, detail):
         if kind == "garbage":
@@ -53,6 +88,10 @@ class Handler(BaseHTTPRequestHandler):
             "short": {"Content-Length": "100"},
             "stall": {"Content-Length": "100"},
             "gzip": {"Content-Encoding": "gzip"},
+            "notgzip": {"Content-Encoding": "gzip"},
+            "spoilt": {"Content-Encoding": "gzip"},
+            "deflate": {"Content-Encoding": "deflate"},
+            "events": {"Content-Type": "text/event-stream"},
             "latin": {"Content-Type": "text/plain; charset=latin-1"},
         }
         for name, value in (headers.get(kind, {}) | self.server.headers).items():
@@ -60,12 +99,20 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if self.command != "HEAD" and kind != "204":
             text = "héllo".encode("latin-1" if kind == "latin" else "utf-8")
-            self.wfile.write(gzip.compress(text) if kind == "gzip" else text)
+            bodies = {
+                "gzip": gzip.compress(text),
+                "spoilt": gzip.compress(bytes(10_000), compresslevel=0)[:-8] + bytes(8),
+                "deflate": zlib.compress(text, wbits=-zlib.MAX_WBITS),
+                "say": detail.encode(),
+            }
+            self.wfile.write(bodies.get(kind, text))
+        if kind == "late" and not self.server.ended.wait(float(detail)):
+            self.wfile.write(b".")
         while kind == "endless":
             self.wfile.write(bytes(65_536))
         while kind == "drip" and not self.server.ended.wait(0.02):
             self.wfile.write(b".")
-        if kind == "stall":
+        if kind in ("stall", "hush", "events"):
             self.server.ended.wait()
 
     def log_message(self, *_):

@@ -2,18 +2,19 @@ import asyncio
 import socket
 import ssl
 import time
-from datetime import UTC, datetime, timedelta
+import zlib
+from itertools import product
 from urllib.parse import quote
 
 import httpx
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
+from nodes.balancer.endpoints import stays_on_host
 from nodes.probe import Check, fetching
-from nodes.probe.fetching import Certificates, Fetch, OwnTrouble, stays_on_host
+from nodes.probe.fetching import Certificates, Fetch, OwnTrouble
+from nodes.probe.searching import Search
 from tests.harness import closed_port, until
+from tests.web_server import private_tls
 
 CERTIFICATES = Certificates()
 
@@ -36,7 +37,10 @@ async def fault(url, **settings):
         ("/endless", {}, None),
         ("/drip", {"timeout": 0.3}, None),
         ("/stall", {"timeout": 0.2}, "no whole answer in 0.2 s"),
+        ("/hush", {"timeout": 0.2}, "no whole answer in 0.2 s"),
+        ("/events", {"timeout": 0.2}, None),
         ("/200", {"contains": "héllo"}, None),
+        ("/deflate", {"contains": "héllo"}, None),
         ("/gzip", {"contains": "héllo"}, None),
         ("/latin", {"contains": "héllo"}, None),
         ("/drip", {"contains": "..."}, None),
@@ -51,6 +55,28 @@ async def fault(url, **settings):
 )
 async def test_what_counts_as_available(serve, path, settings, expected):
     assert await fault(serve().url + path, **settings) == expected
+
+
+@pytest.mark.parametrize(
+    ("head", "charset"),
+    [
+        ("", "utf-8"),
+        ("", "utf-16"),
+        ("<META CHARSET=windows-1251>", "cp1251"),
+        ('<meta http-equiv="Content-Type" content="text/html; charset=koi8-r">', "koi8-r"),
+        ("<?xml version='1.0' encoding='ISO-8859-5'?>", "iso-8859-5"),
+        ('<meta charset="no-such-set">', "utf-8"),
+    ],
+)
+def test_text_is_found_however_it_is_packed_and_split(head, charset):
+    page = f"{head}<p>всё работает</p>".encode(charset)
+    plain, zlib_header, raw, gzip_header = None, 15, -15, 31
+    for window, step in product([plain, zlib_header, raw, gzip_header], [1, 7, 10_000]):
+        body = zlib.compress(page, wbits=window) if window else page
+        for text, found in ("работает", True), ("сломано", False):
+            search = Search(text, "deflate" if window else "identity", None)
+            parts = (body[at : at + step] for at in range(0, len(body), step))
+            assert any(map(search.finds_in, parts)) is found
 
 
 @pytest.mark.parametrize("path", ["/garbage", "/short", "/to/http:%2F%2F127.0.0.1:port"])
@@ -132,25 +158,27 @@ async def test_a_timeout_while_the_probe_stood_still_is_its_own(serve, monkeypat
 
 @pytest.fixture
 def private_site(serve, tmp_path):
-    """Its authority has no key usage and no key ids, which only strict checking asks for."""
-    key, today = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    return f"https://localhost:{serve(tls=private_tls(tmp_path)).server_port}"
 
-    def certificate(subject, extension):
-        names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("ca", subject)]
-        dates = today - timedelta(1), today + timedelta(1)
-        builder = x509.CertificateBuilder(*names, key.public_key(), len(subject), *dates)
-        signed = builder.add_extension(extension, False).sign(key, hashes.SHA256())
-        return signed.public_bytes(serialization.Encoding.PEM)
 
-    (tmp_path / "ca.pem").write_bytes(certificate("ca", x509.BasicConstraints(True, None)))
-    leaf = certificate("site", x509.SubjectAlternativeName([x509.DNSName("localhost")]))
-    form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-    (tmp_path / "site.pem").write_bytes(
-        leaf + key.private_bytes(*form, serialization.NoEncryption())
-    )
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "site.pem")
-    return f"https://localhost:{serve(tls=tls).server_port}"
+async def test_an_authority_that_the_probe_lacks_is_its_own_trouble(private_site, monkeypatch):
+    monkeypatch.setattr(CERTIFICATES, "trouble", None)
+    with pytest.raises(OwnTrouble, match="SSL: unable to get local issuer"):
+        await find(private_site)
+
+
+async def test_a_resolver_that_is_down_is_the_probes_trouble(dns):
+    dns["a.test"] = socket.EAI_AGAIN
+    with pytest.raises(OwnTrouble, match="DNS: "):
+        await find("http://a.test")
+
+
+async def test_a_host_may_end_with_a_dot(private_site, dns, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    dns["localhost."] = ["127.0.0.1"]
+    dotted = private_site.replace("localhost", "localhost.")
+    for path in "/200", f"/to/{quote(private_site + '/200', safe='')}":
+        assert (await find(dotted + path, Certificates())).fault is None
 
 
 async def test_a_private_authority_is_trusted_as_on_any_python(private_site, tmp_path, monkeypatch):
