@@ -61,12 +61,17 @@ class Session:
 
     async def supported(self, community: str, body: kinds.Body) -> kinds.Body:
         """`body` in a form that all the community's replicas take."""
-        key = kinds.community_key(community)
-        if not (kinds.needs_format_2(kinds.kind_of(body)) and await self.has_old_nodes(key)):
+        if kinds.format_needed(body) == FIRST_FORMAT:
             return body
-        if (older := kinds.for_format_1(body)) is None:
-            raise Refused(_UPGRADE_FIRST)
+        version = await self.overlay.format_of(kinds.community_key(community))
+        if (older := kinds.for_format(body, version)) is None:
+            raise _upgrade_first(kinds.format_needed(body))
         return older
+
+    async def require_format(self, key: bytes, needed: int) -> None:
+        """Refuses unless the nodes that hold this shard, or are next in line, take that format."""
+        if needed > FIRST_FORMAT and await self.overlay.format_of(key) < needed:
+            raise _upgrade_first(needed)
 
     async def has_old_nodes(self, key: bytes) -> bool:
         """Whether a node that holds this shard, or is next in line, runs the first release."""
@@ -103,8 +108,8 @@ class Session:
             )
         details = {}
         if entry := (await self.tag_details(community, tag))[0]:
-            # The service stays listed once its last entry is erased. This listing is dated 0, so
-            # that it replaces no other.
+            # Once its last entry is erased, the service can still be asked about by name. This
+            # listing is dated 0, so that it replaces no other and puts nothing in a ranking.
             with suppress(OverLimit):  # A full shard has room only for the retraction.
                 await self.publish(community, kinds.Listing(entry.service, "", "", False), 0)
         elif not await self.has_old_nodes(kinds.community_key(community)):
@@ -216,6 +221,11 @@ class Session:
         _, exists = await self.overlay.ask(kinds.community_key(community), "exists", community)
         if exists is not True:
             await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))
+
+
+def _upgrade_first(needed: int) -> Refused:
+    newest = "some nodes still run an earlier release, which has no confirmations and no scales on "
+    return Refused(_UPGRADE_FIRST if needed == 2 else f"{newest}single ratings: upgrade them first")
 
 
 def token_of(records: Sequence[Record]) -> str:

@@ -178,13 +178,18 @@ async def _restore_roster(session: Session, records: list[Record]) -> None:
 
 
 async def _require_format(session: Session, key: bytes, records: Iterable[Record]) -> None:
-    if _has_new_kinds(records):
-        await session.require_new_nodes(key)
+    await session.require_format(key, max(map(_format_needed, records), default=1))
 
 
 def _has_new_kinds(records: Iterable[Record]) -> bool:
     """Whether the first release would refuse any of these."""
-    return any(kinds.needs_format_2(r.kind) or r.kind in (LABEL, UNLABEL) for r in records)
+    return any(_format_needed(record) > 1 for record in records)
+
+
+def _format_needed(record: Record) -> int:
+    if record.key == ROSTER_KEY:
+        return 2 if record.kind in (LABEL, UNLABEL) else 1
+    return kinds.format_needed(kinds.reread(record)[1])
 
 
 async def _standing(session: Session, community: str) -> tuple[list[Record], bool]:

@@ -27,7 +27,7 @@ def _list(_context: click.Context, _flag: click.Parameter, text: str | None) -> 
     return None if text is None else tuple(text.split(","))
 
 
-def _scale(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> object:
+def read_scales(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> object:
     scales = {}
     for text in texts:
         column, _, scale = text.rpartition("=")
@@ -80,7 +80,7 @@ _FLAGS = (
         "--scale",
         metavar="[COLUMN=]LOW:HIGH",
         multiple=True,
-        callback=_scale,
+        callback=read_scales,
         help="The worst score and the best, for all columns or for one. Repeatable. Default: 0:1.",
     ),
     click.option(

@@ -89,9 +89,8 @@ def _settle(part: _Waiting, write: asyncio.Task[_Written]) -> None:
 
 def _parts(waiting: _Waiting) -> Iterator[_Waiting]:
     """Runs of entries that can share a record."""
-    # A record is erased only when all its entries are retracted, so one with words goes alone.
-    yield from ([each] for each in waiting if each[0].comment or each[0].ref)
-    waiting = [each for each in waiting if not (each[0].comment or each[0].ref)]
+    yield from ([each] for each in waiting if not each[0].shares_a_record)
+    waiting = [each for each in waiting if each[0].shares_a_record]
     start, criteria = 0, set[str]()
     for at, (entry, _) in enumerate(waiting):
         criteria.update(entry.steps)

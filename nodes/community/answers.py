@@ -172,8 +172,17 @@ class FittedModel:
     def explanation(self, view: View, service: str) -> list[str]:
         return list(self._fit.explain(view, self.service_index(service)))
 
+    @property
+    def rankable(self) -> Bools:
+        """For each service, whether a ranking may have it."""
+        withdrawn = np.zeros(len(self.feedback.services), bool)
+        withdrawn[[self.service_index(name) for name in self._snapshot.withdrawn]] = True
+        # One that has been rated again since the fit is back.
+        rankable: Bools = ~withdrawn | (self._entries_of > 0)
+        return rankable
+
     def rank(self, view: View, page: Page, min_raters: int = 0) -> Ranking:
-        which = np.flatnonzero(self._raters_of >= min_raters)
+        which = np.flatnonzero(self.rankable & (self._raters_of >= min_raters))
         estimates = self._fit.services(view, which)
         # Stable, so ties go by name.
         order = np.argsort(-estimates.trust, kind="stable")[page.slice]
@@ -277,14 +286,7 @@ class FittedModel:
 
     def replies(self, view: View, service: str) -> list[ProviderReply]:
         """The latest, oldest first. Other keys' replies cannot crowd out the provider's."""
-        snapshot, names = self._snapshot, self.feedback.raters
-        trusted = {*snapshot.founders, *([] if view.viewer is None else [names[view.viewer]])}
-        trusted |= {
-            names[vouch.target]
-            for vouch in self.feedback.vouches
-            if vouch.weight > 0 and names[vouch.source] in trusted
-            if importer_of(self.feedback, vouch.target) is None
-        }
+        speakers = self._speakers(view, service)
         replies = [
             ProviderReply(
                 id=body.tag.hex(),
@@ -293,12 +295,31 @@ class FittedModel:
                 time=time,
                 text=body.text,
                 to=body.to.hex() if body.to else None,
-                from_provider=author in trusted and (author, service) in snapshot.providers,
+                from_provider=author in speakers,
             )
-            for time, author, body in snapshot.replies.get(service, ())
+            for time, author, body in self._snapshot.replies.get(service, ())
         ]
         kept = sorted(replies, key=lambda reply: reply.from_provider)[-_HISTORY_REPLIES:]
         return sorted(kept, key=lambda reply: reply.time)
+
+    def _speakers(self, view: View, service: str) -> set[str]:
+        """The keys whose replies are marked as the provider's.
+
+        A founder or the viewer has confirmed such a key. Or the key has registered as the provider,
+        and is one of them or has a vouch from one of them.
+        """
+        snapshot, names = self._snapshot, self.feedback.raters
+        believed = {*snapshot.founders, *([] if view.viewer is None else [names[view.viewer]])}
+        vouched = {
+            names[vouch.target]
+            for vouch in self.feedback.vouches
+            if vouch.weight > 0 and names[vouch.source] in believed
+            if importer_of(self.feedback, vouch.target) is None
+        }
+        registered = {key for key in believed | vouched if (key, service) in snapshot.providers}
+        return registered | {
+            key for by, key, of in snapshot.confirmations if of == service and by in believed
+        }
 
     def _moment(self, view: View, service: int, at: float) -> Moment:
         fit = self._fit
@@ -313,6 +334,7 @@ class FittedModel:
         index = self.feedback.service_index(name)
         if index is None:
             names = self.feedback.services[:_MOST_NAMES_COMPARED]
+            names = [each for each in names if each not in self._snapshot.withdrawn]
             near = [repr(self.feedback.spelled(each)) for each in get_close_matches(name, names)]
             hint = f"; did you mean {' or '.join(near)}?" if near else ""
             raise NotFound(f"community {self.community!r} has no service {name!r}{hint}")

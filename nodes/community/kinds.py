@@ -5,6 +5,7 @@ the check never looks at another record. Clients use this module too, so it does
 
 Format 2 adds `details` to some kinds. A body that has any ends with a map of them, and its kind
 gets a "+". A body that has none is written exactly as in format 1, which every node takes.
+Format 3 adds confirmations, and a scale on a key's own rating. `format_needed` tells them apart.
 """
 
 import math
@@ -16,7 +17,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self, TypeAlias, get_args
 
-from nodes.community.values import NO_SCORE, SCORE_STEPS, normal_name, require_normal
+from nodes.community.values import NO_SCORE, SCORE_STEPS, Ends, normal_name, require_normal
 from overlay import limits, supersession, wire
 from overlay.errors import BadInput, Malformed
 from overlay.identity import ID_BYTES
@@ -52,6 +53,16 @@ class OwnEntry:
     """Of the service."""
     comment: str = ""
     ref: str = ""
+    scales: Mapping[str, Ends] = field(default_factory=dict, compare=False)
+    """By criterion, the scale that its score was given on, where that was stated."""
+
+    @property
+    def shares_a_record(self) -> bool:
+        """A record is erased only when all its entries are retracted, so one with words goes alone.
+
+        So does one with a scale, which holds for a whole record.
+        """
+        return not (self.comment or self.ref or self.scales)
 
     @property
     def scores(self) -> dict[str, float]:
@@ -79,7 +90,8 @@ class Batch:
     - `comments`, `refs`: a text for each entry.
     - `count`: a column of int64, the observations that each entry stands for.
     - `repeat`: in an import, a column of int32 that tells otherwise equal entries apart.
-    - `scales`: in an import, by criterion, the worst and the best score as the file had them.
+    - `scales`: by criterion, the worst and the best score of the scale that people rated on. It is
+      for an import or, from format 3, for one entry of the author's own.
     - `sequence`: makes it a roll-up, the record with this number in the stream that its tag names.
     """
 
@@ -101,10 +113,11 @@ class Batch:
         services = {name: i for i, name in enumerate(dict.fromkeys(e.service for e in entries))}
         steps = [entry.steps.get(name, NO_SCORE) for entry in entries for name in criteria]
         spellings = {entry.service: entry.spelling for entry in entries if entry.spelling}
-        details = {
+        details: dict[str, Any] = {
             "spellings": list(spellings.values()),
             "comments": [entry.comment for entry in entries],
             "refs": [entry.ref for entry in entries],
+            "scales": {c: list(ends) for entry in entries for c, ends in entry.scales.items()},
         }
         return cls(
             criteria=criteria,
@@ -155,6 +168,8 @@ class Batch:
         elif "sequence" in self.details:
             _only(self.details, "spellings", "count", "sequence")
             wire.whole(self.sequence, "a roll-up's number", 1, supersession.LAST_SEQUENCE)
+        elif len(self) == 1:
+            _only(self.details, "spellings", "comments", "refs", "scales")
         else:
             _only(self.details, "spellings", "comments", "refs")
         _check_spellings(self.details, {*self.criteria, *self.services, *(self.raters or ())})
@@ -271,6 +286,23 @@ class VouchRecord:
 
 
 @dataclass(frozen=True, slots=True)
+class Confirmation:
+    """Its author says that a key speaks for a service, or no longer does. No model sees it."""
+
+    KIND: ClassVar[str] = "confirmation"
+    service: str
+    key: bytes
+    holds: bool
+
+    @classmethod
+    def read(cls, fields: list[Any], details: dict[str, Any], record: Record) -> Self:
+        service, key, holds = wire.fields(fields, "a confirmation", 3)
+        if type(holds) is not bool:
+            raise Malformed("a confirmation must end with true or false")
+        return cls(_name(service, "service"), wire.blob(key, "a key's id", ID_BYTES), holds)
+
+
+@dataclass(frozen=True, slots=True)
 class ProfileRecord:
     KIND: ClassVar[str] = "profile"
     name: str | None
@@ -311,6 +343,7 @@ Body: TypeAlias = (
     | Purge
     | ReplyRecord
     | VouchRecord
+    | Confirmation
     | ProfileRecord
     | DirectoryEntry
 )
@@ -326,16 +359,26 @@ def kind_of(body: Body) -> str:
     return f"{body.KIND}+" if getattr(body, "details", None) else body.KIND
 
 
-def needs_format_2(kind: str) -> bool:
-    return kind.endswith("+") or kind in (Purge.KIND, ReplyRecord.KIND)
+def format_needed(body: Body) -> int:
+    """The first format that can hold it."""
+    if isinstance(body, Confirmation) or _has_own_scales(body):
+        return 3
+    return 2 if isinstance(body, Purge | ReplyRecord) or getattr(body, "details", None) else 1
 
 
-def for_format_1(body: Body) -> Body | None:
-    """Without the details that only say how to show it. None if that would change its meaning."""
-    if isinstance(body, Batch | Listing | Retraction):
-        shown_only = body.details.keys() <= {"spellings", "scales", "rows"}
-        return replace(body, details={}) if shown_only else None
-    return None if needs_format_2(body.KIND) else body
+def for_format(body: Body, version: int) -> Body | None:
+    """Without the details that only say how to show it, where that format lacks them.
+
+    None if the format cannot hold it without a change in its meaning.
+    """
+    if format_needed(body) > version and isinstance(body, Batch | Listing | Retraction):
+        dropped = {"scales"} if version == 2 else {"spellings", "scales", "rows"}
+        body = replace(body, details={k: v for k, v in body.details.items() if k not in dropped})
+    return body if format_needed(body) <= version else None
+
+
+def _has_own_scales(body: Body) -> bool:
+    return isinstance(body, Batch) and not body.raters and "scales" in body.details
 
 
 def to_wire(community: str, body: Body) -> list[Any]:

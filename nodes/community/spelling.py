@@ -7,10 +7,17 @@ change, because stored records hold its results.
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from difflib import SequenceMatcher
+from itertools import islice
 
 _TYPO_LETTERS = 7
 """Names shorter than this often differ by one letter on purpose."""
 _MOST_PAIRS_PER_NAME = 50
+_NEAR = 0.75
+"""Names are near if this share of their letters match, as when a name of four has one wrong."""
+_MOST_NEAR_NAMES = 3
+_MOST_NAMES_COMPARED = 20_000
+_NUMBER = re.compile(r"\d+")
 _PUNCTUATION = re.compile(r"(?<!\d)[\s.,'’‘`´\"“”_\-–—]|[\s.,'’_\-–—](?!\d)")
 _LEGAL_FORM = re.compile(r"[ ,]+(ltd|limited|inc|llc|plc|gmbh|ag|corp|co|s\.?a|b\.?v)\.?$")
 _OPTIONAL_MARKS = re.compile(r"[\u0300-\u036f\u064b-\u065f\u0670\u0640\u200b-\u200f\u061c]")
@@ -53,6 +60,25 @@ def alike_pairs(names: Iterable[str], typos: bool = True) -> Iterator[tuple[str,
         if typos and key.isalpha() and len(key) >= _TYPO_LETTERS:
             shorter = dict.fromkeys(key[:i] + key[i + 1 :] for i in range(len(key)))
             yield from ((alike[other][0], name) for other in shorter if other in alike)
+
+
+def near_names(name: str, others: Iterable[str]) -> list[str]:
+    """The few of `others` that someone who typed `name` may have meant, the nearest first.
+
+    They look alike, differ by a slip of the keyboard, or are one name with and without its last
+    words. Names that differ only in a number, such as mirror-1 and mirror-2, are meant to differ.
+    """
+    key, words = likeness(name), bare_letters(name).split()
+    matcher, found = SequenceMatcher(b=key), []
+    for other in islice(others, _MOST_NAMES_COMPARED):
+        matcher.set_seq1(other_key := likeness(other))
+        if other_key != key and _NUMBER.sub("#", other_key) == _NUMBER.sub("#", key):
+            continue
+        shortened = all(a == b for a, b in zip(words, bare_letters(other).split(), strict=False))
+        letters = matcher.quick_ratio()  # It is 1 where letters only changed places.
+        if shortened or letters == 1 or (letters >= _NEAR and matcher.ratio() >= _NEAR):
+            found.append((-matcher.ratio(), other))
+    return [other for _, other in sorted(found)[:_MOST_NEAR_NAMES]]
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from overlay import limits, wire
 from overlay.errors import BadInput, OverLimit
@@ -26,6 +26,12 @@ PLAIN_CRITERION = "score"
 
 POOLED_CRITERION = "(others)"
 """Where a community has more criteria than a record may, the least shared are averaged as this."""
+
+Ends: TypeAlias = tuple[float, float]
+"""A scale's worst score and its best."""
+
+OTHER_CRITERIA = "*"
+"""In a mapping from criteria to their scales, this stands for those that it does not name."""
 
 LATEST_TIME_MS = 253_402_300_799_999
 """The end of the year 9999. Times run from 1970 to here."""
@@ -109,16 +115,45 @@ def number_in(value: float | str, low: float, high: float, what: str) -> float:
     return number
 
 
-def score_steps(score: float | str, criterion: str) -> int:
-    """A score in 0..1 as it is kept."""
+def score_steps(score: float | str, criterion: str, ends: Ends = (0, 1)) -> int:
+    """A score on the scale with these ends, as it is kept."""
     what = "the score" if criterion == PLAIN_CRITERION else f"the score for {criterion!r}"
-    return round(number_in(score, 0, 1, what) * SCORE_STEPS)
+    worst, best = ends
+    number = number_in(score, min(ends), max(ends), what)
+    return round((number - worst) / (best - worst) * SCORE_STEPS)
 
 
-def entry_steps(scores: float | Mapping[str, float]) -> dict[str, int]:
-    """A rating's scores by criterion, as they are kept."""
+def entry_scales(
+    scores: float | Mapping[str, float], scale: Ends | Mapping[str, Ends] | None
+) -> dict[str, Ends]:
+    """For each criterion of a rating that `scale` covers, the ends of its scale."""
+    if scale is None:
+        return {}
+    given = scores if isinstance(scores, Mapping) else [PLAIN_CRITERION]
+    criteria = [normal_name(name, "criterion") for name in given]
+    by_name = scale if isinstance(scale, Mapping) else {OTHER_CRITERIA: scale}
+    scales = {normal_name(name, "criterion"): _ends(ends) for name, ends in by_name.items()}
+    found = {name: scales.get(name, scales.get(OTHER_CRITERIA)) for name in criteria}
+    return {name: ends for name, ends in found.items() if ends}
+
+
+def _ends(scale: Any) -> Ends:
+    with suppress(TypeError, ValueError, OverflowError):
+        worst, best = map(float, () if isinstance(scale, str) else scale)
+        if 0 < abs(best - worst) < math.inf:
+            return worst, best
+    raise BadInput(f"a scale is two different numbers, the worst score and the best, not {scale!r}")
+
+
+def entry_steps(
+    scores: float | Mapping[str, float], scale: Ends | Mapping[str, Ends] | None = None
+) -> dict[str, int]:
+    """A rating's scores by criterion, as they are kept. Without a scale, a score is in 0..1."""
     given = scores if isinstance(scores, Mapping) else {PLAIN_CRITERION: scores}
-    steps = {normal_name(name, "criterion"): score_steps(s, name) for name, s in given.items()}
+    scales, steps = entry_scales(scores, scale), {}
+    for text, score in given.items():
+        name = normal_name(text, "criterion")
+        steps[name] = score_steps(score, text, scales.get(name, (0, 1)))
     if not given:
         raise BadInput("a rating needs at least one score")
     if len(steps) < len(given):

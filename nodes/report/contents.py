@@ -39,7 +39,7 @@ def report_of(model: FittedModel, view: View, min_raters: int, options: ReportOp
     }
     return Report(
         **summary,
-        left_out=len(feedback.services) - ranking.total,
+        left_out=int(model.rankable.sum()) - ranking.total,
         weights=dict(zip(feedback.criteria, model.weights.tolist(), strict=True)),
         viewer=_viewer_name(feedback, view.viewer),
         feedback=total_observations(feedback),

@@ -80,10 +80,11 @@ class Holdings:
         community = await self._cache.community(key)
         if community is None:
             return Summary(community="", services=0, raters=0, feedback=0)
-        feedback = (await community.snapshot()).feedback
+        snapshot = await community.snapshot()
+        feedback = snapshot.feedback
         summary = Summary(
             community=community.ledger.community,
-            services=len(feedback.services),
+            services=len(feedback.services) - len(snapshot.withdrawn),
             raters=int(np.count_nonzero(np.bincount(feedback.rater))),
             feedback=total_observations(feedback),
         )

@@ -1,18 +1,23 @@
 """What a client looks up before or after a write: services, raters, entries and imports."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from nodes.community import kinds
 from nodes.community.ledger import Ledger
+from nodes.community.ledger.snapshot import Vocabulary
 from nodes.community.rater_names import KEY_ID, find_rater, has_entries, importer_of
+from nodes.community.spelling import near_names
 from nodes.community.values import normal_name
 from nodes.server.community_cache import CommunityCache, key_named
 from nodes.server.compute_pool import ComputePool
-from overlay import wire
+from overlay import limits, wire
 from overlay.application import Host, Operation, Reading
 from overlay.errors import NotFound
+
+_OPERATIONS = "listed", "names", "rater", "tag", "entry", "imports", "authors", "answerable"
 
 
 class Lookups:
@@ -21,13 +26,29 @@ class Lookups:
     def __init__(self, host: Host, cache: CommunityCache, pool: ComputePool) -> None:
         self._host, self._cache, self._pool = host, cache, pool
         self.operations = {
-            op: Operation.of(getattr(self, f"_on_{op}"), key_named)
-            for op in ("listed", "rater", "tag", "entry", "imports", "authors", "answerable")
+            op: Operation.of(getattr(self, f"_on_{op}"), key_named) for op in _OPERATIONS
         }
 
     async def _on_listed(self, reading: Reading, name: str, service: str) -> bool:
         community = await self._cache.community(key_named(name))
         return bool(community and await community.is_listed(normal_name(service, "service")))
+
+    async def _on_names(self, reading: Reading, name: str, service: str) -> dict[str, Any]:
+        """What a client needs to catch a typing mistake in a rating of this service."""
+        service, allows = normal_name(service, "service"), self._host.roster.allows
+        found = await self._cache.inspect(name, lambda ledger: ledger.vocabulary(allows))
+        services, criteria, scales = found or Vocabulary({}, {}, {})
+
+        def near() -> list[str]:
+            return [] if service in services else near_names(service, services.values())
+
+        shown = dict(islice(criteria.items(), limits.CRITERIA))
+        return {
+            "known": service in services,
+            "near": await self._pool.run(near, len(services), reading.caller),
+            "criteria": shown,
+            "scales": {key: ends for key, ends in scales.items() if key in shown},
+        }
 
     async def _on_rater(self, reading: Reading, name: str, rater: str) -> list[Any]:
         """The key, and the imported name if any, of the rater that a vouch means."""

@@ -1,5 +1,6 @@
 """What entries carry besides their scores: counts, comments, spellings and scales."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ class Details:
         """About how many bytes they take."""
         self._columns: list[tuple[str, int, bytes]] = []
         self._legends: list[_Legend] = []
+        self._own_scales: list[tuple[int, Mapping[str, Sequence[float]]]] = []
+        """The row and the scales of each single rating that states any."""
 
     def __copy__(self) -> "Details":
         twin = Details()
@@ -55,6 +58,8 @@ class Details:
             self._legends.append(
                 _Legend(first, batch.criteria, spellings, details.get("scales", {}))
             )
+        elif "scales" in details:
+            self._own_scales.append((first, details["scales"]))
 
     def column(self, name: str, rows: int) -> NDArray[Any] | None:
         """`count` or `repeat`, if any batch has it."""
@@ -91,7 +96,10 @@ class Details:
         return found
 
     def scales(self, valid: Bools) -> dict[str, Sequence[float]]:
-        """By criterion, the scale that all imports whose rows are `valid` give it."""
+        """By criterion, the scale that all imports whose rows are `valid` give it.
+
+        Where no import has the criterion, it is the scale that most single ratings state.
+        """
         found: dict[str, set[tuple[float, ...]]] = {}
         for legend in (legend for legend in self._legends if valid[legend.row]):
             for criterion in legend.criteria:
@@ -99,6 +107,14 @@ class Details:
         agreed = {
             criterion: scales.pop() for criterion, scales in found.items() if len(scales) == 1
         }
+        stated = Counter(
+            (criterion, tuple(scale))
+            for row, scales in self._own_scales
+            if valid[row]
+            for criterion, scale in scales.items()
+            if criterion not in found
+        )
+        agreed |= dict(sorted(stated, key=lambda pair: (stated[pair], pair)))  # The last one wins.
         return {criterion: list(scale) for criterion, scale in sorted(agreed.items()) if scale}
 
 

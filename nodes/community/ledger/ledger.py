@@ -24,7 +24,7 @@ from nodes.community.ledger.columns import NAME_BYTES, Columns
 from nodes.community.ledger.details import spellings_in
 from nodes.community.ledger.listings import Listings, Stamp, has_detail
 from nodes.community.ledger.raters import Allows
-from nodes.community.ledger.snapshot import PostedReply, Snapshot, TagIndex
+from nodes.community.ledger.snapshot import PostedReply, Snapshot, TagIndex, Vocabulary
 from nodes.community.values import normal_name
 from nodes.trust.feedback import (
     OWN_KEY,
@@ -56,6 +56,7 @@ class Ledger:
         """Retracted or purged. An entry stays here while its record has others that count."""
         self._providers: set[tuple[int, int]] = set()
         self._vouches: dict[tuple[int, int], tuple[Stamp, int]] = {}
+        self._confirmations: dict[tuple[int, bytes, str], tuple[Stamp, bool]] = {}
         self._profiles: dict[int, tuple[Stamp, kinds.ProfileRecord]] = {}
         self._replies: dict[bytes, tuple[int, PostedReply]] = {}
         self._imports: dict[_Tagged, int] = {}
@@ -113,6 +114,10 @@ class Ledger:
                 )
                 if stamp >= self._vouches.get(link, (stamp,))[0]:
                     self._vouches[link] = stamp, body.steps
+            case kinds.Confirmation():
+                subject = author, body.key, body.service
+                if stamp >= self._confirmations.get(subject, (stamp,))[0]:
+                    self._confirmations[subject] = stamp, body.holds
             case kinds.ProfileRecord():
                 rater = self._columns.raters.named(author, body.name)
                 if stamp >= self._profiles.get(rater, (stamp,))[0]:
@@ -166,6 +171,23 @@ class Ledger:
         rows = np.flatnonzero(self._columns["service"] == number)
         # The first row nearly always settles it.
         return self._any_lists(rows[:1], allows) or self._any_lists(rows[1:], allows)
+
+    def vocabulary(self, allows: Allows) -> Vocabulary:
+        """It costs a few passes over the columns, where a snapshot would sort them."""
+        if self._rollups:
+            return self._with_rollups().vocabulary(allows)
+        columns = self._columns
+        admitted = columns.raters.admitted(allows)
+        valid = self._valid(admitted)
+        spelled = self._spellings(valid, self._shown_listings(admitted))
+        used = np.bincount(
+            columns["criterion"][valid[columns["entry"]]], None, len(columns.criteria)
+        )
+        return Vocabulary(
+            {name: spelled.get(name, name) for name in sorted(self._in_use(valid, admitted))},
+            {name: spelled.get(name, name) for name in sorted(compress(columns.criteria, used))},
+            columns.details.scales(valid),
+        )
 
     def has_tag(self, author: bytes, tag: bytes) -> bool:
         key = self._columns.raters.keys.get(author)
@@ -268,7 +290,7 @@ class Ledger:
         admitted, names = self._columns.raters.admitted(allows), list(self._columns.services)
         valid = self._valid(admitted)
         counted = self._columns.without_repeats(self._eligible(valid))
-        listings = {names[i]: each for i, each in self._listings.shown(admitted.item).items()}
+        listings = self._shown_listings(admitted)
         given, pooled = self._feedback(admitted, valid, counted, listings)
         feedback, order = in_canonical_order(given)
         rows = self._columns.ties_broken(np.flatnonzero(counted)[order], feedback)
@@ -287,7 +309,24 @@ class Ledger:
             },
             self._replies_by_service(admitted),
             frozenset((self._columns.raters.names[key], names[i]) for key, i in self._providers),
+            confirmations=frozenset(
+                (self._columns.raters.names[author], key.hex(), service)
+                for (author, key, service), (_, holds) in self._confirmations.items()
+                if holds and admitted[author]
+            ),
+            withdrawn=frozenset(listings.keys() - self._in_use(valid, admitted)),
         )
+
+    def _shown_listings(self, admitted: Bools) -> dict[str, list[kinds.Listing]]:
+        names = list(self._columns.services)
+        return {names[i]: each for i, each in self._listings.shown(admitted.item).items()}
+
+    def _in_use(self, valid: Bools, admitted: Bools) -> set[str]:
+        """The services that have a valid entry, or were registered."""
+        used = np.zeros(len(self._columns.services), bool)
+        used[self._columns["service"][valid]] = True
+        used[self._listings.registered(admitted.item)] = True
+        return set(compress(self._columns.services, used.tolist()))
 
     def _with_rollups(self) -> "Ledger":
         twin = self.frozen()
@@ -347,15 +386,12 @@ class Ledger:
                 for i, p in profiles.items()
             ],
             count=None if count is None or (count[counted] == 1).all() else count[counted],
-            spellings=self._columns.details.spellings(valid)
-            | self._service_spellings(valid, listings),
+            spellings=self._spellings(valid, listings),
         )
         return feedback, pooled
 
-    def _service_spellings(
-        self, valid: Bools, listings: dict[str, list[kinds.Listing]]
-    ) -> dict[str, str]:
-        """As a service was listed, or else as most entries that give a spelling have it."""
+    def _spellings(self, valid: Bools, listings: dict[str, list[kinds.Listing]]) -> dict[str, str]:
+        """A service's is as it was listed, or else as most entries that give one have it."""
         uses = np.bincount(
             self._columns["spelling"][valid], minlength=len(self._columns.spellings)
         ).tolist()
@@ -366,7 +402,7 @@ class Ledger:
         for each in listings.values():
             for listing in reversed(each):
                 found |= spellings_in(listing)
-        return found
+        return self._columns.details.spellings(valid) | found
 
     def _tag_index(self, counted: Bools) -> TagIndex:
         rater, keys = self._columns["rater"], self._columns.raters.keys

@@ -20,6 +20,10 @@ class _Claim:
     """When it first gave a URL or a description."""
 
     @property
+    def is_placeholder(self) -> bool:
+        return self.latest_at[0] == 0 and not has_detail(self.latest)
+
+    @property
     def precedence(self) -> tuple[bool, Stamp]:
         detailed = self.detailed_at if has_detail(self.latest) else None
         return detailed is None, detailed or self.latest_at
@@ -63,6 +67,17 @@ class Listings:
 
     def authors(self, service: int) -> Iterable[int]:
         return self._claims.get(service, {}).keys()
+
+    def registered(self, may_write: Callable[[int], bool]) -> list[int]:
+        """The services that someone has listed on purpose.
+
+        A client also lists a service when it retracts a rating of it, with a bare listing dated 0.
+        """
+        return [
+            service
+            for service, claims in self._claims.items()
+            if any(may_write(a) and not claim.is_placeholder for a, claim in claims.items())
+        ]
 
     def shown(self, may_write: Callable[[int], bool]) -> dict[int, list[kinds.Listing]]:
         """Each listed service, with its authors' latest listings. The first is the one to show."""

@@ -48,6 +48,14 @@ class Remark(NamedTuple):
     ref: str = ""
 
 
+class Vocabulary(NamedTuple):
+    """The names that a community's rankings use, each with its spelling, and their scales."""
+
+    services: Mapping[str, str]
+    criteria: Mapping[str, str]
+    scales: Mapping[str, Sequence[float]]
+
+
 class PostedReply(NamedTuple):
     """A reply, with its record's time and author."""
 
@@ -70,7 +78,7 @@ class Snapshot:
     remarks: Mapping[int, Remark] = field(default_factory=dict)
     """By the entry's place in `feedback`."""
     scales: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """By criterion, the worst and the best score, where the imports that use it agree on them."""
+    """By criterion, the worst and the best score of the scale that its ratings came on."""
     other_urls: Mapping[str, list[str]] = field(default_factory=dict)
     """By service, the URLs that other keys than the first have listed."""
     replies: Mapping[str, list[PostedReply]] = field(default_factory=dict)
@@ -78,6 +86,13 @@ class Snapshot:
     providers: frozenset[tuple[str, str]] = frozenset()
     """Each key that has said that it provides a service, with the service."""
     founders: frozenset[str] = frozenset()
+    confirmations: frozenset[tuple[str, str, str]] = frozenset()
+    """Who has confirmed which key as speaking for which service."""
+    withdrawn: frozenset[str] = frozenset()
+    """The services that nobody registered, and whose ratings were all retracted.
+
+    Most are typing mistakes. They can be asked about by name, but no list shows them.
+    """
 
     def entry_id(self, entry: int) -> str:
         """The id that `rate` gave it. An imported entry's is a hash of what it says."""
