@@ -1,19 +1,19 @@
-"""A cluster of the first release, upgraded one node at a time while both releases' clients work."""
+"""A cluster of each earlier release, upgraded one node at a time while old and new clients work."""
 
 import asyncio
-import os
 import signal
 import subprocess
 import sys
-from contextlib import asynccontextmanager
-from pathlib import Path
+from contextlib import asynccontextmanager, nullcontext
 
 import pytest
 
-from nodes import Client
-from tests.harness import COMMAND, identity, settled, until
+from nodes import Client, Refused
+from overlay.formats import FORMAT
+from tests.harness import COMMAND, Processes, identity, settled, until
+from tests.releases import RELEASES, release_environment
+from tests.slow_links import DistantProcesses
 
-FIRST_RELEASE = "515db36"
 OLD_CLIENT = """
 import asyncio, select, sys
 from nodes import Client, Identity
@@ -33,16 +33,16 @@ asyncio.run(main())
 
 
 @pytest.fixture
-def old(tmp_path):
-    """The environment in which Python runs the first release."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", FIRST_RELEASE, "nodes", "overlay"]
-    try:
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"git does not have commit {FIRST_RELEASE}, the first release, here")
-    (folder := tmp_path / "first-release").mkdir()
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return os.environ | {"PYTHONPATH": str(folder)}
+def round_trip():
+    return 0
+
+
+@pytest.fixture
+def processes(tmp_path, round_trip):
+    folder = tmp_path / "nodes"
+    processes = DistantProcesses(folder, round_trip) if round_trip else Processes(folder)
+    yield processes
+    processes.close()
 
 
 class OldClient:
@@ -56,7 +56,7 @@ class OldClient:
             self.ratings = int(line)
 
     async def goes_on(self):
-        target = self.ratings + 5
+        target = self.ratings + 2
         await until(lambda: self.ratings >= target or self.process.returncode is not None)
         assert self.process.returncode is None
 
@@ -77,7 +77,11 @@ async def old_client(env, addresses):
     assert process.returncode == 0
 
 
-async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, old, tmp_path):
+@pytest.mark.parametrize("round_trip", [0, 0.2])
+@pytest.mark.parametrize("release", RELEASES)
+async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, release, tmp_path):
+    old = release_environment(release, tmp_path)
+
     def run_old(*args):
         command = [*COMMAND, *map(str, args)]
         return subprocess.run(command, env=old, capture_output=True, text=True, timeout=120)
@@ -99,26 +103,43 @@ async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, old, tm
 
     async with Client(processes.addresses, identity("user")) as client:
 
-        async def work(stage):
-            await client.rate("c", "new", 1)
+        async def rate_and_retract():
             await client.retract("c", (await client.rate("c", "new", 0)).id)
+
+        async def observe():
             for _ in range(10):
                 with client.observe("c", "observed"):
                     pass
             assert (await client.flush(30)).waiting == 0
-            await client.import_file("c", file_of(stage))
+
+        async def comment(must_be_refused):
+            """From a client that has yet to learn each node's release."""
+            async with Client(processes.addresses, identity("newcomer")) as newcomer:
+                with pytest.raises(Refused) if must_be_refused else nullcontext():
+                    await newcomer.rate("c", "new", 1, comment="The first release has no comments.")
+                    expected["new"] += 1
+
+        async def work(stage, old_nodes):
+            await asyncio.gather(
+                client.rate("c", "new", 1),
+                rate_and_retract(),
+                observe(),
+                client.import_file("c", file_of(stage)),
+                # With the last old node stopped, either outcome would be right.
+                *([comment(must_be_refused=release == 1)] if old_nodes else []),
+                veteran.goes_on(),
+            )
             expected.update({stage: 200, "new": expected["new"] + 1})
             expected["observed"] += 10
             assert expected.items() <= (await counts(client)).items()
-            await veteran.goes_on()
 
         async with old_client(old, processes.addresses) as veteran:
-            await work("before")
+            await work("before", old_nodes=3)
             for name in range(3):
                 assert await asyncio.to_thread(processes.nodes[name].stop, signal.SIGTERM) == 0
-                await work(f"without-{name}")
+                await work(f"without-{name}", old_nodes=2 - name)
                 await asyncio.to_thread(processes.restart, name)
-                await work(f"with-{name}")
+                await work(f"with-{name}", old_nodes=2 - name)
         expected["old"] = veteran.ratings
         await settled(client, "c", sum(expected.values()))
         assert await counts(client) == expected
@@ -127,9 +148,33 @@ async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, old, tm
     processes.close()
     assert not [node.log for node in processes.nodes.values() if "Traceback" in node.log]
     refusal = run_old("node", "--data", processes.nodes[0].data, "--listen", "127.0.0.1:0")
-    assert refusal.returncode == 1 and "format version 3" in refusal.stderr
+    assert refusal.returncode == 1 and f"format version {FORMAT}" in refusal.stderr
 
     await mesh.start(0)
     (tmp_path / "signed.jsonl").write_text(exported)
     await mesh.client().restore(tmp_path / "signed.jsonl")
     assert await counts(mesh.client()) == {"first": 200}
+
+
+async def test_a_node_of_the_first_release_that_returns_does_not_answer_from_old_data(
+    processes, mesh, tmp_path
+):
+    old = release_environment(1, tmp_path)
+    await mesh.grow(2)
+    flags = "--peer", mesh.addresses[0]
+    await asyncio.to_thread(processes.launch("old", *flags, env=old).wait_until_ready)
+    client = mesh.client()
+    await client.rate("c", "s", 1)
+    await settled(client, "c", 1)
+    await asyncio.to_thread(processes.nodes["old"].stop, signal.SIGTERM)
+    for number in range(4):
+        await mesh.client(number).rate("c", "s", 1, comment="The first release cannot read this.")
+
+    returned = processes.launch("old", *flags, listen=processes.nodes["old"].address, env=old)
+    await asyncio.to_thread(returned.wait_until_ready)
+    await until(lambda: all(len(list(node.peer.view)) == 2 for node in mesh.nodes.values()))
+    for _ in range(12):  # Each client asks the replicas in an order of its own.
+        answer = await mesh.client("reader").trust("c", "s")
+        assert (answer.feedback, answer.degraded) == (5, False)
+        saved = await mesh.client("reader").export("c", tmp_path / "c.csv")
+        assert (saved.count, saved.degraded) == (5, False)
