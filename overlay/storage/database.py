@@ -12,7 +12,8 @@ from overlay import limits, platform
 from overlay.errors import BadInput, Unavailable
 from overlay.records import Record, record_id
 from overlay.storage import sqlite_file
-from overlay.storage.sqlite_file import PAGE_BYTES, Row
+from overlay.storage.page_layout import PAGE_BYTES
+from overlay.storage.sqlite_file import Row
 
 FORMAT_VERSION = 3
 """Every format has the same table, and may hold kinds of record that the one before did not.
@@ -33,6 +34,7 @@ _DAMAGE_CODES = (
 )
 _NO_ROOM_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 _INCREMENTAL = 2
+_COPY_FILE = "rewritten.sqlite3"
 _BUSY_SECONDS = 0.1
 """How long to wait for another program that has the file open, such as a backup."""
 _WIPE_PAGES, _VACUUM_PAGES = 4_096, 1_024
@@ -122,8 +124,13 @@ class Database:
     def convert(self) -> None:
         """Rewrite a file of format 1, or one made by hand, so that it can shrink and be carved."""
         with self._connection() as db:
+            if not self.path:
+                return
+            # A plain VACUUM puts its copy in the system's temporary folder, which may be small.
+            copy = self.path.with_name(_COPY_FILE)
+            _delete_copy(copy)
             other_pages = _pragma(db, "page_size") != PAGE_BYTES
-            if not self.path or (_pragma(db, "auto_vacuum") == _INCREMENTAL and not other_pages):
+            if _pragma(db, "auto_vacuum") == _INCREMENTAL and not other_pages:
                 return
             # It is not begun without room, for the attempt would fill the disk and fail writes.
             needed = 2 * _pragma(db, "page_count") * _pragma(db, "page_size")
@@ -133,8 +140,11 @@ class Database:
                 if other_pages:  # Their size cannot change while there is a log.
                     db.execute("PRAGMA journal_mode = DELETE")
                 _choose_layout(db)
-                db.execute("VACUUM")
+                db.execute("VACUUM INTO ?", (str(copy),))
+                with closing(sqlite3.connect(copy)) as rewritten:
+                    rewritten.backup(db, progress=_require_free)
             finally:
+                _delete_copy(copy)
                 self.close()  # The next use opens the file with a log again.
 
     def compact(self) -> bool:
@@ -297,6 +307,19 @@ def _choose_layout(db: sqlite3.Connection) -> None:
     """It takes effect in a new file, or at the next VACUUM."""
     db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
     db.execute(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
+
+
+def _delete_copy(copy: Path) -> None:
+    """One that a crash left would keep records that have been erased since."""
+    for path in copy, Path(f"{copy}-journal"):
+        with suppress(OSError):
+            path.unlink()
+
+
+def _require_free(status: int, *_: int) -> None:
+    """Python's `backup` would wait for ever for another program to let go of the file."""
+    if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        raise Unavailable("another program is using the database")
 
 
 def _require_sound_header(path: Path) -> None:

@@ -20,7 +20,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
-from overlay import limits
+from overlay import limits, platform
 from overlay.errors import BadInput, Refused, Unavailable
 from overlay.records import Record, record_id
 from overlay.runtime import remember
@@ -124,7 +124,10 @@ class Recovery:
             raise Unavailable(f"{damage}; to rebuild it, free {size:,} bytes on its disk")
         log.error("%s. It is rebuilt from the records that can still be read", damage)
         moved = f"{self._path}{_ASIDE}{time.time_ns()}"
-        # Before closing, which would fold the log into the damaged file and delete it.
+        # Elsewhere it is moved before closing, which would fold the log into the damaged file.
+        if platform.WINDOWS:  # It cannot move an open file.
+            self._database.close()
+            parts = {suffix: part for suffix, part in parts.items() if part.exists()}
         for suffix, part in parts.items():
             part.rename(moved + suffix)
         self._database.close()

@@ -6,6 +6,8 @@ them in the page lie the rest of the row's cell:
 
     ... | size of data | key | id | data: public key, signature, payload | first overflow page
 
+In pages of 1 KiB or less, a cell can end before the payload. There it also looks for rows' headers.
+
 *Wiping* zeroes the unused middle of the table's pages. When SQLite moves rows between pages it can
 leave old copies there, even with `secure_delete`, and those outlive the deletion of the row.
 SQLite's own remedy is VACUUM, which writes three times the file's size while the node's reads and
@@ -21,13 +23,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from overlay import limits, platform
-from overlay.identity import ID_BYTES, PUBLIC_KEY_BYTES, SIGNATURE_BYTES
-from overlay.records import RECORD_ID_BYTES, record_id
+from overlay.identity import ID_BYTES
+from overlay.records import PAYLOAD_AT, RECORD_ID_BYTES, record_id
+from overlay.storage.page_layout import PAGE_BYTES, SAMPLE_BYTES, PageLayout, likely_layouts
 
-PAGE_BYTES = 4_096
 _PAYLOAD_START = re.compile(rb"(?:\x94|\xdc\0\x04|\xdd\0\0\0\x04)(?:\xc4|\xc5\0|\xc6\0\0\0)\x14")
 """In msgpack: a list of four, whose first item is 20 bytes."""
 _COLUMNS_BYTES = ID_BYTES + RECORD_ID_BYTES
+_PAYLOAD_IN_ROW = _COLUMNS_BYTES + PAYLOAD_AT
+_LONGEST_ROW_START = 7 + _PAYLOAD_IN_ROW + 10
+"""A row's header and columns, up to the end of the longest form of a payload's start."""
+_ROW_HEADER = re.compile(rb"(?s)(?=((?:[\5-\7]\x34.|[\5-\7].\x4c|.\x34\x4c).[\x80-\xff]{0,2}.))")
+"""Its length, two blobs' types and the data's size. One of the first three may be damaged."""
+_INDEX_PAGES = (b"\x02", b"\x0a")
 _TABLE_LEAF = 13
 """The first byte of such a page. Overflow and free-list pages begin with a page number."""
 MOST_PAGES = (_TABLE_LEAF << 24) - 1
@@ -52,35 +60,50 @@ class Carver:
     def __init__(self, path: Path, wanted: Callable[[bytes, bytes], bool]) -> None:
         self.read_failed = False
         """Whether the disk refused a read. Such a page is passed over."""
-        self._path, self._wanted = path, wanted
+        self._path, self._wanted, self._layout = path, wanted, PageLayout()
         self._places: dict[int, tuple[int, int]] = {}
         """By page number, the file and offset of the version of the page that is current."""
 
     def rows(self) -> Iterator[Row]:
-        """Those for whose key and id `wanted` is true. Some may be old, or come twice."""
-        with ExitStack() as files:
-            doubtful: dict[tuple[int, int], None] = {}
-            for suffix, commits in ("", self._whole_file), ("-wal", self._commits):
-                if (path := Path(f"{self._path}{suffix}")).exists():
-                    file = files.enter_context(path.open("rb")).fileno()
-                    for pages in commits(file):
-                        self._places.update((number, (file, at)) for number, at in pages)
-                        for _, at in pages:
-                            for row in self._rows_in(self._read(file, at, PAGE_BYTES)):
-                                if record_id(row.data) != row.id:
-                                    doubtful[file, at] = None
-                                yield row
-            # A damaged frame can pass for the end of a commit, before the rest of a long row.
-            for place in doubtful:
-                yield from self._rows_in(self._read(*place, PAGE_BYTES))
+        """Those for whose key and id `wanted` is true, and maybe others. Some may come twice."""
+        with ExitStack() as stack:
+            files = [
+                stack.enter_context(path.open("rb")).fileno() if path.exists() else None
+                for path in (self._path, Path(f"{self._path}-wal"))
+            ]
+            starts = (b"" if file is None else self._sample(file) for file in files)
+            for layout in likely_layouts(*starts):
+                self._layout, self._places = layout, {}
+                yield from self._rows_of(*files)
+
+    def _rows_of(self, database: int | None, log: int | None) -> Iterator[Row]:
+        doubtful: dict[tuple[int, int], None] = {}
+        for file, commits in (database, self._whole_file), (log, self._commits):
+            if file is None:
+                continue
+            for pages in commits(file):
+                self._places.update((number, (file, at)) for number, at in pages)
+                for _, at in pages:
+                    for row in self._rows_in(self._read(file, at, self._layout.usable)):
+                        if record_id(row.data) != row.id:
+                            doubtful[file, at] = None
+                        yield row
+        # A damaged frame can pass for the end of a commit, before the rest of a long row.
+        for place in doubtful:
+            yield from self._rows_in(self._read(*place, self._layout.usable))
+
+    def _sample(self, file: int) -> bytes:
+        """The start of a file, in pieces, so that a read error costs only one of them."""
+        places = range(0, min(SAMPLE_BYTES, os.fstat(file).st_size), PAGE_BYTES)
+        return b"".join(self._read(file, at, PAGE_BYTES).ljust(PAGE_BYTES, b"\0") for at in places)
 
     def _whole_file(self, file: int) -> Iterator[list[tuple[int, int]]]:
-        yield list(enumerate(range(0, os.fstat(file).st_size, PAGE_BYTES), 1))
+        yield list(enumerate(range(0, os.fstat(file).st_size, self._layout.size), 1))
 
     def _commits(self, log: int) -> Iterator[list[tuple[int, int]]]:
         """The number and offset of the pages of each commit. Checksums are not looked at."""
         salts, pages = self._read(log, 16, 8), []
-        step = _FRAME_HEADER_BYTES + PAGE_BYTES
+        step = _FRAME_HEADER_BYTES + self._layout.size
         for at in range(_LOG_HEADER_BYTES, os.fstat(log).st_size - step + 1, step):
             frame = self._read(log, at, _FRAME_HEADER_BYTES)
             # Both salts change when the log starts again. If just one differs, that is damage.
@@ -91,37 +114,41 @@ class Carver:
                     pages = []
 
     def _rows_in(self, page: bytes) -> Iterator[Row]:
-        for match in _PAYLOAD_START.finditer(page):
-            data_at = match.start() - PUBLIC_KEY_BYTES - SIGNATURE_BYTES
-            key_at, id_at = data_at - _COLUMNS_BYTES, data_at - RECORD_ID_BYTES
-            key, id_ = page[key_at:id_at], page[id_at:data_at]
-            if key_at < _LEAF_HEADER_BYTES or not self._wanted(key, id_):
+        for key_at in self._key_places(page):
+            if not self._wanted(*_key_and_id(page[key_at:])):
                 continue
-            plain = b""
-            for data in self._readings(page[key_at - 4 : key_at], page[data_at:]):
-                if record_id(data) == id_:
+            plain = None
+            for columns in self._readings(page[key_at - 4 : key_at], page[key_at:]):
+                row = Row(*_key_and_id(columns), columns[_COLUMNS_BYTES:])
+                if record_id(row.data) == row.id:
+                    yield row
                     break
-                plain = plain or data
+                plain = plain or row
             else:
-                # Other bytes can look like a payload's start by chance, but do not repeat the key.
-                again = page[match.end() : match.end() + ID_BYTES]
-                if sum(a == b for a, b in zip(key, again, strict=False)) < ID_BYTES // 2:
-                    continue
-                data = plain
-            yield Row(key, id_, data)
+                if plain and _repeats_key(plain):
+                    yield plain
+
+    def _key_places(self, page: bytes) -> list[int]:
+        """Where in the page a row's key may begin."""
+        places = {match.start() - _PAYLOAD_IN_ROW for match in _PAYLOAD_START.finditer(page)}
+        if self._layout.least_local_bytes < _LONGEST_ROW_START and page[:1] not in _INDEX_PAGES:
+            for match in _ROW_HEADER.finditer(page):
+                # Both the header's first byte and its last digit say where it ends.
+                places.update({match.start() + page[match.start()], match.end(1)})
+        return sorted(at for at in places if _LEAF_HEADER_BYTES <= at < len(page))
 
     def _readings(self, before: bytes, cell: bytes) -> Iterator[bytes]:
-        """The data as the cell states it, and then as it would be with one bit put right."""
-        for attempt, (size, header_bytes) in enumerate(_sizes(before)):
-            local = _local_bytes(header_bytes + _COLUMNS_BYTES + size)
-            local -= header_bytes + _COLUMNS_BYTES
+        """The columns as the cell states them, and then as they would be with one bit put right."""
+        for attempt, (data_bytes, header_bytes) in enumerate(_sizes(before)):
+            size = _COLUMNS_BYTES + data_bytes
+            local = self._layout.local_bytes(header_bytes + size) - header_bytes
             if local == size:
                 yield cell[:size]
                 continue
             first = int.from_bytes(cell[local : local + _POINTER_BYTES])
-            count = -((local - size) // (PAGE_BYTES - _POINTER_BYTES))
+            count = -((local - size) // (self._layout.usable - _POINTER_BYTES))
             for chain in [self._chain(first, count)] if attempt else self._chains(first, count):
-                rest = (self._page(number)[_POINTER_BYTES:] for number in chain)
+                rest = (self._page(n, self._layout.usable)[_POINTER_BYTES:] for n in chain)
                 yield b"".join([cell[:local], *rest])[:size]
 
     def _chains(self, first: int, count: int) -> Iterator[list[int]]:
@@ -145,7 +172,7 @@ class Carver:
     def _next(self, number: int) -> int:
         return int.from_bytes(self._page(number, _POINTER_BYTES))
 
-    def _page(self, number: int, size: int = PAGE_BYTES) -> bytes:
+    def _page(self, number: int, size: int) -> bytes:
         return self._read(*self._places[number], size) if number in self._places else b""
 
     def _read(self, file: int, at: int, size: int) -> bytes:
@@ -170,13 +197,15 @@ def _sizes(before: bytes) -> Iterator[tuple[int, int]]:
                 yield size, 3 + digits
 
 
-def _local_bytes(payload: int) -> int:
-    """How much of a row is in its cell. The rest is in overflow pages."""
-    most, least = PAGE_BYTES - 35, (PAGE_BYTES - 12) * 32 // 255 - 23
-    if payload <= most:
-        return payload
-    filling = least + (payload - least) % (PAGE_BYTES - _POINTER_BYTES)
-    return filling if filling <= most else least
+def _key_and_id(columns: bytes) -> tuple[bytes, bytes]:
+    return columns[:ID_BYTES], columns[ID_BYTES:_COLUMNS_BYTES]
+
+
+def _repeats_key(row: Row) -> bool:
+    """Other bytes can look like a row by chance, but a record's payload begins with its key."""
+    start = _PAYLOAD_START.match(row.data, PAYLOAD_AT)
+    again = row.data[start.end() :] if start else b""
+    return sum(a == b for a, b in zip(row.key, again, strict=False)) >= ID_BYTES // 2
 
 
 def wipe(file: int, first_page: int, count: int) -> bool:

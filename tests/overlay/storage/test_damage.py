@@ -7,6 +7,8 @@ import errno
 import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from random import Random
 
@@ -16,7 +18,7 @@ from overlay.errors import Restarted, Unavailable
 from overlay.network import Network
 from overlay.storage import database as database_module
 from overlay.storage import mending, scrubbing
-from overlay.storage.sqlite_file import PAGE_BYTES
+from overlay.storage.page_layout import PAGE_BYTES
 from tests.harness import until
 from tests.overlay.storage.stores import KEY, bytes_under, held, note, notes, opened
 
@@ -271,6 +273,61 @@ async def test_a_copy_with_another_page_size_can_be_salvaged_later(tmp_path, rec
         assert sql(path, "PRAGMA journal_mode") == [("wal",)]
     found = await survivors(tmp_path / "node", {"db": flipped(path.read_bytes(), 0)})
     assert found == {record.data for record in [*records, later]}
+
+
+def write_with_layout(path, records, page_bytes, reserve):
+    """Python cannot ask for reserved bytes, so they are put in the header of an empty file."""
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(f"PRAGMA page_size = {page_bytes}; PRAGMA user_version = 1")
+    empty = bytearray(path.read_bytes())
+    empty[20], empty[105:107] = reserve, ((page_bytes - reserve) % 65_536).to_bytes(2)
+    path.write_bytes(empty)
+    write_as_first_release(path, records)
+    assert sql(path, "PRAGMA integrity_check") == [("ok",)]
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("page_bytes", [1 << bits for bits in range(9, 17)])
+async def test_salvage_keeps_every_record_whatever_the_pages_are_like(tmp_path, page_bytes):
+    random = Random(page_bytes)
+    sizes = [*(int(2 ** (n / 2)) for n in range(8, 35)), *range(250, 1_000, 75)]
+    records = [note(random.randbytes(size)) for size in sizes]
+    most = min(255, page_bytes - 480)
+    for reserve in {0, 12, most, *(random.randint(1, most) for _ in range(FLIPS // 12))}:
+        data = write_with_layout(tmp_path / f"made-{reserve}", records, page_bytes, reserve)
+        # In the magic word, in the size of a page, and in the number of reserved bytes.
+        for bit in 0, 8 * 16 + random.randrange(8), 8 * 20 + random.randrange(8):
+            found = await survivors(tmp_path / "node", {"db": flipped(data, bit)})
+            assert found == {record.data for record in records}, (reserve, bit)
+            assert not (tmp_path / "node" / "quarantine").exists()
+
+
+async def test_a_log_with_reserved_bytes_is_carved_past_a_damaged_frame(tmp_path, records):
+    write_with_layout(tmp_path / "made", [], 2_048, 12)
+    with closing(sqlite3.connect(tmp_path / "made", isolation_level=None)) as db:
+        db.executemany(
+            "INSERT INTO records VALUES (?,?,?)", [(r.key, r.id, r.data) for r in records]
+        )
+        files = {f"db{end}": (tmp_path / f"made{end}").read_bytes() for end in ("", "-wal")}
+    files["db-wal"] = flipped(files["db-wal"], 8 * (32 + 16))  # The first frame's checksum.
+    assert await survivors(tmp_path / "node", files) == {record.data for record in records}
+
+
+def test_rewriting_a_file_uses_no_other_folder(tmp_path):
+    """SQLite deletes a temporary file at once, but its folder's time shows that it was made."""
+    (data := tmp_path / "data").mkdir(), (elsewhere := tmp_path / "elsewhere").mkdir()
+    write_as_first_release(data / "db", notes(30, size=200_000))  # More than SQLite's cache.
+    (data / "rewritten.sqlite3").write_text("left by a crash")
+    os.utime(elsewhere, (0, 0))
+    program = (
+        "import pathlib, sys; from overlay.storage.database import Database; "
+        "Database(pathlib.Path(sys.argv[1])).convert()"
+    )
+    env = os.environ | {"SQLITE_TMPDIR": str(elsewhere)}
+    subprocess.run([sys.executable, "-c", program, data / "db"], env=env, check=True)
+    assert elsewhere.stat().st_mtime == 0 and [*data.iterdir()] == [data / "db"]
+    assert sql(data / "db", "PRAGMA auto_vacuum") == [(2,)]
+    assert sql(data / "db", "SELECT count(*) FROM records") == [(30,)]
 
 
 async def test_a_long_mending_that_fails_leaves_time_for_reads(tmp_path, monkeypatch):
