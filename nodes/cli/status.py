@@ -61,6 +61,8 @@ def status_command(peers: Sequence[str], as_json: bool) -> None:
 @json_option
 def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
     """Show a community's key, route and replicas."""
+    from nodes.cluster import LocalCluster
+
     location = on_client(peers, lambda client: client.locate(community))
     for warning in location.warnings:
         warn(f"warning: {warning}")
@@ -70,5 +72,13 @@ def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
     say(f"Key {location.key}")
     say(f"Route {' -> '.join(hop.address for hop in location.route)}")
     say()
-    rows = [(r.id, r.address, r.feedback, r.digest or "no answer") for r in location.replicas]
-    print_table(["replica (root first)", "address", "feedback", "digest"], rows)
+    headings = ["replica (root first)", "address", "feedback", "digest"]
+    rows: list[list[object]] = [
+        [r.id, r.address, r.feedback, r.digest or "no answer"] for r in location.replicas
+    ]
+    numbers = {node.id: node.node for node in LocalCluster().nodes()}
+    if not any(replica.id in numbers for replica in location.replicas):
+        print_table(headings, rows)
+        return
+    print_table(["node", *headings], [[numbers.get(str(row[0])), *row] for row in rows])
+    say("`trustmesh cluster stop N` stops the local node with that number.")

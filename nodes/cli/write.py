@@ -1,16 +1,20 @@
-"""Commands that sign a record: register, rate, reply, retract, vouch and profile."""
+"""Commands that sign a record: register, rate, reply, confirm, retract, vouch and profile."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from nodes.cli.file_options import read_scales
 from nodes.cli.options import NEGATIVE_NUMBERS, no_flags, on_client, pairs, peer_option
 from nodes.cli.output import json_option, print_json, say, warn
-from nodes.results import Receipt
+from nodes.results import Receipt, plain
+from overlay.errors import BadInput
 
 if TYPE_CHECKING:
     from nodes.client.client import Client
+    from nodes.client.preview import RatingPreview
 
 
 def show_receipt(receipt: Receipt, as_json: bool, what: str) -> None:
@@ -41,6 +45,13 @@ def register_command(
 @click.argument("community")
 @click.argument("service")
 @click.argument("scores", nargs=-1, required=True, metavar="SCORE | CRITERION=SCORE...")
+@click.option(
+    "--scale",
+    metavar="[CRITERION=]LOW:HIGH",
+    multiple=True,
+    callback=lambda context, flag, texts: read_scales(context, flag, texts) if texts else None,
+    help="The worst score and the best, for all criteria or for one. Repeatable. Default: 0:1.",
+)
 @click.option("--id", "id_", metavar="ID", help="Repeat a failed rating without counting it twice.")
 @click.option("--comment", metavar="TEXT", help="Shown beside the scores.")
 @click.option("--ref", metavar="TEXT", help="A reference: an order number, a job id or the like.")
@@ -50,30 +61,56 @@ def rate_command(
     community: str,
     service: str,
     scores: Sequence[str],
+    scale: Any,
     id_: str | None,
     comment: str | None,
     ref: str | None,
     peers: Sequence[str],
     as_json: bool,
 ) -> None:
-    """Rate a service from 0 to 1, as a whole or by criterion."""
+    """Rate a service, as a whole or by criterion.
+
+    Scores run from 0 to 1 unless --scale says otherwise. It warns when the rating makes a new
+    service or criterion whose name is close to one that exists.
+    """
     from nodes.community.values import PLAIN_CRITERION, entry_steps, normal_name
 
     no_flags(community, service, *scores)
     given: Any = pairs([s if "=" in s else f"{PLAIN_CRITERION}={s}" for s in scores], "a rating")
     # Bad input is reported as that, whether or not there is a peer to send it to.
-    names = normal_name(community, "community"), normal_name(service, "service")
-    entry_steps(given)
+    normal_name(community, "community"), normal_name(service, "service")
+    try:
+        entry_steps(given, scale)
+    except BadInput as error:
+        if scale is None and _are_numbers_off_the_scale(given.values()):
+            raise BadInput(f"{error}. For another scale, give one such as --scale=1:5") from None
+        raise
 
-    async def rate(client: "Client") -> Receipt:
-        listed = await client.is_listed(*names)
-        receipt = await client.rate(community, service, given, id=id_, comment=comment, ref=ref)
-        if not listed:
-            (warn if as_json else say)(f"Listed {service} as a new service in {community}")
-        return receipt
+    async def rate(client: "Client") -> tuple["RatingPreview", Receipt]:
+        preview = await client.preview_rating(community, service, given, scale=scale)
+        return preview, await client.rate(
+            community, service, given, scale=scale, id=id_, comment=comment, ref=ref
+        )
 
-    receipt = on_client(peers, rate)
-    show_receipt(receipt, as_json, f"Rated {service}: id {receipt.id}")
+    preview, receipt = on_client(peers, rate)
+    if preview.new_service:
+        (warn if as_json else say)(f"Listed {service} as a new service in {community}")
+    for warning in preview.warnings:
+        warn(f"warning: {warning}")
+    if preview.warnings:
+        undo = shlex.join(["trustmesh", "retract", community, receipt.id])
+        warn(f"If that was a mistake, undo it with: {undo}")
+    if as_json:
+        print_json(plain(receipt) | {"warnings": preview.warnings})
+    else:
+        show_receipt(receipt, as_json, f"Rated {service}: id {receipt.id}")
+
+
+def _are_numbers_off_the_scale(scores: Iterable[str]) -> bool:
+    try:
+        return not all(0 <= float(score) <= 1 for score in scores)
+    except ValueError:
+        return False
 
 
 @click.command("reply")
@@ -89,10 +126,31 @@ def reply_command(
     """As a service's provider, answer its feedback.
 
     The reply is shown beside the feedback and never counts in trust. It is marked as the provider's
-    if you have run `register --provider`, and a founder or the reader has vouched for your key.
+    if a founder or the reader has run `confirm` for your key.
     """
     receipt = on_client(peers, lambda client: client.reply(community, service, text, to=to))
     show_receipt(receipt, as_json, f"Replied: id {receipt.id}")
+
+
+@click.command("confirm")
+@click.argument("community")
+@click.argument("service")
+@click.argument("key")
+@click.option("--withdraw", is_flag=True, help="Say that the key no longer speaks for it.")
+@peer_option
+@json_option
+def confirm_command(
+    community: str, service: str, key: str, withdraw: bool, peers: Sequence[str], as_json: bool
+) -> None:
+    """Say that a key speaks for a service.
+
+    Its replies there are then marked as the provider's: for you, and for everyone if you are a
+    founder. Unlike a vouch, this gives the key no say in any ranking. KEY is the id that
+    `trustmesh id` prints for its holder.
+    """
+    receipt = on_client(peers, lambda c: c.confirm(community, service, key, withdraw=withdraw))
+    done = "Withdrew your confirmation" if withdraw else "Confirmed"
+    show_receipt(receipt, as_json, f"{done} that {key} speaks for {service}")
 
 
 @click.command("retract")

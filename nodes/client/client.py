@@ -17,11 +17,14 @@ from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
 from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
+from nodes.client.preview import RatingPreview, preview_rating
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
 from nodes.community.query import Page, Query, QueryOptions, rater_name
 from nodes.community.values import (
     SCORE_STEPS,
+    Ends,
+    entry_scales,
     entry_steps,
     free_text,
     normal_name,
@@ -113,12 +116,15 @@ class Client:
         service: str,
         scores: float | Mapping[str, float],
         *,
+        scale: Ends | Mapping[str, Ends] | None = None,
         id: str | None = None,
         comment: str | None = None,
         ref: str | None = None,
     ) -> Receipt:
         """Give a score in 0..1, or one for each criterion. This lists the service if it is new.
 
+        With `scale`, such as (1, 5), scores run from its first end, the worst, to its second. It
+        may also map criteria to their scales, with "*" for the rest.
         Entries with the same `id` (16 hex digits) count once, so a failed call can be repeated.
         An id that stands for another rating is refused. `ref` is an order number or the like.
         """
@@ -127,11 +133,12 @@ class Client:
         entry = kinds.OwnEntry(
             name,
             time.time_ns() // 1_000_000,
-            entry_steps(scores),
+            entry_steps(scores, scale),
             secrets.token_bytes(kinds.TAG_BYTES) if id is None else parse_tag(id),
             spelling_of(service, name),
             free_text(comment, "the comment"),
             free_text(ref, "the reference", limits.NAME_CHARACTERS),
+            entry_scales(scores, scale),
         )
         tag = entry.tag.hex()
         own = {criterion: steps / SCORE_STEPS for criterion, steps in entry.steps.items()}
@@ -147,6 +154,17 @@ class Client:
         token = Token(record.key, (Lineage(record.id, record.author, entry.tag),))
         return Receipt(id=tag, copies=copies, token=str(token))
 
+    async def preview_rating(
+        self,
+        community: str,
+        service: str,
+        scores: float | Mapping[str, float],
+        *,
+        scale: Ends | Mapping[str, Ends] | None = None,
+    ) -> RatingPreview:
+        """Whether this rating would make a new service, and what in it looks like a mistake."""
+        return await preview_rating(self._session, community, service, scores, scale)
+
     async def reply(
         self, community: str, service: str, text: str, *, to: str | None = None
     ) -> Receipt:
@@ -160,6 +178,20 @@ class Client:
         community = normal_name(community, "community")
         await self._session.ask(community, "answerable", service, answered)
         return replace(await self._write(community, reply), id=tag.hex())
+
+    async def confirm(
+        self, community: str, service: str, key: str, *, withdraw: bool = False
+    ) -> Receipt:
+        """Say that the key with this id speaks for the service or, with `withdraw`, no longer does.
+
+        Its replies are then marked as the provider's: for this key, and for everyone if this key is
+        a founder. It has no effect on any rating.
+        """
+        community, service = normal_name(community, "community"), normal_name(service, "service")
+        confirmation = kinds.Confirmation(service, parse_id(key), not withdraw)
+        if not withdraw:
+            await self._session.ask(community, "answerable", service, None)
+        return await self._write(community, confirmation)
 
     async def retract(self, community: str, id: str) -> Receipt:
         """Withdraw one of this key's entries, imports or replies for good, and have it erased."""

@@ -368,6 +368,8 @@ class FittedModel:
             scores = [] if e.by_criterion is None else e.by_criterion[place].tolist()
             if e.by_criterion is None and len(criteria) == 1 and self._entries_of[index]:
                 scores = [trust]
+            # Some models compute with a neutral 0.5 where nobody else has rated. It is no opinion.
+            others = self._raters_of[index] - (direct is not None)
             answers.append(
                 {
                     "service": name,
@@ -385,7 +387,7 @@ class FittedModel:
                     ],
                     "other_urls": self._snapshot.other_urls.get(name, []),
                     "direct": direct,
-                    "indirect": indirect,
+                    "indirect": indirect if others > 0 else None,
                     "confidence": confidence,
                     "risk": risk,
                     "raters": int(self._raters_of[index]),
