@@ -2,6 +2,7 @@
 
 They are rolled up unless the program asks for one entry a call. Either way, a record that was not
 acknowledged is sent again unchanged, so an attempt can be cut short and nothing counts twice.
+While a replica may have a record, its observations are *in doubt*, and are never dropped.
 """
 
 import asyncio
@@ -19,16 +20,18 @@ from nodes.client.rollups import Parking, Row, Series, Stream, observations_in
 from nodes.community import kinds
 from nodes.session import Session
 from overlay import limits, wire
-from overlay.errors import BadInput, Superseded, TrustmeshError, Unavailable
+from overlay.errors import BadInput, Superseded, TrustmeshError, Unavailable, Unconfirmed
 from overlay.network import Network
 from overlay.records import RECORD_ID_BYTES, Record
-from overlay.runtime import Background
+from overlay.runtime import Background, now
 
 log = logging.getLogger(__name__)
 
 MOST_WAITING = 10_000
 """Of entries that are not rolled up."""
 FLUSH_SECONDS = 5.0
+_FLUSH_ROUND_TRIPS = 40
+"""A flush waits for these besides. A first send, with handshakes and a claim, takes about 30."""
 _GATHER_SECONDS = 0.25
 """Between sends: short enough that news of an outage travels at once."""
 _RETRY_SECONDS = 2.0
@@ -48,9 +51,11 @@ class Delivery:
     """What has become of a client's observations."""
 
     sent: int
+    """These count, once."""
     waiting: int
+    """These will be sent again. A replica may already have some, which then count all the same."""
     dropped: int
-    """Pushed out of a full buffer by newer ones, or refused for good."""
+    """Pushed out of a full buffer by newer ones, or refused for good. These never count."""
     error: str | None
     """Why the latest attempt fell short, if it did."""
 
@@ -64,6 +69,7 @@ class _Writer:
     """The id of its latest record."""
     unacknowledged: tuple[Record, Series] | None = None
     """That record while it is on its way, and the observations that are new in it."""
+    in_doubt: bool = False
 
 
 @dataclass
@@ -90,6 +96,8 @@ class ObservationSender:
         self._session = session
         self._lock = threading.Lock()
         self._entries: OrderedDict[bytes, tuple[str, kinds.OwnEntry]] = OrderedDict()
+        self._in_doubt: set[bytes] = set()
+        """The tags of the entries that a replica may have."""
         self._feeds: dict[tuple[str, ...], _Feed] = {}
         self._added = self._sent = 0
         self._error: str | None = None
@@ -105,6 +113,8 @@ class ObservationSender:
 
     def add(self, community: str, entry: kinds.OwnEntry, rollup: bool = True) -> None:
         self.attach()
+        if self._closed:
+            log.warning("an observation of %r came after the client was closed", entry.service)
         with self._lock:
             self._added += 1
             if rollup:
@@ -116,12 +126,21 @@ class ObservationSender:
                 with suppress(RuntimeError):  # The loop has ended without closing the client.
                     self._loop.call_soon_threadsafe(self._wake)
 
-    async def flush(self, timeout: float) -> Delivery:
+    async def flush(self, timeout: float | None = None) -> Delivery:
+        """Without a `timeout`, it waits for longer the slower the link turns out to be."""
+        started, sending = now(), asyncio.ensure_future(self._send_waiting())
         try:
-            async with asyncio.timeout(timeout):
-                await self._send_waiting()
-        except TimeoutError:
-            self._error = self._error or f"the overlay did not answer in {timeout:g} s"
+            while not sending.done():
+                limit = self._patience() if timeout is None else timeout
+                if (left := started + limit - now()) <= 0:
+                    self._error = self._error or f"the overlay did not answer in {limit:.3g} s"
+                    break
+                await asyncio.wait([sending], timeout=left)
+        finally:
+            sending.cancel()
+            await asyncio.wait([sending])
+        if not sending.cancelled():
+            sending.result()
         with self._lock:
             sent, waiting = self._sent, self._unsent()
             dropped = self._added - sent - waiting
@@ -130,8 +149,11 @@ class ObservationSender:
     async def close(self) -> None:
         self._closed = True
         await self._background.close()
-        if (left := await self.flush(FLUSH_SECONDS)).waiting:
-            log.warning("observations left unsent: %d", left.waiting)
+        if (left := await self.flush()).waiting:
+            writers = (writer for feed in self._feeds.values() for writer in feed.writers)
+            in_doubt = self._in_doubt or any(writer.in_doubt for writer in writers)
+            caveat = ". A replica may have some of them, which then count" if in_doubt else ""
+            log.warning("observations left unsent: %d%s", left.waiting, caveat)
         with self._lock:
             feeds = list(self._feeds.values())
         for feed in feeds:
@@ -140,10 +162,16 @@ class ObservationSender:
                     feed.parking.park(writer.stream, writer.head)
             feed.writers.clear()
 
+    def _patience(self) -> float:
+        try:
+            return FLUSH_SECONDS + _FLUSH_ROUND_TRIPS * self._session().overlay.round_trip
+        except TrustmeshError:
+            return FLUSH_SECONDS
+
     def _add_entry(self, community: str, entry: kinds.OwnEntry) -> None:
         self._entries[entry.tag] = community, entry
         if len(self._entries) > MOST_WAITING:
-            self._entries.popitem(last=False)
+            del self._entries[next(tag for tag in self._entries if tag not in self._in_doubt)]
 
     def _add_row(self, community: str, entry: kinds.OwnEntry) -> None:
         name = community, *entry.steps
@@ -189,17 +217,30 @@ class ObservationSender:
         size, refusal = _BATCH_ENTRIES, None
         batches = deque(entries[at : at + size] for at in range(0, len(entries), size))
         while batches:
-            batch = batches.popleft()
+            with self._lock:
+                batch = [entry for entry in batches.popleft() if entry.tag in self._entries]
+                first_tried = {entry.tag for entry in batch} - self._in_doubt
+                self._in_doubt |= first_tried
+            if not batch:
+                continue
             try:
                 time_ms = max(entry.time_ms for entry in batch)
                 await self._session().publish(community, kinds.Batch.of(batch), time_ms)
                 self._sent += len(batch)
-            except BadInput as error:
+            except Unconfirmed:
+                raise
+            except TrustmeshError as error:
+                with self._lock:
+                    self._in_doubt -= first_tried
+                if not isinstance(error, BadInput):
+                    raise
                 # It may be refused for only one of its services, so each is tried on its own.
                 if len(services := {entry.service for entry in batch}) > 1:
                     batches += ([e for e in batch if e.service == s] for s in sorted(services))
                     continue
                 refusal = error
+                if not isinstance(error, Superseded):
+                    batch = [entry for entry in batch if entry.tag not in self._in_doubt]
             self._forget(batch)
         if refusal:
             raise refusal
@@ -208,6 +249,7 @@ class ObservationSender:
         with self._lock:
             for entry in entries:
                 self._entries.pop(entry.tag, None)
+                self._in_doubt.discard(entry.tag)
 
     async def _send_feed(self, feed: _Feed) -> None:
         """Send the unacknowledged records again, and then the waiting rows, a record a stream."""
@@ -309,10 +351,15 @@ class ObservationSender:
         if writer.unacknowledged is None:
             return True
         record, new = writer.unacknowledged
+        was_in_doubt, writer.in_doubt = writer.in_doubt, True
         try:
             await self._session().write(feed.community, record)
-        except BadInput as error:
-            # A replica may have taken the record, so its number cannot be used again.
+        except Unconfirmed:
+            raise
+        except TrustmeshError as error:
+            writer.in_doubt = was_in_doubt
+            if not isinstance(error, Superseded if was_in_doubt else BadInput):
+                raise
             feed.writers.remove(writer)
             if not isinstance(error, Superseded) or writer.stream.sequence == 1:
                 raise
@@ -320,7 +367,7 @@ class ObservationSender:
                 for service, rows in new.items():
                     feed.waiting[service] = [*rows, *feed.waiting.get(service, ())]
             return False
-        writer.unacknowledged = None
+        writer.unacknowledged, writer.in_doubt = None, False
         self._sent += observations_in(new)
         return True
 
