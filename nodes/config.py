@@ -1,18 +1,21 @@
 """Where the user's key and peers come from, and how files of settings are read."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from platformdirs import user_data_path
 
-from overlay import limits
-from overlay.errors import BadInput, OverLimit
+from overlay import limits, platform
+from overlay.errors import BadInput, OverLimit, Unavailable
 from overlay.identity import Identity
 
+_JOINED_FILE = "peers.toml"
 _LONG_DOTTED_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.TOML_DEPTH}}}"""
 )
@@ -32,6 +35,31 @@ def peers_from_environment() -> list[str]:
     return [
         peer.strip() for peer in os.environ.get("TRUSTMESH_PEERS", "").split(",") if peer.strip()
     ]
+
+
+def saved_peers() -> list[str]:
+    """Those of the network that the user has joined, if any."""
+    path = home() / _JOINED_FILE
+    if not path.exists():
+        return []
+    peers = read_toml(path).get("peers")
+    if type(peers) is not list or not all(type(peer) is str for peer in peers):
+        raise BadInput(f'{path} must have a line such as peers = ["a.example.org:7400"]')
+    return peers
+
+
+def save_peers(peers: Sequence[str]) -> Path:
+    """Make these the peers of later commands, and return the file that holds them."""
+    path = home() / _JOINED_FILE
+    draft = path.with_name(f"{_JOINED_FILE}.{os.getpid()}")
+    text = f"peers = {json.dumps(list(peers), ensure_ascii=False)}\n"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        draft.write_text(text, encoding="utf-8")
+        platform.replace(draft, path)
+    except OSError as error:
+        raise Unavailable(f"cannot save the peers in {path}: {error.strerror}") from None
+    return path
 
 
 def read_bytes(file: Path) -> bytes:

@@ -346,6 +346,9 @@ class Member:
     roles: list[str]
     revoked: bool
     label: str | None = None
+    contested: bool = False
+    """Whether it shares an invitation with another key, and waits for a founder to admit it."""
+    former_founder: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -356,6 +359,74 @@ class Members:
     members: list[Member]
     labels: dict[str, str] = field(default_factory=dict)
     """By key, for founders too."""
+    guests: str = "none"
+    """What keys that are not admitted may do: none, read or rate."""
+    by_majority: bool = False
+    """Whether the network has a charter."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision(Receipt):
+    """A founder's act. While it is `pending` it has no effect, and `id` is the one to approve."""
+
+    what: str
+    pending: bool = False
+    approvals: int = 1
+    needed: int = 1
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposal:
+    id: str
+    what: str
+    approvals: int
+    """How many have signed it, its author included."""
+    needed: int
+    proposed_by: str
+    approved_by: list[str]
+    may_approve: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pending:
+    pending: list[Proposal]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invitation(Decision):
+    code: str = field(repr=False)
+    """A secret. Whoever uses it first joins the network."""
+    role: str
+    expires: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class InvitationState:
+    id: str
+    role: str
+    label: str | None
+    expires: float
+    state: str
+    """One of: open, pending, used, contested, withdrawn, expired and lapsed."""
+    keys: list[str]
+    """Those that have used its code."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invitations:
+    invitations: list[InvitationState]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joined:
+    network: str
+    replicas: int
+    id: str
+    role: str
+    label: str | None
+    peers: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,19 +12,18 @@ from nodes.results import ImportSummary, Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
 from overlay.client.formats import FIRST_FORMAT
+from overlay.client.roster import read_roster, read_roster_on
 from overlay.errors import (
     BadInput,
     NotFound,
     OverLimit,
     Refused,
-    TrustmeshError,
-    Unavailable,
     is_unknown_operation,
 )
 from overlay.identity import Identity
 from overlay.network import Contact, Network
 from overlay.records import Record
-from overlay.roster import ROSTER_KEY, Roster
+from overlay.roster import Roster
 from overlay.runtime import Background, remember
 from overlay.tokens import Token
 
@@ -180,40 +179,11 @@ class Session:
         return typed(list[str], names), bool(degraded)
 
     async def roster(self) -> Roster:
-        """All that the roster's replicas hold, but for copies that the founders did not sign."""
-        roster = Roster(await self.overlay.network())
-        if not roster.network.founders:
-            return roster
-        found: dict[bytes, Record] = {}
-        errors: list[TrustmeshError] = []
-        replicas = (await self.overlay.routes.route(ROSTER_KEY)).replicas
-        for replica in replicas:
-            try:
-                found |= await self._roster_copy(replica, roster, found)
-            except TrustmeshError as error:
-                errors.append(error)
-        if len(errors) == len(replicas):
-            raise errors[0]
-        return Roster(roster.network, found.values())
+        return await read_roster(self.overlay)
 
     async def roster_on(self, node: Contact) -> Roster:
         """One node's own copy, by which that node answers."""
-        roster = Roster(await self.overlay.network())
-        return Roster(roster.network, (await self._roster_copy(node, roster, {})).values())
-
-    async def _roster_copy(
-        self, replica: Contact, roster: Roster, known: dict[bytes, Record]
-    ) -> dict[bytes, Record]:
-        """The records that one replica adds to those known, by their bytes."""
-        new = {}
-        async for page, _ in self.overlay.read_from(replica, ROSTER_KEY, fresh=False):
-            try:
-                for data in set(page) - known.keys():
-                    new[data] = Record.verify(data, roster.network)
-                    roster.check(new[data])
-            except (BadInput, Refused) as error:
-                raise Unavailable(f"{replica.address} sent a forged roster: {error}") from None
-        return new
+        return await read_roster_on(self.overlay, node)
 
     async def _list_community(self, community: str) -> None:
         """Put a community in the directory before its first record is written."""

@@ -51,6 +51,9 @@ class Application(Protocol):
     def reserved_kinds(self) -> Collection[str]:
         """The kinds of record that may use a full shard's reserve."""
 
+    def format_needed(self, record: Record) -> int:
+        """The first format that can hold this record, which has passed its checks."""
+
     async def vet(self, caller: Caller, record: Record) -> None:
         """Raises to refuse a client's write. Records that come by repair are never vetted."""
 

@@ -11,12 +11,15 @@ from overlay import limits, wire
 from overlay.application import Application, Operation, Reading
 from overlay.dispatch import Dispatcher
 from overlay.errors import BadInput, Moved, Refused, TrustmeshError, UnknownOperation
+from overlay.formats import FORMAT, is_earlier_reader, upgrade_needed
+from overlay.gate import Gate
 from overlay.identity import ID_BYTES
 from overlay.network import Contact, Network
 from overlay.records import Record
 from overlay.replication.quorum import Acknowledgement, Quorum
 from overlay.replication.reconciliation import Reconciler
 from overlay.replication.repair import Repair, held_keys
+from overlay.replication.roster_keeper import RosterKeeper, tell
 from overlay.roster import ROSTER_KEY, Role, Roster
 from overlay.routing.membership import Hooks, Membership, PeerStore
 from overlay.runtime import Runtime, Timing
@@ -28,10 +31,8 @@ from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
-"""The newest format of records and operations that this node takes. The handshake stays at 1."""
 _OPERATIONS = (
-    *("ping", "find", "format", "put", "streams", "tombstones", "fetch"),
+    *("ping", "find", "format", "put", "roster", "streams", "tombstones", "fetch"),
     *("poll", "survey", "list", "incarnation", "offer", "confirm", "leave", "call_back", "reach"),
 )
 _PATIENCE_SECONDS = 0.5
@@ -64,9 +65,8 @@ class Peer:
     def __init__(self, setup: PeerSetup) -> None:
         self.me, self.network, self._setup = setup.me, setup.network, setup
         self.roster = Roster(setup.network)
-        self.store = Store(
-            setup.database, setup.runtime, self._lineage, lambda data: self._verify(data)[0]
-        )
+        self.gate = Gate(setup.me, self.roster)
+        self.store = Store(setup.database, setup.runtime, self._lineage, self._verified)
         self.store.watchers.append(self)
         self._hedger = hedger = Hedger(setup.transport, setup.timing)
         hooks = Hooks(lambda: held_keys(self.store), self._wake_repair, self._compare_rosters)
@@ -86,11 +86,25 @@ class Peer:
         self.repair = Repair(
             self.store, self.membership, reconciler, hedger, setup.timing, setup.network.replicas
         )
+        self._keeper = RosterKeeper(
+            self.roster,
+            self.store,
+            self.membership,
+            reconciler,
+            hedger,
+            setup.runtime,
+            self._verified,
+        )
         self._application: Application | None = None
         self._operations = {op: Operation.of(getattr(self, f"_on_{op}")) for op in _OPERATIONS}
         self._operations["read"] = Operation.of(self._on_read, _shard_to_read)
         self._dispatcher = Dispatcher(
-            self._operations, self._admit, self.me.address, self.store, self.quorum, setup.runtime
+            self._operations,
+            self.gate.admit,
+            self.me.address,
+            self.store,
+            self.quorum,
+            setup.runtime,
         )
 
     def provide(self, op: str, handler: Callable[..., Any]) -> None:
@@ -105,9 +119,7 @@ class Peer:
             self._operations.update(application.operations)
             self.quorum.reserved_kinds.update(application.reserved_kinds)
             self.store.watchers.append(application)
-        async for page in self.store.pages(ROSTER_KEY):
-            for data in page:
-                self.roster.add(Record.parse(data))
+        await self._keeper.start()
         self.view.rewatch()
         self._setup.transport.serve(self._dispatcher.dispatch)
         self.membership.start()
@@ -118,11 +130,12 @@ class Peer:
         self.view.leave()
         with suppress(TimeoutError):
             async with asyncio.timeout(self._setup.timing.hand_over):
-                await self._tell(list(self.view.watched.values()), "leave")
+                await tell(self._hedger, list(self.view.watched.values()), "leave")
                 await self.repair.hand_over()
 
     async def close(self) -> None:
         await self.membership.close()
+        await self._keeper.close()
         await self.repair.close()
         await self.quorum.close()
         await self._setup.transport.close()
@@ -136,12 +149,8 @@ class Peer:
         return await self.quorum.freshen(key)
 
     def added(self, record: Record) -> None:
-        if record.key == ROSTER_KEY:
-            self.roster.add(record)
-            self.membership.evict_revoked()
-            if self.roster.revoked.get(self.me.id) is record:
-                log.error("this node has been revoked, and now refuses every request")
-        elif self.store.shards[record.key].count == 1:
+        self._keeper.added(record)
+        if record.key != ROSTER_KEY and self.store.shards[record.key].count == 1:
             self.view.watch_shard(record.key)
 
     def dropped(self, key: bytes) -> None:
@@ -150,13 +159,8 @@ class Peer:
     def _wake_repair(self) -> None:
         self.repair.wake()
 
-    def _admit(self, caller: Caller, op: str) -> Caller:
-        """The gate that every request passes once. For a `query`, `op` is what it holds."""
-        self.roster.require(caller.id, Role.NODE if caller.contact else None)
-        if self.me.id in self.roster.revoked:
-            # Or revoked nodes would go on as a network of their own, for clients that know them.
-            raise Moved(f"the node at {self.me.address} has been revoked")
-        return caller
+    async def _compare_rosters(self, peer: Contact, digest: Any) -> None:
+        await self._keeper.compare(peer, digest)
 
     def _on_ping(self, caller: Caller) -> bytes:
         self._note_caller(caller)
@@ -194,25 +198,46 @@ class Peer:
         return await asyncio.gather(*map(format_of, wanted))
 
     async def _on_put(self, caller: Caller, data: object) -> list[Any]:
-        if len(wire.blob(data, "a record")) < _INLINE_BYTES:
+        size = len(wire.blob(data, "a record"))
+        if caller.guest:
+            self.gate.charge_write(caller.source, size)
+        if size < _INLINE_BYTES:
             record, role = self._verify(data)
         else:
             record, role = await self._setup.runtime.off_loop(lambda: self._verify(data))
         record.require_not_ahead(self._setup.runtime.wall_time(), limits.CLOCK_AHEAD_SECONDS)
         if role is None:
-            stored = await self._spread(record)
+            await self._keeper.take(caller, record)
+            stored = Acknowledgement(self.quorum.needed, self.view.replicas(ROSTER_KEY))
         else:
             # Handing in another key's record, as a restore does, is an importer's job.
             self.roster.require(caller.id, role if record.author == caller.id else Role.IMPORTER)
+            self.roster.require_authority(self._setup.lineage(record))
             if self._application:
                 await self._application.vet(caller, record)
             stored = await self.quorum.write(record)
         return [stored.needed, [contact.id for contact in stored.replicas], stored.lease_holders]
 
+    async def _on_roster(self, caller: Caller, records: object) -> None:
+        await self._keeper.adopt(caller, records)
+
     async def _on_read(
         self, reading: Reading, key: bytes, after: object, fresh: object
     ) -> list[Any]:
-        return [await self.store.page(key, wire.blob(after, "a record's id")), reading.degraded]
+        page = await self.store.page(key, wire.blob(after, "a record's id"))
+        if is_earlier_reader(fresh):
+            self._require_earlier_format(key, page)
+        return [page, reading.degraded]
+
+    def _require_earlier_format(self, key: bytes, page: list[bytes]) -> None:
+        """A client of an earlier release would call a record of the newest format forged."""
+        if key == ROSTER_KEY:
+            if self.roster.is_upgraded:
+                raise upgrade_needed("this network's roster")
+        elif self._application:
+            formats = map(self._application.format_needed, map(Record.parse, page))
+            if FORMAT in formats:
+                raise upgrade_needed("this community")
 
     def _on_streams(self, caller: Caller, key: object) -> list[bytes]:
         return self.reconciler.on_streams(_key(key))
@@ -252,51 +277,34 @@ class Peer:
         return Roster.lineage(record) if record.key == ROSTER_KEY else self._setup.lineage(record)
 
     def _verify(self, data: object) -> tuple[Record, Role | None]:
-        """The record, and the role that its author needs: None for the roster's own."""
+        """The record, and the role that its author needs: None for the roster's own.
+
+        This looks at the record alone. Whether the roster gives it authority is asked afterwards.
+        """
         record = Record.verify(data, self.network)
         if record.key == ROSTER_KEY:
-            self.roster.check(record)
+            self.roster.read(record)
             return record, None
-        role = self._setup.check(record)
-        self._setup.lineage(record).require_authority(self.network)
-        return record, role
+        return record, self._setup.check(record)
+
+    def _verified(self, data: object) -> Record:
+        return self._verify(data)[0]
 
     async def _verify_replicated(self, batch: list[bytes]) -> list[Record | TrustmeshError]:
         def verify(data: bytes) -> Record | TrustmeshError:
             try:
-                return self._verify(data)[0]
-            except (BadInput, Refused) as error:
+                return self._verified(data)
+            except BadInput as error:
                 return error
 
         if sum(map(len, batch)) < _INLINE_BYTES:
-            return [verify(data) for data in batch]
-        return await self._setup.runtime.off_loop(lambda: [verify(data) for data in batch])
-
-    async def _spread(self, record: Record) -> Acknowledgement:
-        """Flood a roster record, so that it holds everywhere by the time its author is told."""
-        peers = list(self.view)  # With any that it revokes.
-        if await self.store.add([record]):
-            await self._tell(peers, "put", record.data)
-        return Acknowledgement(self.quorum.needed, self.view.replicas(ROSTER_KEY))
-
-    async def _tell(self, peers: list[Contact], op: str, *args: object) -> None:
-        await self._hedger.hedged(
-            peers,
-            lambda peer: self._hedger.call(peer, op, *args),
-            need=len(peers),
-            patience=_PATIENCE_SECONDS,
-        )
-
-    async def _compare_rosters(self, peer: Contact, digest: Any) -> None:
-        """Roster records prove themselves, so they can be taken from a node we cannot yet place."""
-        if revocation := self.roster.revoked.get(peer.id):
-            # It still answers, so it was away when it was revoked.
-            await self._tell([peer], "put", revocation.data)
-        elif self.network.founders and not self.reconciler.covers(ROSTER_KEY, peer, digest):
-            try:
-                await self.reconciler.pull(ROSTER_KEY, peer)
-            except TrustmeshError as error:
-                log.debug("could not get the roster from %s: %s", peer, error)
+            results = [verify(data) for data in batch]
+        else:
+            results = await self._setup.runtime.off_loop(lambda: [verify(data) for data in batch])
+        refusals = self._keeper.refusals([each for each in results if isinstance(each, Record)])
+        return [
+            refusals.get(each.id, each) if isinstance(each, Record) else each for each in results
+        ]
 
 
 def _key(value: object) -> bytes:

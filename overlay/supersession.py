@@ -20,9 +20,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from overlay import limits, wire
-from overlay.errors import Malformed, Refused
+from overlay.errors import Malformed
 from overlay.identity import ID_BYTES
-from overlay.network import Network
 from overlay.records import RECORD_ID_BYTES, Record
 
 TAG_BYTES = 8
@@ -49,12 +48,6 @@ class Lineage:
     def erases_only_its_own(self) -> bool:
         own = (len(x) == ID_BYTES + TAG_BYTES and x.startswith(self.author) for x in self.erases)
         return all(own)
-
-    def require_authority(self, network: Network) -> None:
-        if self.erases and self.author not in network.founders and not self.erases_only_its_own:
-            raise Refused(
-                f"only a founder can purge, and key {self.author.hex()} is not one in {network}"
-            )
 
     def to_wire(self) -> list[Any]:
         return [self.id, self.author, self.tags, self.sequence, list(self.erases)]

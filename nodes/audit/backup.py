@@ -3,7 +3,7 @@
 A signed archive is JSON Lines in sections. Each is a header that names the format, the network and
 a community and counts the records, then each record in base64. A closed network's roster is a
 section whose community is null. Every header but the last says `more`, so a cut-off file shows.
-Version 1 has one section, and only the first release's kinds of record.
+A section's version is the first format that can read it. Version 1 has only one section.
 """
 
 import asyncio
@@ -30,14 +30,15 @@ from nodes.files.writer import require_text_name, save_text
 from nodes.results import Restored, Transferred
 from nodes.session import Session, in_parallel
 from overlay import wire
+from overlay.client.roster import restore_roster
 from overlay.errors import BadInput, NotFound, OverLimit, Refused, Superseded, Unavailable
+from overlay.formats import FORMAT
 from overlay.network import Network
 from overlay.records import Record
-from overlay.roster import LABEL, REVOCATION, ROSTER_KEY, UNLABEL, Role, Roster
+from overlay.roster import ROSTER_KEY, Role, Roster, acts
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = FORMAT
 _FIRST_VERSION = 1
-"""Written where it is enough, so that the first release can read the file."""
 _RECORDS_IN_FLIGHT = 16
 _IDS_SHOWN = 20
 ALL_COMMUNITIES = "(all)"
@@ -48,20 +49,31 @@ _Sections: TypeAlias = dict[str | None, list[Record]]
 
 
 def verified(batch: Sequence[bytes], network: Network, community: str | None) -> list[Record]:
+    """Records that are signed and well formed. `require_authority` has the rest of the check."""
     records = [Record.verify(data, network) for data in batch]
     key = ROSTER_KEY if community is None else kinds.community_key(community)
     for record in records:
         if record.key != key:
             raise BadInput(f"record {record.id.hex()[:16]} is not of community {community!r}")
-        try:
-            if community is None:
-                Roster(network).check(record)
-            else:
-                kinds.check(record)
-                kinds.lineage(record).require_authority(network)
-        except Refused as error:
-            raise BadInput(str(error)) from None
+        if community is None:
+            Roster(network).read(record)
+        else:
+            kinds.check(record)
     return records
+
+
+async def require_authority(session: Session, records: Iterable[Record]) -> None:
+    """Raises `BadInput` if the roster, as it is now, does not authorise a purge among these."""
+    if purges := [record for record in records if record.kind == kinds.Purge.KIND]:
+        _require_authorised(purges, await session.roster())
+
+
+def _require_authorised(records: Iterable[Record], roster: Roster) -> None:
+    try:
+        for record in records:
+            roster.require_authority(kinds.lineage(record))
+    except Refused as error:
+        raise BadInput(str(error)) from None
 
 
 async def save(
@@ -88,9 +100,9 @@ async def export_csv(session: Session, community: str, out: TextIO) -> Transferr
 async def export_signed(session: Session, community: str, out: TextIO) -> Transferred:
     records, degraded = await _existing(session, community)
     roster = await session.roster()
-    _write_section(out, roster.network, community, records, more=bool(roster.records))
+    _write_section(out, roster, community, records, more=bool(roster.records))
     if roster.records:
-        _write_section(out, roster.network, None, roster.records.values(), more=False)
+        _write_section(out, roster, None, roster.records.values(), more=False)
     return Transferred(community=community, count=len(records), degraded=degraded)
 
 
@@ -101,8 +113,8 @@ async def export_network(session: Session, out: TextIO) -> Transferred:
         records, doubt = await _standing(session, name)
         degraded, count = degraded or doubt, count + len(records)
         if records:
-            _write_section(out, roster.network, name, records, more=True)
-    _write_section(out, roster.network, None, roster.records.values(), more=False)
+            _write_section(out, roster, name, records, more=True)
+    _write_section(out, roster, None, roster.records.values(), more=False)
     return Transferred(community=ALL_COMMUNITIES, count=count, degraded=degraded)
 
 
@@ -165,30 +177,19 @@ def _stages(records: list[Record]) -> list[list[list[Record]]]:
 
 
 async def _restore_roster(session: Session, records: list[Record]) -> None:
-    """Revocations go first, so that no revoked key is ever let in."""
-    held = (await session.roster()).records
-    records = sorted((r for r in records if r.id not in held), key=lambda r: r.kind != REVOCATION)
-    await _require_format(session, ROSTER_KEY, records)
-    # Nodes cannot form a quorum until they are admitted, so one gets the whole roster first.
-    peer, _ = await session.overlay.routes.meet()
-    for record in records:
-        await session.overlay.ask_node(peer, "put", record.data)
-    for record in records:
-        await session.overlay.put(record)
+    # A new node may not know this key before it has the roster, and then says nothing of formats.
+    if max(map(_format_needed, records), default=1) == 2:
+        await _require_format(session, ROSTER_KEY, records)
+    await restore_roster(session.overlay, records)
 
 
 async def _require_format(session: Session, key: bytes, records: Iterable[Record]) -> None:
     await session.require_format(key, max(map(_format_needed, records), default=1))
 
 
-def _has_new_kinds(records: Iterable[Record]) -> bool:
-    """Whether the first release would refuse any of these."""
-    return any(_format_needed(record) > 1 for record in records)
-
-
 def _format_needed(record: Record) -> int:
     if record.key == ROSTER_KEY:
-        return 2 if record.kind in (LABEL, UNLABEL) else 1
+        return acts.format_needed(record)
     return kinds.format_needed(kinds.reread(record)[1])
 
 
@@ -197,12 +198,11 @@ async def _standing(session: Session, community: str) -> tuple[list[Record], boo
     network = await session.overlay.network()
     batch, degraded = await session.overlay.read(kinds.community_key(community))
     try:
-        records = await asyncio.to_thread(
-            lambda: kinds.standing(verified(batch, network, community))
-        )
+        records = await asyncio.to_thread(verified, batch, network, community)
+        await require_authority(session, records)
     except BadInput as error:
         raise Unavailable(f"a replica sent a record that fails its checks: {error}") from None
-    return records, degraded
+    return await asyncio.to_thread(kinds.standing, records), degraded
 
 
 async def _existing(session: Session, community: str) -> tuple[list[Record], bool]:
@@ -213,11 +213,12 @@ async def _existing(session: Session, community: str) -> tuple[list[Record], boo
 
 
 def _write_section(
-    out: TextIO, network: Network, community: str | None, records: Collection[Record], more: bool
+    out: TextIO, roster: Roster, community: str | None, records: Collection[Record], more: bool
 ) -> None:
-    is_new = more or community is None or _has_new_kinds(records)
-    version = FORMAT_VERSION if is_new else _FIRST_VERSION
-    header = {"format": ARCHIVE_FORMAT, "version": version, "network": str(network)}
+    # The roster's format goes in every header, so that an earlier release stops at the first.
+    least = FORMAT if roster.is_upgraded else 2 if more or community is None else _FIRST_VERSION
+    version = max([least, *map(_format_needed, records)])
+    header = {"format": ARCHIVE_FORMAT, "version": version, "network": str(roster.network)}
     header |= {"community": community, "records": len(records)} | ({"more": True} if more else {})
     out.write(json.dumps(header) + "\n")
     out.writelines(f'"{base64.b64encode(record.data).decode()}"\n' for record in records)
@@ -266,6 +267,12 @@ def _read(path: Path, network: Network) -> _Sections:
             except ValueError as error:
                 cause = error if isinstance(error, BadInput) else "it is not a whole record"
                 raise BadInput(f"{damaged}: line {number}: {cause}") from None
+    try:
+        roster = Roster(network, sections.get(None, ()))
+        for community in sections.keys() - {None}:
+            _require_authorised(sections[community], roster)
+    except (BadInput, Refused) as error:
+        raise BadInput(f"{damaged}: {error}") from None
     return sections
 
 

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from nodes.audit.backup import verified
+from nodes.audit.backup import require_authority, verified
 from nodes.audit.spool import RecordSet, Spool, SpoolError
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
@@ -204,6 +204,7 @@ class Audit(Generic[R]):
                 return
             try:
                 records = await in_thread(verified, new, network, self._question.community)
+                await require_authority(self._session, records)
             except BadInput as error:
                 raise _Forged(str(error)) from None
             if self._limit is not None and spool.size + sum(map(len, new)) > self._limit:

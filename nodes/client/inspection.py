@@ -98,19 +98,24 @@ def _shared_hosts(replicas: Sequence[Contact]) -> list[str]:
 
 async def members(session: Session) -> Members:
     roster = await session.roster()
-    labels = roster.labels
+    labels, standing = roster.labels, roster.standing
+    listed = {*standing.admitted, *standing.revoked, *standing.contested, *standing.former_founders}
     return Members(
         network=roster.network.name,
         replicas=roster.network.replicas,
-        founders=sorted(founder.hex() for founder in roster.network.founders),
+        founders=sorted(founder.hex() for founder in standing.founders),
         labels=labels,
         members=[
             Member(
                 id=id_.hex(),
-                roles=sorted(role.value for role in roster.admitted.get(id_, ())),
-                revoked=id_ in roster.revoked,
+                roles=sorted(role.value for role in standing.admitted.get(id_, ())),
+                revoked=id_ in standing.revoked,
                 label=labels.get(id_.hex()),
+                contested=id_ in standing.contested and id_ not in standing.admitted,
+                former_founder=id_ in standing.former_founders,
             )
-            for id_ in sorted(roster.admitted.keys() | roster.revoked.keys())
+            for id_ in sorted(listed)
         ],
+        guests=standing.guests.value,
+        by_majority=standing.has_charter,
     )

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from nodes.community import kinds
@@ -38,13 +39,14 @@ class Handlers:
         registered_only: bool = False,
         cache_bytes: int = limits.CACHE_BYTES,
         cpu_time: Callable[[], float] = time.thread_time,
+        folder: Path | None = None,
     ) -> None:
         self._host, self._runtime = host, runtime
         self._pool = ComputePool(runtime, cpu_time)
         self.cache = CommunityCache(host.store, host.roster, self._pool, cache_bytes)
         self.answers: Counter[str] = Counter()
         """How many answers were exact, provisional and degraded."""
-        self._rules = WriteRules(host, self.cache, registered_only)
+        self._rules = WriteRules(host, self.cache, registered_only, folder)
         self.operations = {
             **{q.op: Operation(partial(self._on_query, q), q.arity, key_named) for q in QUERIES},
             **Lookups(host, self.cache, self._pool).operations,
@@ -54,6 +56,9 @@ class Handlers:
 
     async def close(self) -> None:
         await self._pool.close()
+
+    def format_needed(self, record: Record) -> int:
+        return kinds.format_needed(kinds.reread(record)[1])
 
     async def vet(self, caller: Caller, record: Record) -> None:
         await self._rules.vet(caller, record)

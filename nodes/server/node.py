@@ -60,7 +60,7 @@ async def running(
             )
         )
         handlers = Handlers(
-            peer, runtime, config.registered_only, cache_bytes=config.cache_mb << 20
+            peer, runtime, config.registered_only, config.cache_mb << 20, folder=config.data
         )
         stack.push_async_callback(peer.close)
         stack.push_async_callback(handlers.close)

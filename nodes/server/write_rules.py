@@ -5,11 +5,13 @@ repair, which must take any valid record in any order.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from nodes.community import kinds
 from nodes.community.ledger import Ledger
 from nodes.community.values import require_normal
 from nodes.server.community_cache import CommunityCache, key_named
+from nodes.server.guest_rules import GuestRules
 from overlay import limits, wire
 from overlay.application import Host, Operation, Reading
 from overlay.errors import BadInput, Refused
@@ -20,7 +22,10 @@ from overlay.transport import Caller
 class WriteRules:
     """Refuses back-dated listings and, with `registered_only`, ratings of other services."""
 
-    def __init__(self, host: Host, cache: CommunityCache, registered_only: bool) -> None:
+    def __init__(
+        self, host: Host, cache: CommunityCache, registered_only: bool, folder: Path | None
+    ) -> None:
+        self._guests = GuestRules(host, cache, registered_only, folder)
         self._host, self._roster, self._cache = host, host.roster, cache
         self._registered_only = registered_only and bool(host.network.founders)
         self.operations = {"unratable": Operation.of(self._on_unratable, key_named)}
@@ -30,11 +35,13 @@ class WriteRules:
         if not self._host.network.founders:
             return
         name, body = kinds.reread(record)
+        if caller.guest:
+            await self._guests.vet(name, record, body)
         if isinstance(body, kinds.Batch) and self._registered_only:
             await self._host.freshen(record.key)
             if reasons := await self._unratable(name, body.services):
                 raise BadInput(next(iter(reasons.values())))
-        elif isinstance(body, kinds.Listing) and caller.id not in self._roster.network.founders:
+        elif isinstance(body, kinds.Listing) and caller.id not in self._roster.founders:
             await self._host.freshen(record.key)
             await self._vet_listing(name, record, body)
 

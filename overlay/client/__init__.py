@@ -28,6 +28,7 @@ from overlay.errors import (
     Unreachable,
     is_unknown_operation,
 )
+from overlay.formats import fresh_to_wire
 from overlay.network import Contact, Network
 from overlay.records import Record, record_id
 from overlay.roster import ROSTER_KEY
@@ -202,7 +203,9 @@ class OverlayClient:
         The records are not yet verified, and some may be superseded.
         """
         for attempt in count(1):
-            peer, (began, reply) = await self._query_replicas(key, after, "read", (key, b"", True))
+            peer, (began, reply) = await self._query_replicas(
+                key, after, "read", (key, b"", fresh_to_wire(True))
+            )
             first, degraded = reading.page_from_wire(reply, b"")
             records = {record_id(data): data for data in first}
             try:

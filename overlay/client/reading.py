@@ -10,6 +10,7 @@ from functools import partial
 
 from overlay import limits, wire
 from overlay.errors import BadInput, Unavailable, is_unknown_operation
+from overlay.formats import fresh_to_wire
 from overlay.network import Contact
 from overlay.records import record_id
 from overlay.replication.reconciliation import id_pages, tombstone_limit
@@ -28,7 +29,8 @@ class CopyReader:
     async def pages(self, fresh: bool, after: bytes) -> AsyncIterator[tuple[list[bytes], bool]]:
         """Batches of records, and whether each is in doubt."""
         while True:
-            page, doubt = page_from_wire(await self._ask("read", self._key, after, fresh), after)
+            reply = await self._ask("read", self._key, after, fresh_to_wire(fresh))
+            page, doubt = page_from_wire(reply, after)
             self._note(page)
             yield page, doubt
             if not page:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from overlay.errors import BadInput, Refused
 from overlay.network import Network
+from overlay.roster import Roster
 from overlay.supersession import Lineage, Superseders
 from overlay.tokens import OwnWrites, Token
 
@@ -73,12 +74,12 @@ def test_a_record_goes_only_when_all_its_parts_have():
 
 
 def test_only_a_founder_erases_what_others_wrote():
-    network = Network(founders=frozenset([FOUNDER]))
-    record(ANN, erases=[ANN + TAGS[0]]).require_authority(network)
-    record(FOUNDER, erases=[ANN]).require_authority(network)
+    roster = Roster(Network(founders=frozenset([FOUNDER])))
+    roster.require_authority(record(ANN, erases=[ANN + TAGS[0]]))
+    roster.require_authority(record(FOUNDER, erases=[ANN]))
     for label in BOB, ANN, BOB + TAGS[0], ANN + bytes(12):
         with pytest.raises(Refused, match="only a founder"):
-            record(ANN, erases=[label]).require_authority(network)
+            roster.require_authority(record(ANN, erases=[label]))
 
 
 def test_a_token_reads_back_and_a_cut_one_is_refused():

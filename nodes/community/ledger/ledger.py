@@ -281,7 +281,7 @@ class Ledger:
         return replace(
             snapshot,
             feedback=replace(snapshot.feedback, labels=roster.labels),
-            founders=frozenset(founder.hex() for founder in roster.network.founders),
+            founders=frozenset(founder.hex() for founder in roster.founders),
         )
 
     def snapshot(self, allows: Allows) -> Snapshot:

@@ -31,9 +31,8 @@ async def test_admit_and_revoke_say_what_is_so(founder):
     await founder.revoke(BOB)
     with pytest.raises(Refused, match="revoked for good"):
         await founder.admit(BOB, "rater")
-    with pytest.raises(NotFound, match="never admitted"):
-        await founder.revoke("12" * 20)
-    await founder.revoke("12" * 20, force=True)
+    assert "never admitted" in (await founder.revoke("12" * 20)).warnings[0]
+    assert not (await founder.revoke("34" * 20, force=True)).warnings
     assert "12" * 20 in [
         member.id for member in (await founder.members()).members if member.revoked
     ]
