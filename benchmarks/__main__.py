@@ -7,7 +7,17 @@ import tempfile
 
 import click
 
-from benchmarks import busy, communities, healing, round_trips, singles, size, throughput, year
+from benchmarks import (
+    balancing,
+    busy,
+    communities,
+    healing,
+    round_trips,
+    singles,
+    size,
+    throughput,
+    year,
+)
 from nodes.cli.output import print_table, say, warn
 from overlay.runtime import run
 
@@ -15,6 +25,8 @@ _PARTS = {
     "queries": throughput.queries,
     "writes": throughput.writes,
     "round-trips": round_trips.round_trips,
+    "first-pick": balancing.first_pick,
+    "transport": balancing.transport,
     "rates": throughput.rates,
     "failures": throughput.failures,
     "healing": healing.healing,

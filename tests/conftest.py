@@ -1,8 +1,10 @@
 import socket
 from contextlib import ExitStack
+from random import Random
 
 import pytest
 
+from nodes.balancer import picking
 from tests.harness import Mesh, Processes
 from tests.web_server import WebServer
 
@@ -48,3 +50,14 @@ def dns(monkeypatch):
 
     monkeypatch.setattr(socket, "getaddrinfo", look_up)
     return names
+
+
+@pytest.fixture
+def seeded_picks(monkeypatch):
+    """For picks that are given no `random`, as the transport's are."""
+
+    class Seeded(Random):
+        def __init__(self):
+            super().__init__(1)
+
+    monkeypatch.setattr(picking, "Random", Seeded)

@@ -5,12 +5,15 @@ import atexit
 import functools
 import os
 import threading
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from random import Random
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
+from nodes.balancer.picking import EXPLORE
 from nodes.client.client import Client
+from nodes.community.query import QueryOptions
 from overlay.errors import BadInput, Unavailable
 from overlay.identity import Identity
 from overlay.runtime import run
@@ -121,7 +124,22 @@ class BlockingClient:
             community, service, slow=slow, criterion=criterion, rollup=rollup, errors=errors
         )
 
-    pick = _blocking(Client.pick)
+    def pick(
+        self,
+        community: str,
+        *,
+        among: Iterable[str] | None = None,
+        explore: float = EXPLORE,
+        random: Random | None = None,
+        **options: Unpack[QueryOptions],
+    ) -> str:
+        """A service to use: mostly the best, and now and then one that may be better."""
+        names = list(among) if isinstance(among, Iterator) else among
+        worker, wish = self._worker, (community, names, explore, random, options)
+        # Going to the client's thread and back would cost more than the pick itself.
+        picked = worker.client._picker.pick_at_once(*wish)
+        return picked or worker.call(lambda client: client._picker.pick(*wish))
+
     flush = _blocking(Client.flush)
     register = _blocking(Client.register)
     rate = _blocking(Client.rate)

@@ -1,20 +1,13 @@
 import json
-from random import Random
 from urllib.parse import quote
 
 import pytest
 
 from examples.providers import QUESTIONS, main
-from nodes.balancer import picking
 from tests.harness import closed_port
 
 COMPLETION = {"choices": [{"index": 0, "message": {"role": "assistant", "content": "Hello."}}]}
 KEYS = "key-of-the-first", "key-of-the-second"
-
-
-class Seeded(Random):
-    def __init__(self):
-        super().__init__(1)
 
 
 def provider(serve, key, overloaded_after=QUESTIONS):
@@ -32,10 +25,9 @@ def provider(serve, key, overloaded_after=QUESTIONS):
 
 @pytest.mark.parametrize("failing", [0, 1])
 def test_both_providers_are_used_and_neither_sees_the_others_key(
-    serve, monkeypatch, capsys, failing
+    serve, monkeypatch, capsys, seeded_picks, failing
 ):
     monkeypatch.setenv("TRUSTMESH_PEERS", closed_port())
-    monkeypatch.setattr(picking, "Random", Seeded)
     sites = [provider(serve, key, 1 if n == failing else QUESTIONS) for n, key in enumerate(KEYS)]
     main("any", {f"{site.url}/v1": key for site, key in zip(sites, KEYS, strict=True)})
 

@@ -1,21 +1,14 @@
 from contextlib import AsyncExitStack
-from random import Random
 
 import httpx
 import pytest
 
 from nodes import AsyncTransport, BlockingClient, Client, Transport
-from nodes.balancer import picking
 from nodes.balancer.picking import Picker
 from nodes.client.delivery import ObservationSender
 from tests.harness import closed_port
 
 TLS = httpx.create_ssl_context()
-
-
-class Seeded(Random):
-    def __init__(self):
-        super().__init__(1)
 
 
 @pytest.fixture
@@ -39,10 +32,8 @@ def in_order(monkeypatch):
 
 
 @pytest.fixture(params=["sync", "async"])
-async def connect(request, rated, monkeypatch):
+async def connect(request, rated, seeded_picks):
     """Gives a function that makes requests through either transport."""
-
-    monkeypatch.setattr(picking, "Random", Seeded)
 
     async def make(urls, inner=None, proxy=None, tls=TLS, **options):
         if request.param == "sync":
