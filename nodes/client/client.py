@@ -16,7 +16,7 @@ from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from nodes.balancer.picking import EXPLORE, Picker
 from nodes.client import administration, inspection
 from nodes.client.batching import RatingBatcher
-from nodes.client.delivery import FLUSH_SECONDS, Delivery, ObservationSender
+from nodes.client.delivery import Delivery, ObservationSender
 from nodes.client.preview import RatingPreview, preview_rating
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
@@ -40,10 +40,10 @@ from nodes.results import Receipt, typed
 from nodes.session import Session
 from overlay import limits, wire
 from overlay.client import OverlayClient
-from overlay.errors import BadInput, Unavailable
+from overlay.errors import BadInput, Unavailable, Unconfirmed
 from overlay.identity import Identity, parse_id
 from overlay.network import Address
-from overlay.runtime import Runtime
+from overlay.runtime import Runtime, in_thread
 from overlay.supersession import Lineage
 from overlay.tokens import Token
 from overlay.transport.tcp import TcpTransport
@@ -147,6 +147,10 @@ class Client:
             if id is not None:
                 await self._require_same_rating(community, entry)
             record, copies = await self._parts[1].send(community, entry)
+        except Unconfirmed as error:
+            raise Unconfirmed(
+                f"{error}. Sent again with id {tag}, it counts once", error.refusal
+            ) from None
         except Unavailable as error:
             if type(error) is not Unavailable:
                 raise
@@ -311,7 +315,7 @@ class Client:
         destination = None if output is None else Destination.of(output)
         report = await self._ask(queries.REPORT, community, options, verify, details, zone)
         if destination:
-            await asyncio.to_thread(destination.save, report)
+            await in_thread(destination.save, report)
         return report
 
     async def is_listed(self, community: str, service: str) -> bool:
@@ -355,8 +359,11 @@ class Client:
         send, experience = self._sender.add, self._picker.experience
         return Observation(send, experience, community, service, slow, criterion, rollup, errors)
 
-    async def flush(self, timeout: float = FLUSH_SECONDS) -> Delivery:
-        """Try to send the waiting observations now, and say what has become of them all."""
+    async def flush(self, timeout: float | None = None) -> Delivery:
+        """Try to send the waiting observations now, and say what has become of them all.
+
+        Without a `timeout`, it waits for 5 s, and for longer on a slow link.
+        """
         return await self._sender.flush(timeout)
 
     async def import_file(
@@ -377,7 +384,7 @@ class Client:
         from nodes.files import read_table
 
         community = normal_name(community, "community")
-        table = await asyncio.to_thread(read_table, path, file_options or FileOptions())
+        table = await in_thread(read_table, path, file_options or FileOptions())
         if table.undated and file_options and file_options.anonymous:
             table = await with_first_times(self._session, community, table)
         return await import_table(self._session, community, table, progress or _quiet, replace)
@@ -450,7 +457,7 @@ class Client:
         if kind is queries.TRUST:
             return typed(kind.result, reply)
         # A list can be long enough to stall the caller's event loop.
-        return await asyncio.to_thread(typed, kind.result, reply)
+        return await in_thread(typed, kind.result, reply)
 
     async def _audit(self, question: queries.Question[R]) -> R:
         from nodes.audit.verify import Audit
