@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,8 +37,16 @@ class _InertFormatter(logging.Formatter):
         return line if line.isprintable() else repr(line)[1:-1]
 
 
-def serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
-    """Run until SIGTERM or SIGINT. `announce` is called once the node has tried to join."""
+Companion = Callable[[Node], AbstractAsyncContextManager[object]]
+
+
+def serve(
+    config: NodeConfig, announce: Callable[[Ready], None], companion: Companion | None = None
+) -> None:
+    """Run until SIGTERM or SIGINT. `announce` is called once the node has tried to join.
+
+    The `companion` is entered just before that, and lasts for as long as the node does.
+    """
     handler = logging.StreamHandler()
     handler.setFormatter(
         _InertFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
@@ -49,10 +57,12 @@ def serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
     # The event loop waits this long for the interpreter after each system call while a fit runs.
     sys.setswitchinterval(0.001)
     platform.allow_open_files(2 * (limits.CONNECTIONS_IN + limits.CONNECTIONS_OUT))
-    run(_serve(config, announce))
+    run(_serve(config, announce, companion))
 
 
-async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
+async def _serve(
+    config: NodeConfig, announce: Callable[[Ready], None], companion: Companion | None
+) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     platform.on_signals(signals.put_nowait, "SIGTERM", "SIGINT")
     if config.http:
@@ -62,15 +72,26 @@ async def _serve(config: NodeConfig, announce: Callable[[Ready], None]) -> None:
         node = await stack.enter_async_context(running(config))
         http = None
         if config.http:
-            tokens = config.http_token, config.named_tokens
             http = await stack.enter_async_context(
-                gateway(node, config.http, *tokens, config.http_hosts, config.http_private)
+                gateway(
+                    node,
+                    config.http,
+                    config.http_token,
+                    config.named_tokens,
+                    config.http_hosts,
+                    config.http_private,
+                    origins=config.http_origins,
+                    links=config.data if config.http_links else None,
+                    public_url=config.http_url,
+                )
             )
         gc.freeze()
         stopping = asyncio.ensure_future(signals.get())
         await _first(stopping, asyncio.ensure_future(node.peer.membership.joined.wait()))
         _require_compatible(node)
         log.info("node %s is up in network %s", node.peer.me, node.peer.network)
+        if companion:
+            await stack.enter_async_context(companion(node))
         announce(Ready(node.identity.id, node.address, http))
         if await stopping == signal.SIGTERM:
             log.info("leaving, once the shards are handed over")

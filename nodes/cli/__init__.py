@@ -19,6 +19,8 @@ from overlay.errors import BadInput, TrustmeshError
 # The module that holds each command, as a function named `<command>_command`.
 _COMMANDS = {
     "demo": "demo",
+    "serve": "serve",
+    "link": "serve",
     "node": "node",
     "cluster": "node",
     "id": "status",

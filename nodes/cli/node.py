@@ -33,6 +33,17 @@ if TYPE_CHECKING:
 )
 @click.option("--http-private", is_flag=True, default=None, help="Reading needs a token too.")
 @click.option(
+    "--http-links", is_flag=True, default=None, help="Serve the pages for personal links."
+)
+@click.option("--http-url", metavar="URL", help="Where people reach the gateway, for their links.")
+@click.option(
+    "--http-origin",
+    "http_origins",
+    multiple=True,
+    metavar="URL",
+    help="A site whose scripts may call the gateway.",
+)
+@click.option(
     "--registered-only", is_flag=True, default=None, help="Refuse ratings of unregistered services."
 )
 @click.option("--cache-mb", type=int, metavar="N", help="Memory for communities. Default: 1024.")

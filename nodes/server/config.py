@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from nodes.config import read_text, read_toml
 from overlay import limits, wire
@@ -26,6 +27,9 @@ _TYPES: dict[str, type] = {
     "http_named_tokens": str,
     "http_hosts": list,
     "http_private": bool,
+    "http_links": bool,
+    "http_url": str,
+    "http_origins": list,
     "log_level": str,
     "registered_only": bool,
     "cache_mb": int,
@@ -45,6 +49,7 @@ _TOKEN_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
 """It names a folder, also on file systems that ignore case."""
 _SECRET = re.compile(r"[!-~]+")
 _HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::[0-9]*)?")
+_WEB_ADDRESS = re.compile(r"(?P<scheme>https?)://(?P<host>[^/]+)(?P<path>/[\w./~%-]*)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ class NodeConfig:
     """In a closed network, refuse ratings of services that nobody has registered."""
     cache_mb: int = limits.CACHE_BYTES >> 20
     """The memory for communities and their fits, in MiB."""
+    http_links: bool = False
+    """Whether the gateway has personal links. Reading then needs a link or a token."""
+    http_url: str | None = None
+    """Where people reach the gateway, if that is not `http`. Personal links start with it."""
+    http_origins: Sequence[str] = ()
+    """The sites whose scripts may call the gateway."""
 
     def __post_init__(self) -> None:
         Network(**self.terms)
@@ -88,7 +99,9 @@ class NodeConfig:
         for name, secret in self.http_named_tokens.items():
             if secret == self.http_token:
                 raise BadInput(f"the named token {name!r} has the secret of the node's own token")
-        if self.http_private and not (self.http_token or self.http_named_tokens):
+        if self.http_links and not self.http:
+            raise BadInput("http_links needs a gateway: give http too")
+        if self.http_private and not (self.http_token or self.http_named_tokens or self.http_links):
             raise BadInput("http_private needs a token: give http_token_file or http_named_tokens")
 
     @property
@@ -210,6 +223,25 @@ def _hosts(hosts: Sequence[str]) -> list[str]:
     return [host_name(host) for host in hosts]
 
 
+def public_url(text: str) -> str:
+    """A gateway's address as people's browsers see it, with no final slash."""
+    parts = _WEB_ADDRESS.fullmatch(text)
+    if not (parts and _HOST.fullmatch(parts["host"].lower())):
+        raise BadInput(f"{text!r} is not a web address, such as https://trust.example.org")
+    site = f"{parts['scheme']}://{parts['host']}".lower()
+    # As browsers write it in the Origin header.
+    site = site.removesuffix(":443" if site.startswith("https") else ":80")
+    return site + (parts["path"] or "").rstrip("/")
+
+
+def _origins(origins: Sequence[str]) -> list[str]:
+    urls = [public_url(origin) for origin in origins]
+    for url in urls:
+        if urlsplit(url).path:
+            raise BadInput(f"{url!r} is not an origin, which ends after the host's name and port")
+    return urls
+
+
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "data": Path,
     "listen": Address.parse,
@@ -223,6 +255,9 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "http_named_tokens": lambda file: _named_tokens(Path(file)),
     "http_hosts": _hosts,
     "http_private": bool,
+    "http_links": bool,
+    "http_url": public_url,
+    "http_origins": _origins,
     "log_level": _log_level,
     "registered_only": bool,
     "cache_mb": lambda size: wire.whole(size, "the cache's size in MiB", low=1),

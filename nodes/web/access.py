@@ -1,4 +1,4 @@
-"""Who is calling, and whether they may: the Host header, tokens, and each token's own client."""
+"""Who is calling, and whether they may: the Host header, tokens and personal links."""
 
 import base64
 import hmac
@@ -12,8 +12,14 @@ from starlette.exceptions import HTTPException
 
 from nodes.client.client import Client
 from nodes.server.config import host_name
+from nodes.web.team.store import Link
+from nodes.web.team.team import DOOR, Team, may_reach
 from overlay.errors import Refused
 
+NEEDS_LINK = (
+    "these pages open only with a personal link. Open the one that you were sent. If it has been "
+    "withdrawn, ask for a new one"
+)
 _HEALTH_PATHS = ("/healthz", "/readyz")
 _BASIC = 'Basic realm="trustmesh", charset="UTF-8"'
 """Makes a browser ask for a login, which is how the dashboard gets a token."""
@@ -21,12 +27,13 @@ _BASIC = 'Basic realm="trustmesh", charset="UTF-8"'
 
 @dataclass(frozen=True)
 class Caller:
-    """Whoever holds one token, or none. Its client signs, asks and reads its own writes as it."""
+    """Whoever holds a token, a link or neither. Its client signs, asks and reads its own writes."""
 
     client: Client
     token: str | None = field(default=None, repr=False)
     name: str | None = None
     """Of a named token. Other callers use the node's key."""
+    link: Link | None = None
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,16 @@ class Access:
     """The names that a Host header may give, besides loopback's. None allows any."""
     private: bool = False
     """Whether reading needs a token too."""
+    team: Team | None = None
+    """The holders of personal links. A gateway that has them lets nobody else read."""
 
     def admit(self, method: str, path: str, headers: Headers) -> Caller:
         """The caller of a request. Raises if it may not come in."""
         self._require_known_host(headers.get("host"))
         if path in _HEALTH_PATHS:
+            return self.anonymous
+        # The page that says that a link is needed has its styles from the dashboard's folder.
+        if self.team and path.startswith((DOOR, "/dashboard/")):
             return self.anonymous
         reading = method in ("GET", "HEAD")
         scheme, _, credentials = headers.get("authorization", "").partition(" ")
@@ -54,7 +66,9 @@ class Access:
             offered = _password(credentials)
         if holder := self._holder_of(offered):
             return holder
-        if self.private:
+        if self.team and not bearer:
+            return _link_holder(self.team, method, path, headers)
+        if self.private or self.team:
             raise _unauthorised(headers, _BASIC if reading and not bearer else "Bearer")
         # A mistyped named token must not get another rater's view. Without named tokens there is
         # only one view, and the header may be meant for a proxy's login.
@@ -87,6 +101,14 @@ class Access:
                 f"this gateway does not answer to the Host {header[:100]!r}; "
                 "a reverse proxy's name goes in the node's setting http_hosts"
             )
+
+
+def _link_holder(team: Team, method: str, path: str, headers: Headers) -> Caller:
+    if (link := team.link_in(headers)) is None:
+        raise HTTPException(401, NEEDS_LINK, {"WWW-Authenticate": "Bearer"})
+    if not may_reach(link, method, path):
+        raise Refused("your link is not for this")
+    return Caller(team.deputy, link=link)
 
 
 def _unauthorised(headers: Headers, challenge: str) -> HTTPException:

@@ -1,26 +1,30 @@
 """The application: its routes put together, and what holds for every request."""
 
 import time
+from collections.abc import Collection
 from importlib.metadata import version
 from pathlib import Path
 
-from fastapi import FastAPI, Request
-from fastapi.responses import FileResponse
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import FileResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nodes.server.node import Node
-from nodes.web import errors, monitoring, read_routes, report_routes, write_routes
+from nodes.web import api_page, errors, monitoring, read_routes, report_routes, write_routes
 from nodes.web.access import Access
 from nodes.web.backend import Capacity
+from nodes.web.team import routes as team_routes
+from nodes.web.team.store import Role
 from overlay.errors import Refused
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
 
 _HEADERS = {
     b"content-security-policy": b"default-src 'none'; script-src 'self'; style-src 'self'; "
-    b"img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    b"img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'self'; "
     b"frame-ancestors 'none'; require-trusted-types-for 'script'",
     b"x-content-type-options": b"nosniff",
     b"x-frame-options": b"DENY",
@@ -38,7 +42,8 @@ Percent-encode names in paths, `/` and `%` included.
 """
 
 
-def application(node: Node, access: Access) -> ASGIApp:
+def application(node: Node, access: Access, origins: Collection[str] = ()) -> ASGIApp:
+    """Scripts on the pages of `origins` may call it, with a token but never with a cookie."""
     app = FastAPI(
         title="trustmesh",
         version=version("trustmesh"),
@@ -56,12 +61,28 @@ def application(node: Node, access: Access) -> ASGIApp:
     errors.handle(app)
     for router in read_routes.router, report_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
-    app.add_api_route("/", dashboard, methods=["GET", "HEAD"], include_in_schema=False)
+    app.include_router(api_page.router)
+    if access.team:
+        team_routes.add_to(app)
+    app.add_api_route("/", dashboard, include_in_schema=False)
     app.mount("/dashboard", StaticFiles(directory=_DASHBOARD))
-    return _Middleware(app, metrics)
+    return _Middleware(_open_to(origins, app) if origins else app, metrics)
 
 
-async def dashboard() -> FileResponse:
+def _open_to(origins: Collection[str], app: ASGIApp) -> ASGIApp:
+    return CORSMiddleware(
+        app,
+        allow_origins=list(origins),
+        allow_methods=["GET", "HEAD", "POST", "DELETE"],
+        allow_headers=["Authorization", "Content-Type"],
+        expose_headers=["Content-Disposition", "Retry-After"],
+    )
+
+
+async def dashboard(request: Request) -> Response:
+    link = request.state.caller.link
+    if link and link.role is not Role.MANAGER:
+        return RedirectResponse("team/", 303)
     return FileResponse(_DASHBOARD / "index.html")
 
 
@@ -95,11 +116,15 @@ class _Middleware:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message["headers"], *_HEADERS.items()]
+                own = dict(message["headers"])
+                missing = [header for header in _HEADERS.items() if header[0] not in own]
+                message["headers"] = [*message["headers"], *missing]
             await send(message)
 
         # Routed as it was sent, for once it is decoded a name's slash looks like any other.
-        scope["path"] = scope["raw_path"].decode("ascii")
+        scope = {**scope, "path": scope["raw_path"].decode("ascii")}
+        if scope["method"] == "HEAD":  # The server knows from its own scope to send no body.
+            scope["method"] = "GET"
         try:
             await self._app(scope, receive, send_with_headers)
         finally:

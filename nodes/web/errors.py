@@ -1,4 +1,7 @@
-"""Every failure as one kind of JSON document, under the status that fits it."""
+"""Every failure as one kind of JSON document, under the status that fits it.
+
+Where people with personal links ask for a page, it is a page.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,8 +12,11 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from nodes.web.backend import respond
+from nodes.web.pages import page, sentence
+from nodes.web.team.team import DOOR, PAGES
 from overlay.errors import BadInput, NotFound, OverLimit, Refused, TrustmeshError, Unavailable
 
+_NO_ROUTE = "there is no such route; see /openapi.json"
 _STATUSES = {BadInput: 400, Refused: 403, NotFound: 404}
 _CODES = {
     401: "unauthorized",
@@ -21,12 +27,18 @@ _CODES = {
 }
 _MEANINGS = {
     400: "The request is wrong as it stands.",
-    401: "The bearer token is missing or wrong.",
+    401: "The bearer token or the personal link is missing or wrong.",
     403: "The gateway is read-only or does not know the Host, or a closed network refuses the key.",
     404: "There is no such community, service, rater or entry.",
     408: "The body did not arrive in time.",
     413: "The body is too large.",
     503: "No quorum, or the gateway is busy. Trying again is safe.",
+}
+_TITLES = {
+    401: "You need a personal link",
+    403: "That is not allowed",
+    404: "That is not here",
+    503: "Please try again in a moment",
 }
 
 
@@ -62,12 +74,21 @@ def handle(app: FastAPI) -> None:
 
 async def answer(request: Request, error: Exception) -> Response:
     status, problem = _classify(error)
-    response = respond(problem, status)
+    response = _as_page(request, status, problem) or respond(problem, status)
     if isinstance(error, HTTPException):
         response.headers.update(error.headers or {})
     if isinstance(error, Unavailable):
         response.headers["Retry-After"] = "2"
     return response
+
+
+def _as_page(request: Request, status: int, problem: Problem) -> Response | None:
+    path = request.scope["path"]
+    if not (request.app.state.access.team and (path == "/" or path.startswith((PAGES, DOOR)))):
+        return None
+    title = _TITLES.get(status, "That did not work")
+    text = "There is no such page." if problem.detail == _NO_ROUTE else sentence(problem.detail)
+    return page(request, "message.html", status, title=title, text=text, way_back=status != 401)
 
 
 def _classify(error: Exception) -> tuple[int, Problem]:
@@ -78,6 +99,6 @@ def _classify(error: Exception) -> tuple[int, Problem]:
         return 400, Problem(BadInput.code, in_words(error.errors(), "option"))
     if isinstance(error, HTTPException):
         status = error.status_code
-        detail = "there is no such route; see /openapi.json" if status == 404 else error.detail
+        detail = _NO_ROUTE if status == 404 else error.detail
         return status, Problem(_CODES.get(status, TrustmeshError.code), detail)
     return 500, Problem(TrustmeshError.code, "the gateway failed; the node's log says why")

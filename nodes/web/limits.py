@@ -4,6 +4,8 @@ CONNECTIONS = 512
 STALL_SECONDS = 10.0
 """The longest wait for a request's head, for its body, or for a visitor to go on reading."""
 BODY_BYTES = 65_536
+FORM_BYTES = 2 << 20
+"""Of a page's form. The largest names every service of a community twice."""
 
 REQUESTS = 32
 VERIFICATIONS = 1

@@ -4,16 +4,21 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from nodes.client.client import Client
+from nodes.client.deputy import Deputy
 from nodes.server.config import NamedToken, host_name
 from nodes.server.node import Node, local_address
 from nodes.web import limits
 from nodes.web.access import Access, Caller
 from nodes.web.app import application
+from nodes.web.team.addresses import reachable_url
+from nodes.web.team.team import open_team
 from overlay.identity import Identity
 from overlay.network import Address
 from overlay.transport.tcp import bind
@@ -29,8 +34,16 @@ async def gateway(
     named_tokens: Sequence[NamedToken] = (),
     hosts: Collection[str] = (),
     private: bool = False,
+    *,
+    origins: Collection[str] = (),
+    links: Path | None = None,
+    public_url: str | None = None,
 ) -> AsyncIterator[str]:
-    """Serves until the block ends, and yields its URL. With any token it also takes feedback."""
+    """Serves until the block ends, and yields its URL. With any token it also takes feedback.
+
+    With `links`, the folder to keep them in, it has personal links and the pages for their holders.
+    `public_url` is where people reach it, if that is not `address`.
+    """
     async with AsyncExitStack() as stack:
 
         async def client_of(identity: Identity) -> Client:
@@ -46,10 +59,18 @@ async def gateway(
             identity = Identity.open(named.key_file)
             holders.append(Caller(await client_of(identity), named.secret, named.name))
             log.info("the gateway's token %s is the rater %s", named.name, identity.id)
-        checked = hosts or Address(*listener.getsockname()[:2]).is_loopback
-        known = {*hosts, host_name(address.host)} if checked else None
+        bound, team = Address(*listener.getsockname()[:2]), None
+        if links:
+            deputy = await stack.enter_async_context(Deputy([node.local_address], node.identity))
+            deputy.verify_limit = limits.VERIFY_BYTES
+            reached_at = public_url or reachable_url(address._replace(port=bound.port))
+            team = stack.enter_context(open_team(links, deputy, reached_at, bool(public_url)))
+        known = None
+        if hosts or bound.is_loopback:
+            known = {*hosts, host_name(address.host), host_name(urlsplit(public_url or "").netloc)}
+            known.discard("")
         config = uvicorn.Config(
-            application(node, Access(anonymous, holders, known, private)),
+            application(node, Access(anonymous, holders, known, private, team), origins),
             http=_Connection,
             ws="none",
             lifespan="off",
@@ -84,6 +105,8 @@ class _Connection(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        # uvicorn would log paths once its logger had any handler, and a path may be a link.
+        self.access_log = False
         if len(self.connections) > limits.CONNECTIONS:
             transport.abort()
         self._restart_deadline()

@@ -1,15 +1,13 @@
 """The routes that write. Each needs a token, whose key signs."""
 
-import asyncio
 from typing import Any, TypeVar
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPBearer
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field, ValidationError
-from starlette.requests import ClientDisconnect
 
 from nodes.results import Receipt
-from nodes.web import limits
+from nodes.web import bodies
 from nodes.web.backend import TheBackend, respond
 from nodes.web.errors import documented, in_words
 from nodes.web.parameters import CommunityName, EntryId
@@ -103,19 +101,6 @@ async def retract(backend: TheBackend, community: CommunityName, id: EntryId) ->
 
 async def _parse(request: Request, kind: type[B]) -> B:
     try:
-        return kind.model_validate_json(await _body(request))
+        return kind.model_validate_json(await bodies.whole(request))
     except ValidationError as error:
         raise BadInput(in_words(error.errors(), "field")) from None
-
-
-async def _body(request: Request) -> bytearray:
-    body = bytearray()
-    try:
-        async with asyncio.timeout(limits.STALL_SECONDS):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limits.BODY_BYTES:
-                    raise HTTPException(413, f"the body is over {limits.BODY_BYTES:,} bytes")
-    except (TimeoutError, ClientDisconnect):
-        raise HTTPException(408, "the body did not arrive whole") from None
-    return body
