@@ -172,7 +172,7 @@ class ProviderReply:
     to: str | None
     """The id of the entry that it answers, if it answers one."""
     from_provider: bool
-    """Its key is registered as the provider, and a founder or the viewer vouches for that key."""
+    """A founder or the viewer has confirmed its key, or vouches for it as the provider."""
 
 
 @dataclass(frozen=True, kw_only=True)

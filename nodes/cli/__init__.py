@@ -29,6 +29,7 @@ _COMMANDS = {
     "register": "write",
     "rate": "write",
     "reply": "write",
+    "confirm": "write",
     "retract": "write",
     "vouch": "write",
     "profile": "write",
