@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from nodes.client.client import Client
     from nodes.client.offline import report_file, score, score_raters, score_service
     from nodes.files import FileOptions
-    from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable
+    from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable, Unconfirmed
     from overlay.identity import Identity
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "Transport",
     "TrustmeshError",
     "Unavailable",
+    "Unconfirmed",
     "report_file",
     "score",
     "score_raters",

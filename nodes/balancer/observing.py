@@ -54,6 +54,8 @@ class Observation:
         self._stopped: float | None = None
         self.seconds = 0.0
         """How long the call took, once it has ended."""
+        self.after_rating: Callable[[], None] | None = None
+        """Set by the client, and called once the observation has been handed over for sending."""
 
     def fail(self) -> None:
         """Count the call as a failure though nothing was raised, as for an HTTP 500."""
@@ -103,3 +105,5 @@ class Observation:
         now_ms, tag = time.time_ns() // 1_000_000, secrets.token_bytes(kinds.TAG_BYTES)
         entry = kinds.OwnEntry(self._service, now_ms, entry_steps(scores), tag, self._spelling)
         self._send(self._community, entry, self._rollup)
+        if self.after_rating:
+            self.after_rating()

@@ -17,7 +17,7 @@ from nodes.community.query import ModelChoice, Query, QueryOptions
 from nodes.community.values import normal_name, number_in
 from nodes.results import Ranking
 from overlay.errors import BadInput, NotFound, TrustmeshError
-from overlay.runtime import Background, now, remember
+from overlay.runtime import Background, in_thread, now, remember
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class Picker:
     async def _ranking(self, community: str, query: Query) -> "_CachedRanking":
         key = community, query
         if key not in self._rankings and (query.method.model or query.method.params):
-            await asyncio.to_thread(_check_model, query.method)
+            await in_thread(_check_model, query.method)
         ranking, experience = self._rankings.get(key), self.experience(community)
         if ranking is None or ranking.chooser.experience is not experience:
             chooser = Chooser(experience, dict(query.method.weights))

@@ -14,12 +14,13 @@ from typing import Any, TypeAlias
 from nodes.community import kinds
 from nodes.session import Session
 from overlay import limits
-from overlay.errors import BadInput, Unavailable
+from overlay.errors import BadInput, Unconfirmed
 from overlay.records import Record
 
 _Written: TypeAlias = tuple[Record, int]
 _Waiting: TypeAlias = list[tuple[kinds.OwnEntry, asyncio.Future[_Written]]]
 
+CLOSED_MEANWHILE = "the client was closed during the call, so a write may still take effect"
 _MOST_ENTRIES = 500
 """Few enough that the longest names still fit in a record."""
 _ROUND_SECONDS = 0.08
@@ -77,7 +78,7 @@ class RatingBatcher:
 
 
 def _settle(part: _Waiting, write: asyncio.Task[_Written]) -> None:
-    error = Unavailable("the client was closed") if write.cancelled() else write.exception()
+    error = Unconfirmed(CLOSED_MEANWHILE) if write.cancelled() else write.exception()
     for _, done in part:
         if done.done():
             continue

@@ -1,25 +1,31 @@
 """The client for programs without asyncio: the same calls, run on a thread of its own."""
 
 import asyncio
-import atexit
 import functools
 import os
 import threading
 from collections.abc import Callable, Coroutine, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from random import Random
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
 from nodes.balancer.picking import EXPLORE
+from nodes.client import lifetime
+from nodes.client.batching import CLOSED_MEANWHILE
 from nodes.client.client import Client
 from nodes.community.query import QueryOptions
-from overlay.errors import BadInput, Unavailable
+from overlay import platform
+from overlay.errors import BadInput, Unavailable, Unconfirmed
 from overlay.identity import Identity
-from overlay.runtime import run
+from overlay.runtime import now, run
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_REST_SECONDS = 30.0
+"""After a failure, observations do not wait for the overlay for this long."""
 
 
 class _Worker:
@@ -32,8 +38,17 @@ class _Worker:
         self._stop = asyncio.Event()
         self._loop: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(target=self._run, name="trustmesh", daemon=True)
-        self._thread.start()
+        self._failed_at: float | None = None
+        try:
+            self._thread.start()
+        except RuntimeError as error:
+            raise Unavailable(f"the client cannot start its thread: {error}") from None
         self._loop.result()
+        lifetime.close_at_exit(self.stop)
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._stopping
 
     def call(self, job: Callable[[Client], Coroutine[Any, Any, T]]) -> T:
         if threading.current_thread() is self._thread:
@@ -45,9 +60,15 @@ class _Worker:
         try:
             return result.result()
         except CancelledError:
-            raise Unavailable("the client was closed") from None
+            raise Unconfirmed(CLOSED_MEANWHILE) from None
         finally:
             result.cancel()  # After Ctrl-C, the call must not go on unseen.
+
+    def send_now(self) -> None:
+        """Wait until the observations are sent, unless the overlay has just failed."""
+        if self._failed_at is None or now() - self._failed_at > _REST_SECONDS:
+            with suppress(Unavailable):  # The client was closed.
+                self._failed_at = now() if self.call(Client.flush).waiting else None
 
     def stop(self) -> None:
         with self._lock:
@@ -55,14 +76,17 @@ class _Worker:
                 self._stopping = True
                 self._loop.result().call_soon_threadsafe(self._stop.set)
         self._thread.join()
+        lifetime.forget(self.stop)
 
     def _run(self) -> None:
         try:
             run(self._serve())
         except Exception as error:
-            if self._loop.done():
+            if not self._loop.done():
+                self._loop.set_exception(error)
+            # A loop that ends starts one more thread, which Python may refuse as the program exits.
+            elif not (self._stopping and isinstance(error, RuntimeError)):
                 raise
-            self._loop.set_exception(error)
 
     async def _serve(self) -> None:
         async with self.client:
@@ -83,7 +107,8 @@ def _blocking(
 class BlockingClient:
     """`Client` without `await`. Use it in `with`, from as many threads as you like.
 
-    One that is left open is closed when the program exits. After a fork, the child connects anew.
+    One that is left open is closed when its process ends. A child process may inherit it or be
+    given it as an argument, and then connects anew.
     """
 
     def __init__(
@@ -94,8 +119,9 @@ class BlockingClient:
         self.identity = client.identity
         self._workers = {os.getpid(): _Worker(client)}
         """By process, for threads do not survive a fork."""
-        self._lock = threading.Lock()
-        atexit.register(self.close)
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
+        return _received, (tuple(self._peers), self.identity)
 
     def __enter__(self) -> Self:
         return self
@@ -105,7 +131,6 @@ class BlockingClient:
 
     def close(self) -> None:
         """Give waiting observations a last chance of a few seconds, and disconnect for good."""
-        atexit.unregister(self.close)
         if worker := self._workers.get(os.getpid()):
             worker.stop()
 
@@ -120,9 +145,13 @@ class BlockingClient:
         errors: Errors = Exception,
     ) -> Observation:
         """Wrap one call to a service in `with`, and rate it in the background."""
-        return self._worker.client.observe(
+        worker = self._worker
+        observation = worker.client.observe(
             community, service, slow=slow, criterion=criterion, rollup=rollup, errors=errors
         )
+        if not lifetime.prepare_for_exit():
+            observation.after_rating = worker.send_now
+        return observation
 
     def pick(
         self,
@@ -171,7 +200,28 @@ class BlockingClient:
     @property
     def _worker(self) -> _Worker:
         if (process := os.getpid()) not in self._workers:
-            with self._lock:
+            with _starting:
                 if process not in self._workers:
                     self._workers[process] = _Worker(Client(self._peers, self.identity))
         return self._workers[process]
+
+
+_starting = threading.Lock()
+_copies: dict[tuple[tuple[str, ...], str], BlockingClient] = {}
+
+
+def _received(peers: tuple[str, ...], identity: Identity) -> BlockingClient:
+    """A client that came as a pickle. A pool sends one with each task, and they share one copy."""
+    name = peers, identity.id
+    if name not in _copies or _copies[name]._worker.is_stopped:
+        _copies[name] = BlockingClient(peers, identity)
+    return _copies[name]
+
+
+def _renew_lock() -> None:
+    """A thread that held it at a fork does not exist in the child."""
+    global _starting
+    _starting = threading.Lock()
+
+
+platform.after_fork(_renew_lock)

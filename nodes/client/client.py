@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Self, TextIO, TypeVar, Unpack
+from weakref import WeakSet
 
 from nodes import queries, results
 from nodes.balancer.observing import SLOW_SECONDS, SUCCESS, Errors, Observation
@@ -38,7 +39,7 @@ from nodes.files import FileOptions
 from nodes.report.options import DETAILED_SERVICES
 from nodes.results import Receipt, typed
 from nodes.session import Session
-from overlay import limits, wire
+from overlay import limits, platform, wire
 from overlay.client import OverlayClient
 from overlay.errors import BadInput, Unavailable, Unconfirmed
 from overlay.identity import Identity, parse_id
@@ -57,7 +58,8 @@ class Client:
     """A way into a network, as one key. Use it in `async with`, from one event loop.
 
     Without `peers` it takes `TRUSTMESH_PEERS`, or else the local cluster. Without an `identity` it
-    takes the user's own key. It connects on first use. Every error is a `TrustmeshError`.
+    takes the user's own key. It connects on first use, and again in a forked child. Every error is
+    a `TrustmeshError`.
     """
 
     def __init__(
@@ -72,6 +74,7 @@ class Client:
         """The most bytes of records that a verified query may read."""
         self._open: tuple[Session, RatingBatcher] | None = None
         self._picker, self._sender = self._new_picker(), ObservationSender(lambda: self._session)
+        _clients.add(self)
 
     async def __aenter__(self) -> Self:
         self._sender.attach()
@@ -495,6 +498,12 @@ class Client:
 
         return Picker(self.rank, heard_at=heard_at)
 
+    def _leave_to_parent(self) -> None:
+        """After a fork, the connections and the waiting observations belong to the parent."""
+        _inherited.append((self._open, self._picker, self._sender))
+        self._open = None
+        self._picker, self._sender = self._new_picker(), ObservationSender(lambda: self._session)
+
     def _new_session(self, reply_limit: int | None = None) -> Session:
         peers = self._peers or _default_peers()
         transport = TcpTransport(self.identity, Runtime(), reply_limit=reply_limit)
@@ -510,6 +519,19 @@ class Client:
     @property
     def _session(self) -> Session:
         return self._parts[0]
+
+
+_clients: WeakSet[Client] = WeakSet()
+_inherited: list[object] = []
+"""Kept for ever, because collecting them would shut down sockets that the parent still uses."""
+
+
+def _start_afresh() -> None:
+    for client in _clients:
+        client._leave_to_parent()
+
+
+platform.after_fork(_start_afresh)
 
 
 def _default_peers() -> list[str]:
