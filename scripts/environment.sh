@@ -2,6 +2,20 @@
 # the checkout, or brings it up to date with the pins, and puts it first on PATH.
 root="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
 
+set -o pipefail
+
+# Turns pip's long report into a line for each step. Its errors are on stderr, and are not touched.
+show_progress() {
+    local first second rest
+    while read -r first second rest; do
+        case "$first $second" in
+            "Collecting "*) echo "  [${SECONDS} s] fetching ${second%%[^A-Za-z0-9._-]*}" ;;
+            "Installing collected") echo "  [${SECONDS} s] unpacking them all, which is the slowest step" ;;
+            "Successfully installed") echo "  [${SECONDS} s] done" ;;
+        esac
+    done
+}
+
 use_environment() {
     local venv="$root/$1" python="${PYTHON:-}" wanted
     wanted="$root $2 $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
@@ -17,8 +31,8 @@ use_environment() {
         fi
         echo "Installing into $1 (once) ..." >&2
         "$python" -m venv --clear "$venv"
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --constraint "$root/constraints.txt" --editable "$root$2" >&2
+        "$venv/bin/python" -m pip install --progress-bar off --disable-pip-version-check \
+            --constraint "$root/constraints.txt" --editable "$root$2" | show_progress >&2
         echo "$wanted" >"$venv/installed"
     fi
     export PATH="$venv/bin:$PATH"
