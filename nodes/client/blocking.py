@@ -196,6 +196,14 @@ class BlockingClient:
     admit = _blocking(Client.admit)
     revoke = _blocking(Client.revoke)
     purge = _blocking(Client.purge)
+    invite = _blocking(Client.invite)
+    invitations = _blocking(Client.invitations)
+    withdraw = _blocking(Client.withdraw)
+    guests = _blocking(Client.guests)
+    founders = _blocking(Client.founders)
+    pending = _blocking(Client.pending)
+    approve = _blocking(Client.approve)
+    upgrade = _blocking(Client.upgrade)
 
     @property
     def _worker(self) -> _Worker:

@@ -34,10 +34,10 @@ from nodes.community.values import (
     path_of,
     spelling_of,
 )
-from nodes.config import own_identity, peers_from_environment
+from nodes.config import own_identity, peers_from_environment, saved_peers
 from nodes.files import FileOptions
 from nodes.report.options import DETAILED_SERVICES
-from nodes.results import Receipt, typed
+from nodes.results import Decision, Receipt, typed
 from nodes.session import Session
 from overlay import limits, platform, wire
 from overlay.client import OverlayClient
@@ -57,9 +57,9 @@ Progress = Callable[[int, int], None]
 class Client:
     """A way into a network, as one key. Use it in `async with`, from one event loop.
 
-    Without `peers` it takes `TRUSTMESH_PEERS`, or else the local cluster. Without an `identity` it
-    takes the user's own key. It connects on first use, and again in a forked child. Every error is
-    a `TrustmeshError`.
+    Without `peers` it takes `TRUSTMESH_PEERS`, or else the network that the user has joined, or
+    else the local cluster. Without an `identity` it takes the user's own key. It connects on first
+    use, and again in a forked child. Every error is a `TrustmeshError`.
     """
 
     def __init__(
@@ -91,9 +91,7 @@ class Client:
         finally:
             self._picker = self._new_picker()
             self._sender = ObservationSender(lambda: self._session)
-            if self._open:
-                (session, _), self._open = self._open, None
-                await session.close()
+            await self._disconnect()
 
     async def register(
         self,
@@ -239,23 +237,78 @@ class Client:
         )
         return await self._write(community, profile)
 
-    async def admit(self, ids: Iterable[str], role: str, *, label: str | None = None) -> Receipt:
+    async def join(self, code: str, *, save: bool = True) -> results.Joined:
+        """Bind this key to an invitation. The client then goes through that network's nodes.
+
+        With `save`, so do this user's later commands and clients that are given no peers.
+        """
+        joined = await administration.join(code, self.identity, save)
+        self._peers = joined.peers
+        await self._disconnect()
+        return joined
+
+    async def invite(
+        self, role: str = "rater", *, label: str | None = None, expires: float | str = "7d"
+    ) -> results.Invitation:
+        """As a founder, make a code with which one key can `join`, or one node can start.
+
+        `expires` is in seconds, or is spelled as 90m, 12h or 7d.
+        """
+        return await administration.invite(self._session, role, label, expires)
+
+    async def invitations(self) -> results.Invitations:
+        """Every invitation and what has become of it. Their codes are not kept."""
+        return await administration.list_invitations(self._session)
+
+    async def withdraw(self, id: str) -> Decision:
+        """As a founder, withdraw an unused invitation, by its id or code, or your own proposal."""
+        return await administration.withdraw(self._session, id)
+
+    async def admit(self, ids: Iterable[str], role: str, *, label: str | None = None) -> Decision:
         """As a founder, admit keys as `node`, `rater` or `importer`.
 
         People then see the `label` in place of the key's id. An empty one removes it.
         """
         return await administration.admit(self._session, ids, role, label)
 
-    async def revoke(self, ids: Iterable[str], *, force: bool = False) -> Receipt:
-        """As a founder, shut keys out for good. What they wrote stops counting.
+    async def revoke(self, ids: Iterable[str], *, force: bool = False) -> Decision:
+        """As a founder, shut members or guests out for good. What they wrote stops counting.
 
-        A key that was never admitted is taken for a typing error, unless `force` is set.
+        A key that was never admitted gets a warning, unless `force` is set.
         """
         return await administration.revoke(self._session, ids, force)
 
-    async def purge(self, community: str, id: str) -> Receipt:
+    async def purge(self, community: str, id: str) -> Decision:
         """As a founder, erase an entry, import, reply or record, or all that one key wrote."""
         return await administration.purge(self._session, normal_name(community, "community"), id)
+
+    async def guests(self, policy: str) -> Decision:
+        """As a founder, let keys that are not admitted `read`, `rate`, or do `none` of these."""
+        return await administration.guests(self._session, policy)
+
+    async def founders(self, ids: Iterable[str], *, disown: bool = False) -> Decision:
+        """As a founder, propose who the founders are from now on.
+
+        Once that is approved, it takes a majority to revoke, to purge, to admit or invite a node
+        and to change what guests may do. Until it has one, such a call's result is `pending`.
+        With `disown`, what the removed founders did alone is undone.
+        """
+        return await administration.founders(self._session, ids, disown)
+
+    async def pending(self) -> results.Pending:
+        """The proposals that wait for a majority of the founders."""
+        return await administration.pending(self._session)
+
+    async def approve(self, id: str) -> Decision:
+        """As a founder, or as one whom it would make a founder, approve a proposal."""
+        return await administration.approve(self._session, id)
+
+    async def upgrade(self, *, force: bool = False) -> Decision:
+        """As a founder, switch to format 3. The calls that need it do so by themselves.
+
+        Every admitted node must take it. With `force`, those that do not answer are passed over.
+        """
+        return await administration.upgrade(self._session, force)
 
     async def trust(
         self,
@@ -504,6 +557,11 @@ class Client:
         self._open = None
         self._picker, self._sender = self._new_picker(), ObservationSender(lambda: self._session)
 
+    async def _disconnect(self) -> None:
+        if self._open:
+            (session, _), self._open = self._open, None
+            await session.close()
+
     def _new_session(self, reply_limit: int | None = None) -> Session:
         peers = self._peers or _default_peers()
         transport = TcpTransport(self.identity, Runtime(), reply_limit=reply_limit)
@@ -535,11 +593,11 @@ platform.after_fork(_start_afresh)
 
 
 def _default_peers() -> list[str]:
-    peers = peers_from_environment() or LocalCluster().addresses()
+    peers = peers_from_environment() or saved_peers() or LocalCluster().addresses()
     if not peers:
         raise Unavailable(
-            "no peer to ask: give --peer HOST:PORT, set TRUSTMESH_PEERS, or start a local cluster "
-            "with `trustmesh cluster up`"
+            "no peer to ask: give --peer HOST:PORT, set TRUSTMESH_PEERS, use an invitation with "
+            "`trustmesh join`, or start a local cluster with `trustmesh cluster up`"
         )
     return [str(Address.parse(peer)) for peer in peers]
 
