@@ -8,14 +8,17 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nodes.server.config import NodeConfig
 from nodes.server.node import Node, running
 from overlay import limits, platform
+from overlay.errors import BadInput
+from overlay.identity import Identity
 from overlay.network import OtherReplicaCount
 from overlay.runtime import run
+from overlay.storage.data_folder import KEY_FILE, PEERS_FILE, read_network
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +41,30 @@ class _InertFormatter(logging.Formatter):
 
 
 Companion = Callable[[Node], AbstractAsyncContextManager[object]]
+
+
+def invited(config: NodeConfig, code_text: str, *, accepting: bool = True) -> NodeConfig:
+    """These settings, with the network and the peers of an invitation's code.
+
+    If `accepting`, the node's key is made and bound to the invitation. That is not repeated for a
+    node that has met its peers, so the same command starts it again even while they are down.
+    """
+    from nodes.client.administration.codes import Code
+    from nodes.client.administration.joining import accept, require_role
+
+    code = Code.parse(code_text)
+    require_role(code, for_node=True)
+    if replace(code.network, **config.terms).tag != code.network.tag:
+        raise BadInput(f"the code is for network {code.network}, and the settings name another")
+    kept = read_network(config.data)
+    has_joined = kept and kept.tag == code.network.tag and (config.data / PEERS_FILE).exists()
+    terms = {"name": code.network.name, "founders": code.network.founders, **config.terms}
+    config = replace(config, terms=terms, peers=[*config.peers, *code.peers])
+    config.network()  # A folder of another network is refused before the code is spent.
+    if has_joined or not accepting:
+        return config
+    joined = run(accept(code, Identity.open(config.data / KEY_FILE)))
+    return replace(config, terms={"replicas": joined.replicas, **terms})
 
 
 def serve(

@@ -49,6 +49,7 @@ _COMMANDS = {
     "evaluate": "lab",
     "probe": "probe",
     "watch": "watch",
+    "join": "network",
     "network": "network",
 }
 

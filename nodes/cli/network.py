@@ -1,14 +1,13 @@
 """`trustmesh network` and `join`: founding a closed network, and deciding who is in it."""
 
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from nodes.cli.options import on_client, peer_option
+from nodes.cli.options import on_client, peer_option, secret_from
 from nodes.cli.output import json_option, print_json, print_table, say, warn, warn_if_degraded
 from nodes.cli.transfer import restore_command
 from nodes.cli.write import show_receipt
@@ -23,11 +22,6 @@ _role_option = click.option(
     show_default=True,
     help="Every role may read. An importer may also rate.",
 )
-
-
-def code_from(argument: str) -> str:
-    """Other users of a machine can see a command's arguments, so `-` reads standard input."""
-    return sys.stdin.read() if argument == "-" else argument
 
 
 def _show(decision: Decision, as_json: bool, done: str) -> None:
@@ -59,7 +53,7 @@ def join_command(code: str, as_json: bool) -> None:
 
     With - for CODE, it is read from standard input.
     """
-    joined = on_client((), lambda client: client.join(code_from(code)))
+    joined = on_client((), lambda client: client.join(secret_from(code)))
     _warn(joined.warnings)
     if as_json:
         print_json(joined)
@@ -165,7 +159,7 @@ def invitations(peers: Sequence[str], as_json: bool) -> None:
 @json_option
 def withdraw(id_: str, peers: Sequence[str], as_json: bool) -> None:
     """As a founder, withdraw an unused invitation, by its id or code, or your own proposal."""
-    _show(on_client(peers, lambda client: client.withdraw(code_from(id_))), as_json, "Withdrawn")
+    _show(on_client(peers, lambda client: client.withdraw(secret_from(id_))), as_json, "Withdrawn")
 
 
 @network_command.command("admit")

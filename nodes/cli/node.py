@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from nodes.cli.options import secret_from
 from nodes.cli.output import json_option, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 @click.option("--data", metavar="DIR", help="The folder for its key and records.")
 @click.option("--listen", metavar="HOST:PORT", help="Default: 127.0.0.1:7400. Port 0 takes any.")
 @click.option("--peer", "peers", multiple=True, metavar="HOST:PORT", help="A node to join through.")
+@click.option(
+    "--join", metavar="CODE", help="An invitation for a node, or - to read one from standard input."
+)
 @click.option("--advertise", metavar="HOST:PORT", help="Where others reach it, if not --listen.")
 @click.option("--replicas", type=int, metavar="N", help="Copies of each shard. Default: 3.")
 @click.option("--network", metavar="NAME", help="The network's name. Default: trustmesh.")
@@ -51,7 +55,9 @@ if TYPE_CHECKING:
 @click.option("--config", type=click.Path(path_type=Path), help="A TOML file. Flags override it.")
 @click.option("--check", is_flag=True, help="Start nothing. Exit with 2 if the settings are bad.")
 @json_option
-def node_command(config: Path | None, check: bool, as_json: bool, **flags: Any) -> None:
+def node_command(
+    config: Path | None, join: str | None, check: bool, as_json: bool, **flags: Any
+) -> None:
     """Run a node until it is stopped.
 
     SIGTERM makes it hand its shards over first. Ctrl-C stops it at once. Either way it keeps them.
@@ -59,10 +65,12 @@ def node_command(config: Path | None, check: bool, as_json: bool, **flags: Any) 
     from dataclasses import replace
 
     from nodes.config import peers_from_environment
-    from nodes.daemon import Ready, serve
+    from nodes.daemon import Ready, invited, serve
     from nodes.server.config import NodeConfig
 
     settings = NodeConfig.gather(config, flags, os.environ.get("TRUSTMESH_HTTP_TOKEN") or None)
+    if join is not None:
+        settings = invited(settings, secret_from(join), accepting=not check)
     settings = replace(settings, peers=settings.peers or peers_from_environment())
     if check:
         _check(settings, as_json)

@@ -1,6 +1,7 @@
 """The flags that several commands share, and running a command's one call on a client."""
 
 import functools
+import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,7 +23,8 @@ peer_option = click.option(
     "peers",
     multiple=True,
     metavar="HOST:PORT",
-    help="A node to go through; repeatable. Default: TRUSTMESH_PEERS, else the local cluster.",
+    help="A node to go through; repeatable. "
+    "Default: TRUSTMESH_PEERS, else the network you joined, else the local cluster.",
 )
 verify_option = click.option(
     "--verify",
@@ -84,6 +86,11 @@ def pairs(texts: Sequence[str], what: str) -> dict[str, str]:
             raise BadInput(f"{what} names {name!r} twice")
         found[name] = value
     return found
+
+
+def secret_from(argument: str) -> str:
+    """Other users of a machine can see a command's arguments, so `-` reads standard input."""
+    return sys.stdin.read() if argument == "-" else argument
 
 
 def no_flags(*arguments: str) -> None:

@@ -16,6 +16,7 @@ from nodes.client import lifetime
 from nodes.client.batching import CLOSED_MEANWHILE
 from nodes.client.client import Client
 from nodes.community.query import QueryOptions
+from nodes.results import Joined
 from overlay import platform
 from overlay.errors import BadInput, Unavailable, Unconfirmed
 from overlay.identity import Identity
@@ -168,6 +169,12 @@ class BlockingClient:
         # Going to the client's thread and back would cost more than the pick itself.
         picked = worker.client._picker.pick_at_once(*wish)
         return picked or worker.call(lambda client: client._picker.pick(*wish))
+
+    def join(self, code: str, *, save: bool = True) -> Joined:
+        """Bind this key to an invitation. The client then goes through that network's nodes."""
+        joined = self._worker.call(lambda client: client.join(code, save=save))
+        self._peers = joined.peers  # For forked children too.
+        return joined
 
     flush = _blocking(Client.flush)
     register = _blocking(Client.register)

@@ -17,6 +17,7 @@ from overlay.storage.sqlite_file import Carver
 log = logging.getLogger(__name__)
 
 KEY_FILE = "node.key"
+PEERS_FILE = "peers.json"
 _LOCK_FILE = "lock"
 _DATABASE_FILE = "records.sqlite3"
 
@@ -56,7 +57,7 @@ class DataFolder:
         self._replace("network.json", kept)
 
     def load(self) -> KnownPeers:
-        path = self.path / "peers.json"
+        path = self.path / PEERS_FILE
         try:
             kept = json.loads(path.read_bytes())
             seeds = tuple(str(Address.parse(seed)) for seed in kept.get("seeds", ()))
@@ -76,7 +77,7 @@ class DataFolder:
             {c.id.hex(): c.address for c in each} for each in (known.neighbours, known.lost)
         )
         kept = {"neighbours": neighbours, "lost": lost, "seeds": known.seeds}
-        self._replace("peers.json", kept)
+        self._replace(PEERS_FILE, kept)
 
     def _replace(self, name: str, document: object) -> None:
         draft = self.path / f"{name}.new"
