@@ -108,6 +108,23 @@ class Ranking(Reply):
     total: int
     """How many services have at least `min_raters`, however many are shown."""
 
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each service, best first, and the fields of `Answer`.
+
+        `interval` becomes the columns low and high, and `by_criterion` becomes columns such as
+        by_criterion.quality. It needs pandas, which trustmesh does not install.
+        """
+        import pandas
+
+        names = [each.name for each in fields(Answer)]
+        table = pandas.DataFrame([vars(each) for each in self.services], columns=names)
+        intervals = [each or (None, None) for each in table.pop("interval")]
+        for end, name in enumerate(("low", "high")):
+            values = pandas.Series([each[end] for each in intervals], dtype=float)
+            table.insert(table.columns.get_loc("trust") + 1 + end, name, values)
+        by_criterion = pandas.DataFrame([*table.pop("by_criterion")], dtype=float)
+        return table.join(by_criterion.add_prefix("by_criterion."))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Standing:

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 
 import click
 
+from nodes.community.spelling import printable
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
@@ -20,9 +22,7 @@ class Figure(str):
 
 def inert(text: str) -> str:
     """`text` with everything that a terminal would act on spelled out."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return printable(text)
 
 
 def say(text: str = "") -> None:

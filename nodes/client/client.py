@@ -35,7 +35,7 @@ from nodes.community.values import (
     spelling_of,
 )
 from nodes.config import own_identity, peers_from_environment, saved_peers
-from nodes.files import FileOptions
+from nodes.files import FileOptions, Ratings
 from nodes.report.options import DETAILED_SERVICES
 from nodes.results import Decision, Receipt, typed
 from nodes.session import Session
@@ -425,7 +425,7 @@ class Client:
     async def import_file(
         self,
         community: str,
-        path: str | Path,
+        path: Ratings,
         file_options: FileOptions | None = None,
         *,
         progress: Progress | None = None,

@@ -1,4 +1,7 @@
-"""Answers from a file, with no network: what a community would say if it held just that file."""
+"""Answers from a file, with no network: what a community would say if it held just that file.
+
+Each `path` may also be an open file, a DataFrame or an iterable of mappings.
+"""
 
 import time
 from pathlib import Path
@@ -10,7 +13,8 @@ from nodes.community.ledger.snapshot import Remark
 from nodes.community.model_choice import model_of
 from nodes.community.query import Page, Query, QueryOptions
 from nodes.community.values import normal_name
-from nodes.files import FileOptions, Table, read_table
+from nodes.files import FileOptions, Ratings, Table, read_table
+from nodes.files.ratings import file_name
 from nodes.report.contents import report_of
 from nodes.report.options import DETAILED_SERVICES, ReportOptions
 from nodes.report.output import Destination
@@ -20,7 +24,7 @@ from nodes.trust.model import View
 
 
 def score(
-    path: str | Path,
+    path: Ratings,
     file_options: FileOptions | None = None,
     *,
     top: int | None = None,
@@ -35,7 +39,7 @@ def score(
 
 
 def score_service(
-    path: str | Path,
+    path: Ratings,
     service: str,
     file_options: FileOptions | None = None,
     **options: Unpack[QueryOptions],
@@ -49,7 +53,7 @@ def score_service(
 
 
 def score_raters(
-    path: str | Path,
+    path: Ratings,
     file_options: FileOptions | None = None,
     *,
     top: int | None = None,
@@ -64,7 +68,7 @@ def score_raters(
 
 
 def report_file(
-    path: str | Path,
+    path: Ratings,
     output: str | Path | None = None,
     file_options: FileOptions | None = None,
     *,
@@ -84,11 +88,12 @@ def report_file(
 
 
 def _assess(
-    path: str | Path, file_options: FileOptions | None, query: Query, with_remarks: bool = False
+    path: Ratings, file_options: FileOptions | None, query: Query, with_remarks: bool = False
 ) -> tuple[FittedModel, View, Table]:
     model_of(query.method)  # A wrong model is reported before a long read.
     table = read_table(path, file_options or FileOptions())
-    community = Path(path).name.partition(".")[0] or Path(path).name
+    name = Path(path if isinstance(path, str) else file_name(path) or "ratings").name
+    community = name.partition(".")[0] or name
     remarks = _remarks(table) if with_remarks else {}
     snapshot = Snapshot(table.feedback(), {}, remarks=remarks, scales=table.scales)
     model = FittedModel(community, snapshot, query.method, query.at)

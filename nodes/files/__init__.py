@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from nodes.files.options import FileOptions
+from nodes.files.ratings import Ratings
 from nodes.files.remedies import FileError, Remedy
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from nodes.files.table import Table
     from nodes.files.writer import write_csv
 
-__all__ = ["FileError", "FileOptions", "Remedy", "Table", "read_table", "write_csv"]
+__all__ = ["FileError", "FileOptions", "Ratings", "Remedy", "Table", "read_table", "write_csv"]
 
 _MODULES = {"Table": "table", "read_table": "reader", "write_csv": "writer"}
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from nodes.community.values import PLAIN_CRITERION, normal_name
 from nodes.files.headings import COUNT_HEADING, LITERAL, grid_parts, hint_of, kind_of
 from nodes.files.options import OTHER_COLUMNS, FileOptions, Scale
-from nodes.files.scores import ScoreColumn, is_number, is_within
-from nodes.files.sheet import SKIPPED, Column, Notes, folded, unescape
+from nodes.files.remedies import Blank, FileError, FileOverLimit, Remedy
+from nodes.files.scores import ScoreColumn, is_number, is_within, without_missing
+from nodes.files.sheet import SKIPPED, Column, Notes, folded, listed, quoted, unescape
 from overlay import limits
-from overlay.errors import BadInput, OverLimit
 
 TEXT_ROLES = ("comment", "ref")
 _ROLES = ("rater", "service", "time", *TEXT_ROLES, COUNT_HEADING, SKIPPED)
@@ -25,18 +25,20 @@ def given_roles(options: FileOptions) -> list[str]:
     """The role of each column in --columns, checked as far as it can be without the file."""
     if options.columns is None:
         return []
-    words = [normal_name(word, "--columns role") for word in options.columns]
+    words = [normal_name(word, "role") for word in options.columns]
     roles = [word if word in _ROLES else "score" for word in words]
     services = roles.count("service") + (options.service is not None)
     services += options.wide_role == "service"
     repeated = roles.count("time") > 2 or max(map(roles.count, ("rater", "ref", COUNT_HEADING))) > 1
     if services != 1 or repeated or not {"score", *TEXT_ROLES} & {*roles}:
-        raise BadInput(
-            "--columns needs one service (none with --service or --wide), a score or criteria, "
-            f"and no more than one rater and time, not {','.join(words)}"
+        raise FileError(
+            "needs one service (none if another option says what was rated), a score or criteria, "
+            f"and no more than one rater and time, not {','.join(words)}",
+            option="columns",
         )
     if options.wide_role in roles:
-        raise BadInput(f"with --wide={options.wide}, --columns cannot name a {options.wide_role}")
+        cause = f"cannot name a {options.wide_role}, as the score columns are {options.wide}"
+        raise FileError(cause, option="columns")
     if not options.wide:
         scores = [place for place, role in enumerate(roles) if role == "score"]
         _require_distinct((place, _literal(words[place]), "") for place in scores)
@@ -59,8 +61,25 @@ def with_given_roles(
                 role = "score"
         settled.append(replace(column, role=role))
     if not having("score", settled):
-        raise BadInput("--columns needs a score or criteria")
+        raise FileError("needs a score or criteria", option="columns")
     return settled
+
+
+def spelled_roles(columns: Sequence[Column], options: FileOptions) -> list[str]:
+    """The value of `FileOptions.columns` that gives these columns the roles that they have."""
+    if options.columns:
+        return [*options.columns]
+    scored = having("score", columns)
+
+    def spelled(column: Column) -> str:
+        if column.role != "score":
+            return column.role
+        if options.wide or (len(scored) == 1 and kind_of(column.heading) == "score"):
+            return PLAIN_CRITERION
+        name = " ".join(column.heading.replace(",", " ").split())
+        return LITERAL * (folded(name) in _ROLES) + name
+
+    return [*map(spelled, columns)]
 
 
 def score_columns(columns: Sequence[Column], options: FileOptions) -> list[ScoreColumn]:
@@ -78,12 +97,14 @@ def score_columns(columns: Sequence[Column], options: FileOptions) -> list[Score
             criterion = PLAIN_CRITERION
         names = label, column.heading, written, criterion
         known.update(map(folded, names))
-        found.append(ScoreColumn(column, label, criterion, subject, own_scale(options, *names)))
+        cells = without_missing(column, options.missing)
+        found.append(ScoreColumn(cells, label, criterion, subject, own_scale(options, *names)))
     for name in options.scales:
         if folded(name) not in known:
-            listed = [*labels.values()]
-            raise BadInput(
-                f"--scale names {name!r}, which is not among the score columns, {listed}"
+            raise FileError(
+                f"names {quoted(name)}, which is not among the score columns, "
+                f"{listed(labels.values())}",
+                option="scale",
             )
     _require_distinct((each.column.place, each.criterion, each.subject) for each in found)
     return found
@@ -104,7 +125,8 @@ def _label(column: Column, options: FileOptions) -> str:
     if given and not (options.wide and folded(given) == PLAIN_CRITERION):
         return given
     if given and not column.heading:
-        raise BadInput(f"column {column.place + 1} has no heading, so name it in --columns")
+        cause = f"must name column {column.place + 1}, which has no heading"
+        raise FileError(cause, option="columns")
     return column.heading
 
 
@@ -120,13 +142,15 @@ def _require_distinct(scored: Iterable[tuple[int, str, str]]) -> None:
     for place, criterion, subject in scored:
         name = normal_name(criterion, "criterion")
         if (first := places.setdefault((name, folded(subject)), place)) != place:
-            of = f" of {subject!r}" if subject else ""
-            raise BadInput(
-                f"columns {first + 1} and {place + 1} are both the criterion {name!r}{of}; "
-                "give each its own name with --columns"
+            of = f" of {quoted(subject)}" if subject else ""
+            raise FileError(
+                f"columns {first + 1} and {place + 1} are both the criterion {quoted(name)}{of}",
+                Remedy("to name each of them yourself", columns=Blank("ROLE,...")),
             )
     if (count := len({name for name, _ in places})) > limits.CRITERIA:
-        raise OverLimit(
-            f"it has {count} criteria; the limit is {limits.CRITERIA}. "
-            "Skip some with - in --columns; or if they are services or raters, see --wide"
+        raise FileOverLimit(
+            f"it has {count} criteria; the limit is {limits.CRITERIA}",
+            Remedy("to skip some with -", columns=Blank("ROLE,...")),
+            Remedy("if they are services", wide=True),
+            Remedy("if they are raters", wide="raters"),
         )

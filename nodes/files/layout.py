@@ -1,28 +1,31 @@
-"""Where the table is in a sheet: its header, and the rows of data under it as columns."""
+"""The table in a sheet: the rows of data under its header, as columns."""
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain, count, islice
 
 import numpy as np
 
-from nodes.files.advice import likely_roles
-from nodes.files.column_roles import TEXT_ROLES
-from nodes.files.headings import could_be_header, kind_of, named_roles
+from nodes.files.grids import groups_and_headings
+from nodes.files.header import continue_header, find_header
 from nodes.files.options import FileOptions
-from nodes.files.scores import is_number, is_numeric_score, is_score, is_word
+from nodes.files.remedies import Blank, FileError, Remedy
+from nodes.files.scores import is_number
 from nodes.files.sheet import (
     COMMENT_MARKS,
+    SKIP_BAD_ROWS,
     TOP_ROWS,
     Column,
     Notes,
+    Origins,
     Row,
     Sheet,
     filled,
-    folded,
-    is_blank,
     is_comment,
+    is_error,
     shown,
     trimmed,
 )
@@ -33,18 +36,28 @@ _ROWS_AT_ONCE = 500
 _TRIAL_ROWS = 20_000
 
 
-def lay_out(sheet: Sheet, roles: list[str], options: FileOptions, notes: Notes) -> list[Column]:
-    """`roles` are those of --columns, if it was given."""
+def lay_out(
+    sheet: Sheet, roles: list[str], options: FileOptions, notes: Notes
+) -> tuple[list[Column], list[list[str]]]:
+    """The columns with their headings, and the header's rows. `roles` are those that were given."""
     top = _top(sheet)
-    widest = max(len(cells) for _, cells in top)
-    header, start = (sheet.keys, 0) if sheet.keys else _find_header(top, roles, options, notes)
-    width = len(roles or header or ())
-    if width > widest and (sheet.delimiter or not header):
-        raise BadInput(
-            f"--columns names {width} columns, but line {top[-1][0]} has {len(top[-1][1])}: "
-            f"{shown(top[-1][1])}. If the line is split wrongly, give the --delimiter"
-        )
-    return _RowFilter(sheet.delimiter, header, width, notes).columns(chain(top[start:], sheet.rows))
+    if sheet.keys:
+        header, start = continue_header(sheet.keys, top, options)
+    else:
+        header, start = find_header(top, roles, options, notes, sheet.unit)
+    headings = groups_and_headings(header)
+    width = len(roles or headings)
+    _require_width(width, top, sheet, bool(header))
+    if sheet.columns:
+        columns = _from_row(sheet.columns, top[start][0] if start < len(top) else None)
+    else:
+        rows = _RowFilter(sheet.delimiter, header, width, top[start:], options, notes)
+        columns = rows.columns(chain(top[start:], sheet.rows))
+    headings += [("", "")] * width
+    return [
+        replace(column, group=group, heading=heading)
+        for column, (group, heading) in zip(columns, headings, strict=False)
+    ], header
 
 
 def _top(sheet: Sheet) -> list[Row]:
@@ -59,130 +72,48 @@ def _top(sheet: Sheet) -> list[Row]:
     return top
 
 
-def _find_header(
-    top: list[Row], roles: list[str], options: FileOptions, notes: Notes
-) -> tuple[list[str] | None, int]:
-    """The header if there is one, and the place in `top` at which the data starts."""
-    first_cell = top[0][1][0]
-    one_column = options.service and all(len(cells) == 1 for _, cells in top)
-    if one_column and not is_score(first_cell, options.words):
-        return [first_cell], 1
-    place = _best_header(top, options)
-    if roles and place is not None:
-        cells = top[place][1]
-        if "service" not in named_roles(cells) or _has_word_scores(cells, roles, options):
-            place = None  # --columns needs no header, so this row may well be data.
-    if roles and (place is None or len(top[place][1]) < len(roles)):
-        place = other if (other := _other_header(top, roles, options)) is not None else place
-    if place is not None:
-        if place:
-            notes.found("title", f"all above line {top[place][0]} is skipped")
-        notes.found("header", f"line {top[place][0]}")
-        if roles and len(named_roles(top[place][1])) < 2:
-            notes.warn(f"line {top[place][0]} was skipped as a header: {shown(top[place][1])}")
-        first, *others = trimmed(top[place][1])
-        if first.strip() in COMMENT_MARKS and len(others) == _data_width(top[place + 1 :]):
-            return others, place + 1
-        return [first.removeprefix("# "), *others], place + 1
-    start = next((i for i, (_, cells) in enumerate(top) if not _is_title(cells)), 0)
-    if not roles:
-        raise BadInput(
-            f"no header names the columns; line {top[start][0]} is {shown(top[start][1])}. "
-            + _advice(top[start:], options)
+def _require_width(width: int, top: list[Row], sheet: Sheet, has_header: bool) -> None:
+    """Refuse roles that are too many for the sheet. A workbook leaves out its empty columns."""
+    line, cells = top[-1]
+    too_many = width > max(len(cells) for _, cells in top) and (sheet.delimiter or not has_header)
+    if too_many or (sheet.columns and width != len(sheet.columns)):
+        remedy = Remedy("if the line is split wrongly", delimiter=Blank("MARK"))
+        raise FileError(
+            f"names {width} columns, but {sheet.unit} {line} has {len(cells)}: {shown(cells)}",
+            *([remedy] if sheet.delimiter else []),
+            option="columns",
         )
-    for line, cells in top[:start]:
-        if not is_comment(cells):
-            notes.warn(f"line {line} was skipped as a title: {shown(cells)}")
-    notes.found("header", "none")
-    return None, start
 
 
-def _advice(top: list[Row], options: FileOptions) -> str:
-    rows = [trimmed(cells) for _, cells in top]
-    widest = max(list(filter(_is_scored, rows)) or rows, key=len)
-    if len(widest) < 2 and not options.service:
-        return "A row needs a service and a score; if it has both, give the --delimiter"
-    if options.wide or (kind_of(rows[0][0]) in ("rater", "service") and rows[0][0].isalpha()):
-        return "If that is the header, give each column a heading in words, or name it in --columns"
-    return f"Give their roles in order, as in --columns {','.join(likely_roles(widest, options))}"
-
-
-def _best_header(top: list[Row], options: FileOptions) -> int | None:
-    """Of the rows above the data, the one that names a service and the most other roles."""
-    width = _data_width(top[len(top) // 2 :]) or len(trimmed(top[-1][1]))
-    found, headed = {}, False
-    for place, (_, cells) in enumerate(top):
-        named, scored = named_roles(cells), any(is_score(cell, options.words) for cell in cells)
-        if is_comment(cells):
-            if "service" not in named or not _heads(cells, top[place + 1 : place + 2]):
-                continue
-        elif scored and headed and len(named) < 2:
-            break  # It is data, even if a name in it is a word such as Target.
-        if _is_scored(cells) and not named and filled(cells) >= min(width, 3):
+def _from_row(columns: Sequence[Column], first: int | None) -> Sequence[Column]:
+    """A DataFrame's columns without the rows above `first`, and without blank rows."""
+    if first is None:
+        raise BadInput("it has no rows of data")
+    is_data = np.zeros(len(columns[0].codes), bool)
+    for column in columns:
+        is_data[column.filled_rows()] = True
+        if is_data.all():
             break
-        if could_be_header(cells) and (named or not scored):
-            fits = len(trimmed(cells)) == width
-            found[place] = "service" in named, max(len(named), 1), fits, filled(cells)
-            headed = headed or (fits and 2 * filled(cells) > width)
-    return max(found, key=found.__getitem__, default=None)
-
-
-def _heads(comment: list[str], below: list[Row]) -> bool:
-    """Whether a comment is the header, as in an edge list's `# from to weight`."""
-    widths = filled(comment), filled(comment) - (comment[0].strip() in COMMENT_MARKS)
-    return any(len(trimmed(cells)) in widths and any(map(is_number, cells)) for _, cells in below)
-
-
-def _data_width(rows: list[Row]) -> int:
-    return max((len(trimmed(cells)) for _, cells in rows if _is_scored(cells)), default=0)
-
-
-def _other_header(top: list[Row], roles: list[str], options: FileOptions) -> int | None:
-    """A first row with words where scores and times belong is a header in words we don't know."""
-    rows = [
-        (place, cells)
-        for place, (_, cells) in enumerate(top)
-        if not _is_title(cells) and (len(cells) >= len(roles) or _is_scored(cells))
-    ]
-    if len(rows) < 2 or len(rows[0][1]) < len(roles):
-        return None
-    place, cells = rows[0]
-    if _has_word_scores(cells, roles, options):
-        return None
-    for cell in _under(cells, roles, "time", *(["score"] if "score" in roles else TEXT_ROLES)):
-        if is_blank(cell) or is_number(cell) or not cell.strip()[0].isalpha():
-            return None
-    names = [column for column, role in enumerate(roles) if role in ("rater", "service")]
-    if any(other[i : i + 1] == [cells[i]] for _, other in rows[1:] for i in names):
-        return None
-    return place
-
-
-def _under(cells: list[str], roles: list[str], *wanted: str) -> list[str]:
-    return [cell for cell, role in zip(cells, roles, strict=False) if role in wanted]
-
-
-def _has_word_scores(cells: list[str], roles: list[str], options: FileOptions) -> bool:
-    scores = [cell for cell in _under(cells, roles, "score") if cell.strip()]
-    worded = bool(scores) and all(is_word(cell, options.words) for cell in scores)
-    return worded and len(named_roles(cells)) < 2 and [*map(folded, scores)] != ["average"]
-
-
-def _is_scored(cells: list[str]) -> bool:
-    return not is_comment(cells) and any(map(is_numeric_score, cells))
-
-
-def _is_title(cells: list[str]) -> bool:
-    return filled(cells) == 1 or is_comment(cells)
+    is_data[:first] = False
+    return (
+        columns if is_data.all() else [each.without(np.flatnonzero(~is_data)) for each in columns]
+    )
 
 
 class _RowFilter:
     """Drops blank rows, comments and repeated headers, and brings other rows to one width."""
 
     def __init__(
-        self, delimiter: str | None, header: list[str] | None, width: int, notes: Notes
+        self,
+        delimiter: str | None,
+        header: list[list[str]],
+        width: int,
+        top: list[Row],
+        options: FileOptions,
+        notes: Notes,
     ) -> None:
-        self._delimiter, self._header, self._width, self._notes = delimiter, header, width, notes
+        self._delimiter, self._header, self._width = delimiter, header, width
+        self._top, self._skips_bad_rows, self._notes = top, options.skip_bad_rows, notes
         self._warned: set[str] = set()
 
     def columns(self, rows: Iterator[Row]) -> list[Column]:
@@ -195,37 +126,94 @@ class _RowFilter:
                 builder.extend(batch[place :: self._width])
         if not lines:
             raise BadInput("it has no rows of data")
-        header = [*map(str.strip, self._header or ()), *[""] * self._width]
+        origins = Origins.of(np.asarray(lines), "line")
         return [
-            Column(each.values(), np.asarray(each.codes), np.asarray(lines), place, header[place])
+            Column(each.values(), np.asarray(each.codes), origins, place)
             for place, each in enumerate(builders)
         ]
 
     def _batches(self, rows: Iterator[Row], lines: "array[int]") -> Iterator[list[str]]:
         """The cells of several rows as one flat list, which spares the garbage collector."""
-        width, header = self._width, self._header
+        width = self._width
+        header = [cells + [""] * (width - len(cells)) for cells in self._header]
         while True:
             batch: list[str] = []
             line = None
             for line, cells in islice(rows, _ROWS_AT_ONCE):
                 # An empty cell, a space and the comment marks all sort before "&".
-                if len(cells) != width or cells[0] < "&" or cells == header:
-                    if (
-                        not "".join(cells).strip()
-                        or trimmed(cells) == header
-                        or self._comment(line, cells)
-                    ):
+                if len(cells) != width or cells[0] < "&" or cells in header:
+                    cells = self._data(line, cells)
+                    if not cells:
                         continue
-                    cells = self._fitted(line, cells)
                 lines.append(line)
                 batch += cells
             if line is None:
                 return
             yield batch
 
+    def _data(self, line: int, cells: list[str]) -> list[str]:
+        """An unusual row's cells at the table's width, or none if it holds no data."""
+        if (
+            not "".join(cells).strip()
+            or trimmed(cells) in self._header
+            or self._comment(line, cells)
+        ):
+            return []
+        missing = self._width - len(cells)
+        found = f"line {line} has {len(cells)} cells where {self._width} were expected"
+        if filled(cells[self._width :]):
+            if not self._is_beside_table(cells):
+                return self._refuse(line, f"{found}: {shown(cells)}")
+            beside = shown([cell for cell in cells[self._width :] if cell.strip()])
+            self._warn_once("side", f"line {line}: cells beside the table were skipped: {beside}")
+        if missing > 0 and self._delimiter:
+            if self._delimiter == " " or filled(cells) == 1:
+                return self._refuse(line, f"{found}: {shown(cells)}")
+            self._warn_once("short", f"{found}; cells missing at the end count as empty")
+        cells = cells[: self._width] + [""] * missing
+        return cells if filled(cells) else []
+
+    def _is_beside_table(self, cells: list[str]) -> bool:
+        """Whether the cells past the table's width are other notes, and not a row that slipped.
+
+        A delimiter inside a cell shifts the rest of one row. But a spreadsheet saves every row at
+        the same width, and a workbook has no delimiter.
+        """
+        heads_more = any(filled(row[self._width : self._width + 1]) for row in self._header)
+        has_gap = not cells[self._width].strip()
+        if self._delimiter is None:
+            return not heads_more and (has_gap or bool(self._header))
+        return (
+            has_gap and not heads_more and len(self._top) > 1 and self._top_widths == {len(cells)}
+        )
+
+    @cached_property
+    def _top_widths(self) -> set[int]:
+        return {len(cells) for _, cells in self._top}
+
+    @cached_property
+    def _others_fit(self) -> bool:
+        rows = (cells for _, cells in self._top if filled(cells) > 1)
+        return any(len(trimmed(cells)) <= self._width for cells in rows)
+
+    def _refuse(self, line: int, fault: str) -> list[str]:
+        """Refuse the file for a row of the wrong width, or skip that row if that was asked for."""
+        if not self._others_fit:
+            every_column = Remedy(
+                "to name every column, or - to skip it", columns=Blank("ROLE,...")
+            )
+            raise FileError(fault, every_column)
+        if not self._skips_bad_rows:
+            mend = "; quote any cell that holds the delimiter" * bool(self._delimiter)
+            raise FileError(fault + mend, SKIP_BAD_ROWS)
+        self._notes.skip([line], fault)
+        return []
+
     def _comment(self, line: int, cells: list[str]) -> bool:
         """Whether a row is a comment. Where it could as well be data, the user is told."""
         if self._delimiter is None or not cells[0].lstrip().startswith(COMMENT_MARKS):
+            return False
+        if is_error(cells[0]) and filled(cells) > 1:
             return False
         if self._delimiter == " " or filled(cells) == 1:
             return True
@@ -234,20 +222,6 @@ class _RowFilter:
             fate = "skipped as a comment" if skipped else "read as data; a comment starts with '# '"
             self._warn_once(fate, f"line {line}, {shown(cells)}, and any like it were {fate}")
         return skipped
-
-    def _fitted(self, line: int, cells: list[str]) -> list[str]:
-        missing = self._width - len(cells)
-        found = f"line {line} has {len(cells)} cells where {self._width} were expected"
-        if filled(cells[self._width :]):
-            raise BadInput(
-                f"{found}: {shown(cells)}. Quote a cell that holds the delimiter, "
-                "or name every column with --columns (- skips one)"
-            )
-        if missing > 0 and self._delimiter:
-            if self._delimiter == " " or filled(cells) == 1:
-                raise BadInput(f"{found}: {shown(cells)}")
-            self._warn_once("short", f"{found}; cells missing at the end count as empty")
-        return cells[: self._width] + [""] * missing
 
     def _warn_once(self, kind: str, warning: str) -> None:
         if kind not in self._warned:

@@ -1,8 +1,7 @@
 """Columns of text: the names of raters and services, comments and references."""
 
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from hashlib import blake2b
 from itertools import repeat
@@ -10,23 +9,36 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.spelling import alike_pairs, in_quotes
 from nodes.community.values import normal_name
 from nodes.files.headings import TOTAL_LABELS
+from nodes.files.remedies import Blank, FileError, Remedy
 from nodes.files.sheet import NO_ANSWER, Column, Notes, quoted, unescape
 from overlay import limits
 from overlay.errors import BadInput
 
 _COMPARED_NAMES = 5_000
 """More names than this were not typed by hand, and are not searched for slips."""
-_TYPO_LETTERS = 7
-"""Names shorter than this often differ by one letter on purpose."""
 _PAIRS_SHOWN = 50
-_PUNCTUATION = re.compile(
-    r"(?<!\d)[\s.,'’‘`´\"“”_\-–—\u200b-\u200f]|[\s.,'’_\-–—](?!\d)|[\u0300-\u036f]"
+_NOBODY = {"anon", "anonymous", "unknown", "guest", "(blank)", "[deleted]", "anonym", "anonyme"}
+_NOBODY |= {"anónimo", "anônimo", "anonimo", "ناشناس", *NO_ANSWER}
+_SITE_PLACEHOLDER = re.compile(
+    r"(\D+ (customer|user|member|reviewer|buyer|shopper|traveller|traveler|guest|kunde)"
+    r"|(cliente?|utilisateur|usuario|utente|کاربر) \D+)"
 )
-_LEGAL_FORM = re.compile(r"[ ,]+(ltd|limited|inc|llc|plc|gmbh|ag|corp|co|s\.?a|b\.?v)\.?$")
-_NOBODY = {"anon", "anonymous", "unknown", "guest", "a google user", "amazon customer", "(blank)"}
-_NOBODY |= NO_ANSWER
+"""What sites call people who gave no name, as in Amazon Customer and A Google user."""
+_OUTSIZE_SHARE = 0.1
+_OUTSIZE_FACTOR = 4
+_FEWEST_TO_COMPARE = 5
+"""Among this many raters or more, one is named who has that share and that factor of the median."""
+_ABOUT_OTHER_ROWS = {"aggregated", "aggregate", "min", "max", "minimum", "maximum"}
+_ABOUT_OTHER_ROWS |= {"weight", "weights", "weighting", "weightage", "weight (%)", "weight %"}
+_ABOUT_OTHER_ROWS |= {"importance", "gewicht", "gewichtung", "poids", "pondération", "peso", "وزن"}
+_ABOUT_OTHER_ROWS |= {"criteria weight", "criteria weights", "max score", "maximum score"}
+_ABOUT_OTHER_ROWS |= {"count", "std", "stdev", "std dev", "standard deviation", "summary"}
+_ABOUT_OTHER_ROWS |= {"benchmark", "threshold", "جمع", "مجموع", "میانگین", *TOTAL_LABELS}
+_ANONYMOUS = Remedy("to make each row a rater of its own", anonymous=True)
+_UNDECODED = re.compile(r"[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _LINE_BREAK = re.compile(r"\r\n?|[\x0b\x85]")
 
@@ -65,11 +77,14 @@ class Names:
         self._warn_of_labels(names, distinct, column, what)
         if len(distinct) <= _COMPARED_NAMES:
             self._warn_of_near_names(list(dict.fromkeys(names)), what)
-        if len(distinct) == len(names):
-            return names, column.codes
-        places: dict[str, int] = {}
-        merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
-        return list(places), merged[column.codes]
+        codes = column.codes
+        if len(distinct) < len(names):
+            places: dict[str, int] = {}
+            merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
+            names, codes = list(places), merged[codes]
+        if what == "rater":
+            self._warn_of_placeholders(names, np.bincount(codes))
+        return names, codes
 
     def keep_spellings(self, names: Sequence[str], cells: Sequence[str]) -> None:
         """Keep the first spelling of each name that no earlier column has."""
@@ -83,68 +98,79 @@ class Names:
         for name in sorted(
             self._unused - {normal_name(n, "alias") for n in self._aliases.values()}
         ):
-            self._notes.warn(f"--alias names {name!r}, which is not in the file")
+            alias = self._notes.wording({"alias": ...})
+            self._notes.warn(f"{alias} names {in_quotes(name)}, which is not in the file")
 
     def _warn_of_labels(
         self, names: list[str], distinct: set[str], column: Column, what: str
     ) -> None:
         """Labels such as Total and Anonymous are kept, as a real name can be the same word."""
         subtotals = {f"{name} total" for name in names[:_COMPARED_NAMES]}
-        for name in sorted(distinct & (TOTAL_LABELS | subtotals | _NOBODY)):
-            advice = "if that row sums up the others, delete it"
-            if name in _NOBODY:
-                advice = f"all such rows count as one {what}"
-                advice += "; see --anonymous" * (what == "rater")
+        labels = _ABOUT_OTHER_ROWS - ({"max", "min"} if what == "rater" else set())
+        labels |= {f"{label}:" for label in labels}
+        for name in sorted(distinct & (labels | subtotals | _NOBODY)):
             cell = column.values[names.index(name)]
-            line = column.line_of(cell)
-            self._notes.warn(f"line {line}: {cell.strip()!r} was read as a {what}; {advice}")
+            found = f"{column.where(cell)}: {quoted(cell.strip())} was read as a {what}"
+            if name in _NOBODY:
+                remedies = [_ANONYMOUS] if what == "rater" else []
+                self._notes.warn(f"{found}; all such rows count as one {what}", *remedies)
+            else:
+                self._notes.warn(f"{found}; if that row sums up or weighs the others, delete it")
+
+    def _warn_of_placeholders(self, names: list[str], rows: NDArray[np.intp]) -> None:
+        """Name the busiest raters who may be many people, by their name or their share of rows."""
+        least = np.inf
+        if len(names) >= _FEWEST_TO_COMPARE:
+            least = max(_OUTSIZE_SHARE * rows.sum(), _OUTSIZE_FACTOR * float(np.median(rows)))
+        for place in np.argsort(-rows, kind="stable")[:_FEWEST_TO_COMPARE].tolist():
+            name = names[place]
+            by_name = rows[place] > np.median(rows) and _SITE_PLACEHOLDER.fullmatch(name)
+            if (by_name or rows[place] >= least) and name not in _NOBODY:
+                self._notes.warn(
+                    f"{rows[place]:,} of {rows.sum():,} rows are by {self._spelled(name)}, and "
+                    "count as one rater's, though it may be a site's name for people who gave none",
+                    _ANONYMOUS,
+                )
 
     def _warn_of_near_names(self, names: list[str], what: str) -> None:
         pairs = [
-            f"{self.spellings.get(first, first)!r} and {self.spellings.get(second, second)!r}"
-            for first, second in _near_pairs(names, typos=what == "service")
+            f"{self._spelled(first)} and {self._spelled(second)}"
+            for first, second in alike_pairs(names, typos=what == "service")
         ]
         if pairs:
             more = f"; and {len(pairs) - _PAIRS_SHOWN:,} more" * (len(pairs) > _PAIRS_SHOWN)
             self._notes.warn(
-                f"these {what}s were kept apart, but look alike: {'; '.join(pairs[:_PAIRS_SHOWN])}"
-                f"{more}. Join any that are one with --alias OLD=NEW"
+                f"these {what}s were kept apart, but look alike: "
+                f"{'; '.join(pairs[:_PAIRS_SHOWN])}{more}",
+                Remedy("to join any that are one", alias=Blank("OLD=NEW")),
             )
+
+    def _spelled(self, name: str) -> str:
+        return in_quotes(self.spellings.get(name, name))
 
 
 def _name_or_advice(cell: str, what: str) -> str:
     if what == "rater" and not cell.strip():
-        raise BadInput("the rater name is empty; fill it in, or give --anonymous")
+        raise FileError("the rater name is empty; fill it in", _ANONYMOUS)
+    if _UNDECODED.search(cell):
+        shown = quoted(_UNDECODED.sub("\ufffd", cell))
+        raise BadInput(f"the {what} name {shown} is not UTF-8, though other parts of the file are")
     return normal_name(unescape(cell), what)
 
 
 def _resolved(aliases: Mapping[str, str]) -> dict[str, str]:
     """Each name that an alias mentions, with the spelling at the end of its chain."""
-    steps = {normal_name(old, "--alias"): new for old, new in aliases.items()}
+    steps = {normal_name(old, "alias"): new for old, new in aliases.items()}
     for new in aliases.values():
-        steps.setdefault(normal_name(new, "--alias"), new)
+        steps.setdefault(normal_name(new, "alias"), new)
     resolved = {}
     for name, spelling in steps.items():
         for _ in steps:
-            spelling = steps[normal_name(spelling, "--alias")]
-        if steps[normal_name(spelling, "--alias")] != spelling:
-            raise BadInput(f"the --alias of {name!r} leads in a circle")
+            spelling = steps[normal_name(spelling, "alias")]
+        if steps[normal_name(spelling, "alias")] != spelling:
+            raise FileError(f"of {in_quotes(name)} leads in a circle", option="alias")
         resolved[name] = spelling
     return resolved
-
-
-def _near_pairs(names: list[str], typos: bool) -> Iterator[tuple[str, str]]:
-    """Names that differ in punctuation, spaces, accents or legal form, or by one dropped letter."""
-    alike: dict[str, list[str]] = {}
-    for name in names:
-        key = _PUNCTUATION.sub("", unicodedata.normalize("NFD", _LEGAL_FORM.sub("", name)))
-        if not name.lstrip("-").isdecimal():
-            yield from ((other, name) for other in alike.setdefault(key, [])[:_PAIRS_SHOWN])
-            alike[key].append(name)
-    for key, (name, *_) in alike.items():
-        if typos and key.isalpha() and len(key) >= _TYPO_LETTERS:
-            shorter = dict.fromkeys(key[:i] + key[i + 1 :] for i in range(len(key)))
-            yield from ((alike[other][0], name) for other in shorter if other in alike)
 
 
 def anonymous_raters(columns: Sequence[Column]) -> Column:
@@ -157,7 +183,7 @@ def anonymous_raters(columns: Sequence[Column]) -> Column:
     for row in zip(*cells, strict=True):
         digest.update("\0".join(row).encode(errors="replace") + b"\n")
         names.append(f"anonymous-{digest.hexdigest()}")
-    return Column(names, np.arange(len(names), dtype=np.int32), columns[0].lines, role="rater")
+    return Column(names, np.arange(len(names), dtype=np.int32), columns[0].origins, role="rater")
 
 
 def plain_text(text: str) -> str:
@@ -180,9 +206,9 @@ def read_texts(columns: Sequence[Column], notes: Notes) -> NDArray[np.object_] |
     long = np.flatnonzero(np.fromiter(map(len, texts), int, len(texts)) > limit)
     if len(long):
         notes.warn(
-            f"line {columns[0].lines[long[0]]}: the {what} {quoted(texts[long[0]])} was cut to the "
-            f"limit of {limit:,} characters",
-            len(long),
+            f"{columns[0].origins.name(long[0])}: the {what} {quoted(texts[long[0]])} was cut to "
+            f"the limit of {limit:,} characters",
+            cases=len(long),
         )
         texts[long] = [text[:limit].rstrip() for text in texts[long]]
     return texts if any(texts) else None

@@ -11,7 +11,7 @@ from nodes.files.column_roles import TEXT_ROLES, having
 from nodes.files.headings import grid_parts
 from nodes.files.options import FileOptions
 from nodes.files.scores import ScoreColumn, Steps
-from nodes.files.sheet import Column, Notes, folded
+from nodes.files.sheet import Column, Notes, Origins, folded
 from nodes.files.table import may_repeat, occurrences
 from nodes.trust.feedback import Ints
 from overlay import limits
@@ -29,7 +29,7 @@ def one_rating_a_row(
 
     Returns the columns, which gain one for the subjects; the criteria; and the scores for each.
     """
-    _report_unscored(columns[0].lines, (cells == NO_SCORE).all(axis=1), notes)
+    _report_unscored(columns[0].origins, (cells == NO_SCORE).all(axis=1), notes)
     names, keys = [each.name for each in scored], [folded(each.subject) for each in scored]
     criteria, subjects = list(dict.fromkeys(names)), list(dict.fromkeys(keys))
     if len(cells) * len(subjects) * len(criteria) > limits.FILE_CELLS:
@@ -43,17 +43,20 @@ def one_rating_a_row(
     columns = [column.select(rows) for column in columns]
     if options.wide_role:
         spelled = [" ".join(scored[keys.index(key)].subject.splitlines()) for key in subjects]
-        about = Column(spelled, subject.astype(np.int32), columns[0].lines, role=options.wide_role)
+        about = Column(
+            spelled, subject.astype(np.int32), columns[0].origins, role=options.wide_role
+        )
         columns = [_own_cells(each, about) if each.role in TEXT_ROLES else each for each in columns]
         columns.append(about.select(np.arange(len(rows))))
     return columns, criteria, grid[has_score]
 
 
-def _report_unscored(lines: Ints, unscored: NDArray[np.bool_], notes: Notes) -> None:
+def _report_unscored(origins: Origins, unscored: NDArray[np.bool_], notes: Notes) -> None:
+    first = origins.name(np.argmax(unscored))
     if unscored.all():
-        raise BadInput(f"line {lines[0]}: the row has no score, and nor has any other")
+        raise BadInput(f"{first}: the row has no score, and nor has any other")
     if count := int(unscored.sum()):
-        notes.warn(f"line {lines[unscored][0]}: the row has no score, so it was skipped", count)
+        notes.warn(f"{first}: the row has no score, so it was skipped", cases=count)
 
 
 def _own_cells(column: Column, subjects: Column) -> Column:
@@ -76,7 +79,7 @@ def distinct_rows(
     rows = may_repeat(*keys)
     keys, steps, timed = [key[rows] for key in keys], steps[rows], having("time", columns)
     if timed and having("rater", columns):
-        _warn_of_two_scores(keys, steps, columns[0].lines[rows], notes)
+        _warn_of_two_scores(keys, steps, columns[0].origins.select(rows), notes)
     keys += list(steps.T)
     if not occurrences(*keys).any():
         return kept, repeat
@@ -94,7 +97,7 @@ def distinct_rows(
     return kept, repeat[kept]
 
 
-def _warn_of_two_scores(keys: Sequence[Ints], steps: Steps, lines: Ints, notes: Notes) -> None:
+def _warn_of_two_scores(keys: Sequence[Ints], steps: Steps, origins: Origins, notes: Notes) -> None:
     conflicts = np.zeros(len(steps), bool)
     for scores in steps.T:
         rows = np.flatnonzero(scores != NO_SCORE)
@@ -104,7 +107,8 @@ def _warn_of_two_scores(keys: Sequence[Ints], steps: Steps, lines: Ints, notes: 
         row = np.argmax(conflicts)
         first = np.argmax(np.all([key == key[row] for key in keys], axis=0))
         notes.warn(
-            f"lines {lines[first]} and {lines[row]} have two scores for one rater, service and "
-            "time, and both count; if one corrects the other, delete the wrong one",
-            int(conflicts.sum()),
+            f"{origins.unit}s {origins.number(first)} and {origins.number(row)} have two scores "
+            "for one rater, service and time, and both count; if one corrects the other, delete "
+            "the wrong one",
+            cases=int(conflicts.sum()),
         )

@@ -1,17 +1,20 @@
 """Scores as people write them: 4.5, 4,5, 90%, 4/5, ★★★★☆, Very good and n/a."""
 
+import math
 import re
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.spelling import ascii_digits
 from nodes.community.values import NO_SCORE, PLAIN_CRITERION, SCORE_STEPS, normal_name
-from nodes.files.options import UNIT_SCALE, FileOptions, Scale
-from nodes.files.sheet import Column, Notes, folded, is_blank, is_error, quoted
-from overlay.errors import BadInput
+from nodes.files.options import OTHER_COLUMNS, UNIT_SCALE, FileOptions, Scale
+from nodes.files.remedies import Blank, FileError, Remedy
+from nodes.files.sheet import BadCells, Column, Notes, Unsettled, folded, is_blank, is_error, quoted
 
 Steps = NDArray[np.uint16]
 
@@ -24,13 +27,20 @@ _WITH_UNIT = re.compile(
     r"|points?|pts|(?P<stars>-?stars?|[*★⭐]))",
     re.IGNORECASE,
 )
-_TYPESET = str.maketrans("−－＋．，％", "--+.,%", "\ufe0f")
+_TYPESET = str.maketrans(
+    "−－＋．，％٫٬،٪", "--+.,%.,,%", "\ufe0f\u200e\u200f\u061c\u202a\u202b\u202c"
+)
+_SLASHED = re.compile(r"[۰-۹٠-٩]+/[۰-۹٠-٩]+")
+"""Persian writes 4.5 with a slash, so in these digits it need not be four out of five."""
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 """Numbers with their thousands set apart, by the decimal mark that goes with them."""
 _USUAL_TOPS = (1, 5, 10)
+_SUGGESTED_TOPS = (*_USUAL_TOPS, 100)
+_MOST_PLACEHOLDERS = 2
+"""More different numbers than this outside a scale do not all stand for "not rated"."""
 _STATED_SCALE = re.compile(r"[(\[ ](\d{1,2}) ?(?:-|–|to|\.\.) ?(\d{1,3})\b")
 _LOWER_IS_BETTER = re.compile(
     r"\b(1 ?(=|is) ?best|lower is better|latency|risk|delay|(defect|error|failure|return) rate"
@@ -64,6 +74,7 @@ _WORD_SCALES = [
 """Each is a list of steps, worst first, and each step is the ways to say it."""
 _KNOWN_WORDS = {word for scale in _WORD_SCALES for step in scale for word in step}
 _NUMBERED = re.compile(r"^\d+ ?[-–=:.(] ?(?=[^\W\d])|(?<=[^\W\d])\)$| \(\d+\)$")
+OWN_WORDS = Remedy("to list every step of your own scale, worst first", words=Blank("WORD,..."))
 
 
 @dataclass(frozen=True)
@@ -86,7 +97,7 @@ class ScoreColumn:
 
 
 def is_number(cell: str) -> bool:
-    """NaN and inf count, so that they are refused as scores and not skipped as text."""
+    """NaN and inf count, so that a row or a column with them is not taken for text."""
     return _NUMBER.fullmatch(_tidy(cell)) is not None
 
 
@@ -96,7 +107,8 @@ def is_whole(cell: str) -> bool:
 
 def is_numeric_score(cell: str) -> bool:
     """Whether it is a number, or one with a unit, such as 4/5, 4 stars or ★★★★☆."""
-    return is_number(cell) or _with_unit(_tidy(cell)) is not None
+    text = _tidy(cell)
+    return bool(_NUMBER.fullmatch(text) or _with_unit(text) or _SLASHED.fullmatch(text))
 
 
 def is_word(cell: str, words: Sequence[str] | None = None) -> bool:
@@ -133,8 +145,30 @@ def is_within(column: Column, scale: Scale) -> bool:
 
 def _sample_numbers(column: Column) -> list[float]:
     """The plain numbers among a column's commonest cells."""
-    found = (_number(_tidy(cell).replace(",", "."), ".") for cell, _ in column.commonest)
+    found = (_plain_number(cell) for cell, _ in column.commonest)
     return [number for number in found if number is not None]
+
+
+def _plain_number(cell: str) -> float | None:
+    return _number(_tidy(cell).replace(",", "."), ".")
+
+
+def without_missing(column: Column, missing: Sequence[str | float]) -> Column:
+    """With an empty cell wherever it says "not rated". The number 0 also matches 0.0."""
+    if not missing:
+        return column
+    marks = {_missing_key(str(value)) for value in missing}
+    values = ["" if _missing_key(cell) in marks else cell for cell in column.values]
+    return replace(column, values=values)
+
+
+def is_missing(cell: str, missing: Sequence[str | float]) -> bool:
+    return any(_missing_key(cell) == _missing_key(str(value)) for value in missing)
+
+
+def _missing_key(cell: str) -> str | float:
+    number = _plain_number(cell)
+    return folded(_tidy(cell)) if number is None else number
 
 
 def read_scores(
@@ -146,48 +180,57 @@ def read_scores(
     notes.found("scale", "{:g} is the worst score and {:g} the best".format(*options.plain_scale))
     if mark == ",":
         notes.found("decimal mark", "comma")
-    worded = [column for column in cells if holds_words(column, options.words)]
-    vocabulary = {_word(cell) for column in worded for cell, _ in column.commonest}
+    worded = [each for each in scored if holds_words(each.column, options.words)]
+    numeric = [each for each in scored if each not in worded]
+    vocabulary = {_word(cell) for each in worded for cell, _ in each.column.commonest}
     kept, scales = [], {}
     for each in scored:
-        column = each.column
-        column.require_no_errors(lambda cell: not is_blank(cell))
-        if column in worded:
+        each.column.require_no_errors(lambda cell: not is_blank(cell))
+        if each in worded:
             steps = _word_steps(each, vocabulary, options.words)
-            notes.found(f"words of {each.heading!r}", ", ".join(step[0] for step in steps))
-            read = column.parsed(partial(_read_word, steps=steps, scored=each))
+            notes.found(f"words of {quoted(each.heading)}", ", ".join(step[0] for step in steps))
+            read = each.column.parsed(partial(_read_word, steps=steps, scored=each, given=options))
         else:
-            read = column.parsed(partial(_read_number, scored=each, mark=mark, options=options))
-        for value, (step, _) in zip(column.values, read, strict=True):
-            if step == NO_SCORE and value.strip():
-                line = column.line_of(value)
-                notes.warn(f"line {line}: {value!r} under {each.heading!r} counts as no score")
-                break
-        kept.append(np.array([step for step, _ in read], np.uint16)[column.codes])
+            read = each.column.parsed(_NumberReader(each, numeric, mark, options).read)
+        _warn_of_no_score(each, [step for step, _ in read], notes)
+        kept.append(np.array([step for step, _ in read], np.uint16)[each.column.codes])
         if scale := next((scale for _, scale in read if scale), None):
             scales[each] = scale
             if scale != options.plain_scale:
-                notes.found(f"scale of {each.heading!r}", "{:g}:{:g}".format(*scale))
-    unsure = [each for each in scales if each.column not in worded and each.scale is None]
-    highest = max((n for each in unsure for n in _sample_numbers(each.column)), default=np.nan)
-    for each in unsure:
-        if doubt := _doubt(each, scales[each], highest, options):
-            notes.warn(
-                "{}; they were read from {:g}, the worst, to {:g}. ".format(doubt, *scales[each])
-                + f"If that is wrong, give {_own_scale_flag(each)}"
-            )
+                notes.found(f"scale of {quoted(each.heading)}", "{:g}:{:g}".format(*scale))
+    unsure = {each: scales[each] for each in numeric if each in scales and each.scale is None}
+    _warn_of_doubts(unsure, options, notes)
     first = {each.name: scales[each] for each in reversed(scales)}
     return np.column_stack(kept), {name: s for name, s in first.items() if s != UNIT_SCALE}
 
 
+def _warn_of_no_score(scored: ScoreColumn, steps: list[int], notes: Notes) -> None:
+    for value, step in zip(scored.column.values, steps, strict=True):
+        if step == NO_SCORE and value.strip():
+            what = f"{quoted(value)} under {quoted(scored.heading)}"
+            notes.warn(f"{scored.column.where(value)}: {what} counts as no score")
+            return
+
+
+def _warn_of_doubts(scales: dict[ScoreColumn, Scale], options: FileOptions, notes: Notes) -> None:
+    highest = max((n for each in scales for n in _sample_numbers(each.column)), default=np.nan)
+    for each, (worst, best) in scales.items():
+        if doubt := _doubt(each, (worst, best), highest, options):
+            own = Blank(shlex.quote(f"{each.heading}=WORST:BEST"))
+            notes.warn(
+                f"{doubt}; they were read from {worst:g}, the worst, to {best:g}",
+                Remedy("if that is wrong", scale=own),
+            )
+
+
 def _doubt(scored: ScoreColumn, scale: Scale, highest: float, given: FileOptions) -> str | None:
     """Why a column may not be on the scale on which it was read."""
-    where, heading = f"under {scored.heading!r}", folded(scored.heading).replace("_", " ")
+    where, heading = f"under {quoted(scored.heading)}", folded(scored.heading).replace("_", " ")
     if scale[0] < scale[1] and _LOWER_IS_BETTER.search(heading):
         return f"lower numbers may be better {where}"
     if "%" in _tidy("".join(scored.column.values)):
         if max(given.plain_scale) not in (1, 100) or min(given.plain_scale) != 0:
-            return f"the percentages {where} do not follow the plain --scale"
+            return f"the percentages {where} do not follow the file's scale"
     elif scale not in (given.plain_scale, (1, 5), (0, 100)):
         return f"the scores {where} do not show their lowest step"
     stated = _STATED_SCALE.search(heading)
@@ -200,15 +243,12 @@ def _doubt(scored: ScoreColumn, scale: Scale, highest: float, given: FileOptions
     return None
 
 
-def _own_scale_flag(scored: ScoreColumn) -> str:
-    return f"--scale {scored.heading + '=WORST:BEST'!r}"
-
-
 def _tidy(cell: str) -> str:
     """Without padding, the apostrophe that keeps a cell as text, or typeset signs."""
     text = cell.strip().removeprefix("'")
     if not text.isascii():
-        text = text.translate(_TYPESET)
+        text = text.translate(_TYPESET).strip()
+        text = text if _SLASHED.fullmatch(text) else ascii_digits(text)
     return text[:-1].rstrip() + "%" if text.endswith("%") else text
 
 
@@ -225,7 +265,11 @@ def _word_steps(
     """The column's scale. Where several fit, the words in the file's other columns decide."""
     if given and holds_given_words(scored.column, given):
         return [[_word(word)] for word in given]
-    used = {_word(cell) for cell, _ in scored.column.commonest}
+    spellings = {_word(cell): cell for cell, _ in scored.column.commonest}
+    used = {*spellings}
+    # A few cells in unknown words are bad rows. Many of them show an unknown scale.
+    if not scored.column.mostly(lambda cell: not is_word(cell)):
+        used &= _KNOWN_WORDS
 
     def places(scale: list[list[str]], words: set[str]) -> frozenset[tuple[str, int]]:
         return frozenset((w, place) for place, step in enumerate(scale) for w in words & {*step})
@@ -239,16 +283,25 @@ def _word_steps(
     ]
     covered = [len({place for _, place in places(scale, vocabulary)}) for scale in fitting]
     best = [scale for scale, count in zip(fitting, covered, strict=True) if count == max(covered)]
-    if len({places(scale, used) for scale in best}) != 1:
-        raise BadInput(
-            f"the words under {scored.heading!r}, {quoted(', '.join(sorted(used)))}, fit "
-            f"{'several usual scales' if best else 'no usual scale'}; list every step, worst "
-            "first, with --words, or skip the column with - in --columns"
-        )
-    return best[0]
+    readings = {places(scale, used): scale for scale in reversed(best)}
+    if len(readings) == 1:
+        return best[0]
+    remedies = [
+        Remedy("if these are the steps", words=[min(used & {*step}, default=step[0]) for step in s])
+        for s in reversed(readings.values())
+    ]
+    error = Unsettled(
+        f"the words under {quoted(scored.heading)}, {quoted(', '.join(sorted(used)))}, fit "
+        f"{'several usual scales' if best else 'no usual scale'}",
+        *remedies,
+        OWN_WORDS,
+    )
+    raise BadCells(scored.column, next(iter(spellings.values())), error, bool)
 
 
-def _read_word(cell: str, steps: list[list[str]], scored: ScoreColumn) -> tuple[int, Scale | None]:
+def _read_word(
+    cell: str, steps: list[list[str]], scored: ScoreColumn, given: FileOptions
+) -> tuple[int, Scale | None]:
     worst, best = (1, len(steps))
     if scored.scale and scored.scale[0] > scored.scale[1]:
         worst, best = best, worst
@@ -258,7 +311,15 @@ def _read_word(cell: str, steps: list[list[str]], scored: ScoreColumn) -> tuple[
     if is_blank(cell):
         return NO_SCORE, None
     known = ",".join(step[0] for step in steps)
-    raise BadInput(f"the score {quoted(cell)} is not one of {known!r}; list them all with --words")
+    raise FileError(
+        f"the score {quoted(cell)} is not one of {known!r}", _not_rated([cell], given), OWN_WORDS
+    )
+
+
+def _not_rated(cells: Sequence[str], given: FileOptions, **more: object) -> Remedy:
+    values = [cell.strip() for cell in cells]
+    when = f"if {' and '.join(map(quoted, values))} mean{'s' * (len(values) == 1)} not rated"
+    return Remedy(when, **more, missing=[*given.missing, *values])
 
 
 def _decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str | None:
@@ -302,41 +363,127 @@ def _number_and_scale(text: str, scored: ScoreColumn, options: FileOptions) -> t
     return number, (int(top <= 10), top)
 
 
-def _read_number(
-    cell: str, scored: ScoreColumn, mark: str | None, options: FileOptions
-) -> tuple[int, Scale | None]:
-    """The score as it is kept, and the scale that it was on."""
-    if is_blank(cell):
-        return NO_SCORE, None
-    text, (worst, best) = _number_and_scale(_tidy(cell) or cell, scored, options)
-    marks = [mark] if mark and text == _tidy(cell).removesuffix("%") else [".", ","]
-    readings = {number for each in marks if (number := _number(text, each)) is not None}
-    inside = [number for number in readings if min(worst, best) <= number <= max(worst, best)]
-    if len(inside) == 1:
-        return round((inside[0] - worst) / (best - worst) * SCORE_STEPS), (worst, best)
-    named = folded(scored.criterion) != PLAIN_CRITERION or bool(scored.subject)
-    what = f"the score {quoted(cell)}" + f" for {scored.heading!r}" * named
-    if inside:
-        raise BadInput(
-            f"{what} could be {min(inside):g} or {max(inside):g}; "
-            "say which with --decimal point or --decimal comma"
-        )
-    skip = ", or skip the column with - in --columns" * named
-    if readings and "%" in _tidy(cell):
-        raise BadInput(f"{what} is outside {worst:g}% to {best:g}%; correct it{skip}")
-    if readings:
-        own = f", or this column's with {_own_scale_flag(scored)}" * named
-        raise BadInput(
-            f"{what} is outside the scale {worst:g}:{best:g}; "
-            f"give the file's with --scale=LOW:HIGH{own}{skip}"
-        )
-    if not is_number(text):
-        raise BadInput(
-            f"{what} is not a plain number; write it as in 4, 4.5 or 90%, "
-            f"or list a scale of words with --words{skip}"
-        )
-    hint = f" with the --decimal mark {mark!r}" if mark and re.search("[.,]", text) else ""
-    raise BadInput(f"{what} is not a finite number{hint}")
+class _NumberReader:
+    """Reads one column of numbers, and works out which options would read a refused cell."""
+
+    def __init__(
+        self,
+        scored: ScoreColumn,
+        numeric: Sequence[ScoreColumn],
+        mark: str | None,
+        options: FileOptions,
+    ) -> None:
+        self._scored, self._mark, self._options = scored, mark, options
+        self._scale = scored.scale or options.plain_scale
+        self._on_plain_scale = [each.column for each in numeric if each.scale is None]
+
+    def read(self, cell: str) -> tuple[int, Scale | None]:
+        """The score as it is kept, and the scale that it was on."""
+        if is_blank(cell):
+            return NO_SCORE, None
+        written, mark = _tidy(cell) or cell, self._mark
+        if mark == "/":
+            written, mark = ascii_digits(written).replace("/", "."), "."
+        text, (worst, best) = _number_and_scale(written, self._scored, self._options)
+        marks = [mark] if mark and text == written.removesuffix("%") else [".", ","]
+        readings = {number for each in marks if (number := _number(text, each)) is not None}
+        inside = [number for number in readings if min(worst, best) <= number <= max(worst, best)]
+        if len(inside) == 1:
+            return round((inside[0] - worst) / (best - worst) * SCORE_STEPS), (worst, best)
+        if inside:
+            raise Unsettled(
+                f"{self._the_score(cell)} could be {min(inside):g} or {max(inside):g}",
+                *(Remedy(f"if it is {_number(text, each):g}", decimal=each) for each in marks),
+            )
+        if readings:
+            raise self._outside(cell, worst, best)
+        raise self._unreadable(cell, text)
+
+    def _the_score(self, cell: str) -> str:
+        scored = self._scored
+        named = folded(scored.criterion) != PLAIN_CRITERION or bool(scored.subject)
+        return f"the score {quoted(cell)}" + f" for {quoted(scored.heading)}" * named
+
+    def _unreadable(self, cell: str, text: str) -> FileError:
+        what, not_rated = self._the_score(cell), _not_rated([cell], self._options)
+        if _SLASHED.fullmatch(text):
+            slash = Remedy("if the slash is the decimal mark", decimal="/")
+            return Unsettled(f"{what} could be a decimal or a fraction", slash)
+        if not is_number(text):
+            cause = f"{what} is not a plain number; write it as in 4, 4.5 or 90%"
+            return FileError(cause, not_rated)
+        if self._mark and re.search("[.,]", text):
+            return FileError(f"{what} is not a finite number with the decimal mark {self._mark!r}")
+        return FileError(f"{what} is not a finite number", not_rated)
+
+    def _outside(self, cell: str, worst: float, best: float) -> FileError:
+        what = self._the_score(cell)
+        if "%" in _tidy(cell):
+            return FileError(f"{what} is outside {worst:g}% to {best:g}%; correct it")
+        cause = f"{what} is outside the scale {worst:g}:{best:g}"
+        if cell not in self._strays:
+            return FileError(cause)
+        return (Unsettled if self._is_mostly_outside else FileError)(cause, *self._scale_remedies)
+
+    @cached_property
+    def _numbers(self) -> dict[str, float]:
+        return _numbers_in(self._scored.column)
+
+    @cached_property
+    def _strays(self) -> dict[str, float]:
+        """The cells that are plain numbers outside the scale."""
+        low, high = sorted(self._scale)
+        return {cell: n for cell, n in self._numbers.items() if not low <= n <= high}
+
+    @cached_property
+    def _is_mostly_outside(self) -> bool:
+        return not self._scored.column.mostly(lambda cell: cell not in self._strays)
+
+    @cached_property
+    def _scale_remedies(self) -> list[Remedy]:
+        """Placeholders such as 0 and 99 come first, as a scale that took them in would mislead."""
+        numbers, options = [*self._numbers.values()], self._options
+        strays = {number: cell for cell, number in self._strays.items()}
+        remedies = []
+        if self._scale != UNIT_SCALE or not self._is_mostly_outside:
+            if len(strays) <= _MOST_PLACEHOLDERS and len(strays) < len({*numbers}):
+                remedies.append(_not_rated([*strays.values()], options))
+        elif min(numbers) == 0 and (rated := _usual_scale([n for n in numbers if n]))[0] == 1:
+            remedies.append(_not_rated(["0"], options, scale=self._rescaled(rated)[1]))
+        (worst, best), scale = self._rescaled(_usual_scale(numbers))
+        when = f"if {worst:g} is the worst score and {best:g} the best"
+        return [*remedies, Remedy(when, scale=scale)]
+
+    def _rescaled(self, scale: Scale) -> tuple[Scale, Scale | dict[str, Scale]]:
+        """The scale to suggest, and the whole option with it: for this column, or for the file."""
+        scored, given = self._scored, dict(self._options.scales)
+        others = [each for each in self._on_plain_scale if each is not scored.column]
+        tops = [_usual_scale(found)[1] for each in others if (found := _sample_numbers(each))]
+        if self._scale == UNIT_SCALE:  # The file's scale is that of its smallest scores.
+            is_own = any(1 < top < scale[1] / 2 for top in tops)
+        else:
+            is_own = any(is_within(each, self._scale) for each in others) and not scored.subject
+        if _LOWER_IS_BETTER.search(folded(scored.heading).replace("_", " ")):
+            scale, is_own = (scale[1], scale[0]), bool(others)
+        if not (is_own or scored.scale):
+            given[OTHER_COLUMNS] = scale
+            return scale, given if len(given) > 1 else scale
+        if given.get(OTHER_COLUMNS) == UNIT_SCALE:
+            del given[OTHER_COLUMNS]
+        kept = {name: s for name, s in given.items() if folded(name) != folded(scored.heading)}
+        return scale, kept | {scored.heading: scale}
+
+
+def _numbers_in(column: Column) -> dict[str, float]:
+    found = {cell: _plain_number(cell) for cell in column.values}
+    return {cell: n for cell, n in found.items() if n is not None and np.isfinite(n)}
+
+
+def _usual_scale(numbers: Sequence[float]) -> Scale:
+    """The smallest of the usual scales that holds these numbers, or else their own range."""
+    low, high = min(numbers, default=0), max(map(abs, numbers), default=1)
+    top = next((each for each in _SUGGESTED_TOPS if each >= high), math.ceil(high))
+    return -top if low < 0 else int(low >= 1 and 1 < top <= _USUAL_TOPS[-1]), top
 
 
 def _number(text: str, mark: str) -> float | None:

@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress, islice
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.spelling import in_quotes
+from nodes.files.remedies import FileError, Remedy, Wording, advised, as_arguments
 from overlay.errors import BadInput
 
 T = TypeVar("T")
@@ -37,8 +40,13 @@ ZERO_FORMULA = "#NOT CALCULATED!"
 _ERROR = re.compile(r"#[A-ZÀ-ÜА-Я¡¿][A-ZÀ-ÜА-Я/0 _]+[!?]|#N/[ADB]|#NV|#Н/Д|#{3,}|Err:\d{3}")
 NO_ANSWER = {"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", r"\n"}
 NO_ANSWER |= {"not applicable", "don't know", "don’t know", "no opinion", "not rated"}
+_NOT_A_NUMBER = {"NaN", "nan", "NAN", "<NA>"}
+"""How programs write a missing number. Nan is a person's name."""
 _SAMPLE = 200
 """How many of a column's different cells are looked at to tell what it holds."""
+
+
+SKIP_BAD_ROWS = Remedy("to leave out the rows that cannot be read", skip_bad_rows=True)
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,46 @@ class Sheet:
 
     rows: Iterator[Row]
     delimiter: str | None = None
-    keys: list[str] | None = None
-    """The columns' names, where the format keeps them apart from the rows."""
+    keys: Sequence[list[str]] = ()
+    """The rows of the header, where the format keeps them apart from the other rows."""
+    columns: "Sequence[Column]" = ()
+    """All the cells, where the format keeps them by column. `rows` is then only the top of them."""
+    from_1904: bool = False
+    """The workbook counts days from 1904, and not from 1900."""
+
+    @property
+    def unit(self) -> str:
+        """What people call its rows."""
+        return self.columns[0].origins.unit if self.columns else "line"
+
+
+@dataclass(frozen=True, eq=False)
+class Origins:
+    """Where each row of a column came from. A row of a wide sheet gives several."""
+
+    rows: NDArray[np.intp]
+    """Each row's place among the sheet's rows of data."""
+    numbers: NDArray[np.int32]
+    """For each of the sheet's rows, the number that people see."""
+    unit: str
+    """What those numbers count: the lines of a file, or the rows of a DataFrame."""
+
+    @classmethod
+    def of(cls, numbers: NDArray[np.int32], unit: str) -> "Origins":
+        return cls(np.arange(len(numbers)), numbers, unit)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, rows: NDArray[np.intp]) -> "Origins":
+        return replace(self, rows=self.rows[rows])
+
+    def number(self, row: int | np.integer) -> int:
+        return int(self.numbers[self.rows[row]])
+
+    def name(self, row: int | np.integer) -> str:
+        """Such as line 5."""
+        return f"{self.unit} {self.number(row)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +105,13 @@ class Column:
     """In order of first appearance."""
     codes: NDArray[np.int32]
     """Each row's place in `values`."""
-    lines: NDArray[np.int32]
+    origins: Origins
     place: int = 0
     """Its index among the sheet's columns."""
     heading: str = ""
     role: str = SKIPPED
+    group: str = ""
+    """In a header of several rows, the heading above this column's own."""
 
     @cached_property
     def commonest(self) -> list[tuple[str, int]]:
@@ -83,47 +131,108 @@ class Column:
         numbers = [places.setdefault(value.strip(), len(places)) for value in self.values]
         return np.array(numbers, np.int32)[self.codes]
 
+    def filled_rows(self) -> NDArray[np.intp]:
+        """The rows whose cell is not empty."""
+        is_filled = np.fromiter(map(bool, map(str.strip, self.values)), bool, len(self.values))
+        return np.flatnonzero(is_filled[self.codes])
+
     def select(self, rows: NDArray[np.intp]) -> "Column":
         """With these rows, and only the values that they hold."""
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
-        values = [self.values[i] for i in used.tolist()]
-        return replace(self, values=values, codes=codes.astype(np.int32), lines=self.lines[rows])
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        values = [*compress(self.values, used.tolist())]
+        codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
+        return replace(self, values=values, codes=codes, origins=self.origins.select(rows))
+
+    def without(self, rows: NDArray[np.intp]) -> "Column":
+        """Without these rows, and with the values in order of first appearance among the rest."""
+        kept = self.select(np.delete(np.arange(len(self.codes)), rows))
+        order = np.argsort(np.unique(kept.codes, return_index=True)[1])
+        codes = np.argsort(order).astype(np.int32)[kept.codes]
+        return replace(kept, values=[kept.values[i] for i in order.tolist()], codes=codes)
 
     def require_no_errors(self, matters: Callable[[str], bool] = bool) -> None:
         """Refuse cells such as #REF!, which are a spreadsheet's errors and not what was meant."""
         whole = "".join(self.values)
         suspects = self.values if "#" in whole or "Err:" in whole else ()
-        errors = list(dict.fromkeys(each for each in suspects if is_error(each) and matters(each)))
+        errors = dict.fromkeys(each for each in suspects if is_error(each) and matters(each))
         if not errors:
             return
-        from openpyxl.utils import get_column_letter  # openpyxl is slow to import.
-
-        letters, line = get_column_letter(self.place + 1), self.line_of(errors[0])
-        if errors[0] in (UNSAVED_FORMULA, ZERO_FORMULA):
-            raise BadInput(
-                f"line {line}: cell {letters}{line} has a formula that was never calculated; "
+        first = next(iter(errors))
+        if first in (UNSAVED_FORMULA, ZERO_FORMULA):
+            fault = (
+                f"{self._cell(first)} has a formula that was never calculated; "
                 "open the workbook in a spreadsheet, recalculate it and save it"
             )
-        cells = " and ".join(f"cell {letters}{self.line_of(e)} is {e.strip()}" for e in errors[:3])
-        raise BadInput(f"line {line}: {cells}; mend the formula that gave the error")
+        else:
+            cells = (f"{self._cell(each)} is {each.strip()}" for each in islice(errors, 3))
+            fault = f"{' and '.join(cells)}; mend the formula that gave the error"
+        raise BadCells(self, first, FileError(fault), errors.__contains__)
 
-    def line_of(self, value: str) -> int:
-        """The first line that holds `value`."""
-        return int(self.lines[np.argmax(self.codes == self.values.index(value))])
+    def _cell(self, value: str) -> str:
+        if self.origins.unit != "line":
+            return f"the cell under {quoted(self.heading)}"
+        from openpyxl.utils import get_column_letter  # openpyxl is slow to import.
+
+        return f"cell {get_column_letter(self.place + 1)}{self.origins.number(self._row(value))}"
+
+    def _row(self, value: str) -> int:
+        return int(np.argmax(self.codes == self.values.index(value)))
+
+    def where(self, value: str) -> str:
+        """The first line that holds `value`, such as line 5."""
+        return self.origins.name(self._row(value))
 
     def parsed(self, parse: Callable[[str], T]) -> list[T]:
-        """`parse` of each distinct value. An error gains the line."""
+        """`parse` of each distinct value. An error becomes `BadCells`."""
+
+        def is_bad(value: str) -> bool:
+            try:
+                parse(value)
+            except BadInput as error:
+                return not isinstance(error, Unsettled)
+            return False
+
         results: list[T] = []
         try:
             for value in self.values:
                 results.append(parse(value))
         except BadInput as error:
-            raise type(error)(f"line {self.line_of(value)}: {error}") from None
+            raise BadCells(self, value, error, is_bad) from None
         return results
 
 
+class Unsettled(FileError):
+    """A cell that an option would read. Its row is never skipped, as the row is not at fault."""
+
+
+class BadCells(Exception):
+    """Some cells of a column cannot be read. The reader skips their rows, or refuses the file."""
+
+    def __init__(
+        self, column: Column, first: str, error: BadInput, is_bad: Callable[[str], bool]
+    ) -> None:
+        self.column, self.error, self._is_bad = column, error, is_bad
+        cause = error.cause if isinstance(error, FileError) else str(error)
+        self.cause = f"{column.where(first)}: {cause}"
+        self.remedies = error.remedies if isinstance(error, FileError) else ()
+
+    @property
+    def can_be_skipped(self) -> bool:
+        """Whether the rows are at fault, and a sample shows that others would be left."""
+        values = self.column.values
+        sample = values[:: 1 + len(values) // _SAMPLE]
+        return not (isinstance(self.error, Unsettled) or all(map(self._is_bad, sample)))
+
+    def rows(self) -> NDArray[np.intp]:
+        """The sheet's rows that hold such cells."""
+        bad = np.fromiter(map(self._is_bad, self.column.values), bool)
+        return np.unique(self.column.origins.rows[bad[self.column.codes]])
+
+
 def is_blank(cell: str) -> bool:
-    return cell.strip().lower() in NO_ANSWER
+    text = cell.strip()
+    return text.lower() in NO_ANSWER or text in _NOT_A_NUMBER
 
 
 def is_error(cell: str) -> bool:
@@ -161,22 +270,43 @@ def shown(cells: list[str]) -> str:
 class Notes:
     """What the steps of reading found out, for `Table.reading` and `Table.warnings`."""
 
+    wording: Wording = as_arguments
     reading: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reminders: list[str] = field(default_factory=list)
     """Warnings that need no action in most files. They follow the others."""
+    skipped: list[int] = field(default_factory=list)
+    """The numbers of the lines that were left out because they could not be read."""
+    skipped_for: list[str] = field(default_factory=list)
+    """An example of each kind of fault in those lines."""
 
     def found(self, aspect: str, finding: str) -> None:
         self.reading.append((aspect, finding))
 
-    def warn(self, warning: str, cases: int = 1) -> None:
+    def warn(self, warning: str, *remedies: Remedy, cases: int = 1) -> None:
         """`warning` is about the first of this many `cases`."""
-        self.warnings.append(warning + f" ({cases:,} such cases in all)" * (cases > 1))
+        warning += f" ({cases:,} such cases in all)" * (cases > 1)
+        self.warnings.append(advised(warning, remedies, self.wording))
+
+    def remind(self, warning: str, *remedies: Remedy) -> None:
+        self.reminders.append(advised(warning, remedies, self.wording))
+
+    def skip(self, lines: Sequence[int], example: str) -> None:
+        self.skipped += lines
+        self.skipped_for.append(example)
+
+    def copy(self) -> "Notes":
+        lists = {name: [*value] for name, value in vars(self).items() if isinstance(value, list)}
+        return Notes(self.wording, **lists)
 
 
 def quoted(text: str) -> str:
     """A piece of the file, short enough for a message."""
-    return repr(text) if len(text) <= 60 else f"{text[:60]!r}..."
+    return in_quotes(text) if len(text) <= 60 else f"{in_quotes(text[:60])}..."
+
+
+def listed(texts: Iterable[str]) -> str:
+    return f"[{', '.join(map(quoted, texts))}]"
 
 
 def escape(name: str) -> str:

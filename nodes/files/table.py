@@ -47,7 +47,9 @@ class Table:
     None means that no two are equal.
     """
     undated: bool = False
-    """The file has no times, so the entries have the time at which it was saved."""
+    """The file has no times, so the entries have the time at which it was saved, or was read."""
+    skipped: Sequence[int] = ()
+    """The numbers of the lines that `skip_bad_rows` left out. A DataFrame's rows count from 0."""
 
     def __len__(self) -> int:
         return len(self.time_ms)

@@ -12,8 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 from nodes.files.headings import OWN_HEADINGS, named_roles
 from nodes.files.options import FileOptions
+from nodes.files.remedies import FileError
 from nodes.files.scores import is_numeric_score, is_score
-from nodes.files.sheet import COMMENT_MARKS, TOP_ROWS, Notes, Row, Sheet, filled, quoted
+from nodes.files.sheet import (
+    COMMENT_MARKS,
+    SKIP_BAD_ROWS,
+    TOP_ROWS,
+    Notes,
+    Row,
+    Sheet,
+    filled,
+    quoted,
+)
 from nodes.files.source import is_archive
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
@@ -104,7 +114,9 @@ def _fit(lines: list[str], delimiter: str, options: FileOptions) -> tuple[bool, 
 
 def _lines(text: str) -> Iterator[str]:
     # StringIO would take four bytes a character.
-    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8")
+    return io.TextIOWrapper(
+        io.BytesIO(text.encode(errors="surrogatepass")), "utf-8", "surrogatepass"
+    )
 
 
 def _split(lines: Iterator[str], delimiter: str, strict: bool = False) -> "Reader":
@@ -137,7 +149,7 @@ def _rows(text: str, delimiter: str, notes: Notes, strict: bool = False) -> Iter
         notes.warn(
             f"line {line}: a quoted cell runs on over what looks like a row, {quoted(swallowed)}, "
             "which was not read as one; if the quote is a stray, remove it",
-            len(suspects),
+            cases=len(suspects),
         )
 
 
@@ -154,7 +166,7 @@ def is_json(text: str) -> bool:
     return _START.match(text) is not None
 
 
-def read_json(text: str, notes: Notes) -> Sheet:
+def read_json(text: str, skip_bad_rows: bool, notes: Notes) -> Sheet:
     """An object's keys are its headings. An array is a row as it stands."""
     if is_archive(text):
         raise BadInput("it holds the records of `export --signed`; use `trustmesh restore`")
@@ -164,6 +176,8 @@ def read_json(text: str, notes: Notes) -> Sheet:
             f"it has more than the limit of {limits.JSON_CONTAINERS:,} JSON objects and "
             "arrays; split it, or save it as CSV"
         )
+    if skip_bad_rows and _is_one_record_a_line(text):
+        text = _without_bad_lines(text, notes)
     # The records are read twice, as holding them all would take many times the file's size.
     keys: dict[str, object] = {}
     kinds = set()
@@ -178,13 +192,40 @@ def read_json(text: str, notes: Notes) -> Sheet:
     if kinds == {list}:
         return Sheet((line, list(map(_cell, record))) for line, record in _records(text))
     rows = ((line, list(map(_cell, map(record.get, keys)))) for line, record in _records(text))
-    return Sheet(rows, keys=list(keys))
+    return Sheet(rows, keys=[list(keys)])
+
+
+def _is_one_record_a_line(text: str) -> bool:
+    """Whether it is JSON Lines, in which a broken record does no harm to the next."""
+    lines = [
+        line for line in islice(_lines(text[: limits.LINE_CHARACTERS]), TOP_ROWS) if line.strip()
+    ]
+    return not _ARRAY.match(text) and 2 * sum(map(_is_record, lines)) >= len(lines)
+
+
+def _is_record(line: str) -> bool:
+    try:
+        return len(line) <= limits.LINE_CHARACTERS and bool(
+            isinstance(json.loads(line.rstrip(", \n"), parse_int=str), dict | list)
+        )
+    except (ValueError, RecursionError):
+        return False
+
+
+def _without_bad_lines(text: str, notes: Notes) -> str:
+    """An empty line takes the place of each, so that the others keep their numbers."""
+    lines = text.split("\n")
+    for place, line in enumerate(lines):
+        if not (_GAP.fullmatch(line) or _is_record(line)):
+            notes.skip([place + 1], f"line {place + 1}: this is not valid JSON")
+            lines[place] = ""
+    return "\n".join(lines)
 
 
 def _records(text: str) -> Iterator[tuple[int, Any]]:
     # Numbers stay as they were written: a long id would lose digits as a float.
     decoder = json.JSONDecoder(
-        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_flattened
+        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=flattened
     )
     line, counted, position, end = 1, 0, 0, len(text)
     if array := _ARRAY.match(text):
@@ -205,7 +246,9 @@ def _records(text: str) -> Iterator[tuple[int, Any]]:
                 raise OverLimit(
                     f"line {line}: a JSON record is longer than the limit of {longest:,} characters"
                 ) from None
-            raise BadInput(f"line {line}: this is not valid JSON ({error.msg})") from None
+            remedies = [SKIP_BAD_ROWS] if _is_one_record_a_line(text) else []
+            cause = f"line {line}: this is not valid JSON ({error.msg})"
+            raise FileError(cause, *remedies) from None
         except RecursionError:
             raise BadInput(f"line {line}: the JSON is nested too deeply") from None
         except BadInput as error:
@@ -214,7 +257,7 @@ def _records(text: str) -> Iterator[tuple[int, Any]]:
         yield line, record
 
 
-def _flattened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def flattened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """{"scores": {"uptime": 1}} has the column uptime; {"user": {"id": 1}} has user.id."""
     record = dict(pairs)
     if len(record) == len(pairs) and dict not in map(type, record.values()):

@@ -2,8 +2,11 @@
 
 import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import partial
 from itertools import repeat
 from operator import sub
 
@@ -14,18 +17,25 @@ from nodes.community.values import iso_time
 from nodes.files.dates import (
     DAY,
     EPOCH,
+    NOT_ISO_CLOCK,
     NUMBER,
-    from_local,
+    DateStyle,
+    has_solar_year,
     is_clock,
     is_compact,
     is_period,
+    languages_of,
     open_numbers,
     parse_date,
     period_start,
+    tidy_date,
 )
 from nodes.files.headings import period_unit
+from nodes.files.languages import SOLAR_HIJRI, USUAL_LANGUAGES
 from nodes.files.options import FileOptions
-from nodes.files.sheet import Column, Notes, quoted
+from nodes.files.remedies import Blank, FileError, Remedy
+from nodes.files.sheet import BadCells, Column, Notes, Unsettled, quoted
+from nodes.files.zones import from_local
 from nodes.trust.feedback import Floats
 from overlay import limits
 from overlay.errors import BadInput
@@ -33,61 +43,114 @@ from overlay.errors import BadInput
 _YEAR = re.compile(r"\s*(199|20[0-9])[0-9]\s*")
 _SHORT_MONTH = re.compile(r"[A-Za-z]{3,}[-/]\d\d")
 _PERIOD_SAMPLE = 20
+_SOLAR_COMPACT = re.compile(r"(1[34]\d\d)(0[1-9]|1[0-2])([0-3]\d)")
+_NO_DIGITS = str.maketrans("", "", "0123456789")
 _GROUPED = re.compile(r"\d{1,3}([,.'\s])\d{3}(\1\d{3})+([.,]\d*)?")
 _ROUNDED = re.compile(r"\s*\d([.,]\d{1,5})?E\+\d\d\s*")
 _EXCEL_1970 = 25_569
+_DAYS_FROM_1900_TO_1904 = 1_462
 _EXCEL_1990 = 32_874
 _MILLISECONDS_FROM = 5e11
 """As seconds this is the year 17,814, and as milliseconds 1985."""
 _ROWS_PER_PLACEHOLDER = 1_000
 
 
-def read_times(column: Column, options: FileOptions, notes: Notes) -> NDArray[np.int64]:
-    """Each row's time in Unix milliseconds."""
+def read_times(
+    column: Column, options: FileOptions, from_1904: bool, notes: Notes
+) -> NDArray[np.int64]:
+    """Each row's time in Unix milliseconds. `from_1904` is as in `Sheet`."""
     column.require_no_errors()
-    zone, first = options.time_zone(), column.values[:_PERIOD_SAMPLE]
-    local = True
-    if not options.time_unit and all(_YEAR.fullmatch(value) for value in column.values):
-        seconds = np.array([(date(int(year), 1, 1) - EPOCH).days * DAY for year in column.values])
-        form = "years, each taken at its start"
-    elif not options.time_unit and 2 * sum(map(is_period, first)) > len(first):
-        seconds = np.array([(day - EPOCH).days * DAY for day in column.parsed(period_start)])
-        form = "periods, each taken at its start"
-        if _SHORT_MONTH.fullmatch(first[0].strip()):
-            notes.warn(f"times such as {quoted(first[0])} were read as a month and a year")
-    elif (numbers := _numbers(column)) is not None and (
-        options.time_unit or not all(is_compact(value.strip()) for value in column.values)
-    ):
-        seconds = _in_seconds(numbers, options.time_unit or _unit(numbers, column, notes))
-        form, local = "numbers", options.time_unit == "excel"
-    else:
-        seconds = _clip_placeholders(_dates(column, options, notes), column, notes)
-        form, local = f"dates, {zone or 'UTC'} unless they say", False
-    if zone and local:
-        seconds = np.array([from_local(s, zone) if 0 < s < 1e11 else s for s in seconds.tolist()])
+    column = _tidied(column, options)
+    day_zero = _EXCEL_1970 - _DAYS_FROM_1900_TO_1904 * from_1904
+    seconds, form = _unix_seconds(column, options, day_zero, notes)
     notes.found("time", f"{form}; the first is {_described(seconds[0])}")
-    now = time.time()
-    possible = (seconds >= 0) & (seconds <= now + limits.CLOCK_AHEAD_SECONDS)
-    if not possible.all():
-        place = int(np.argmin(possible))
-        value = column.values[place]
-        fault = _fault(seconds[place], now)
-        if not zone and 0 < seconds[place] - now < DAY:
-            fault += "; if it is a local time, give its --zone"
-        raise BadInput(f"line {column.line_of(value)}: the time {quoted(value)} {fault}")
+    _require_possible(seconds, column, options)
     milliseconds: NDArray[np.int64] = np.rint(seconds * 1000).astype(np.int64)
     return milliseconds[column.codes]
+
+
+def _tidied(column: Column, options: FileOptions) -> Column:
+    values = column.values
+    if not all(map(str.isascii, values)):
+        values = [*map(tidy_date, values)]
+    if options.calendar == "persian" and not options.time_unit:
+        compact = (_SOLAR_COMPACT.fullmatch(value.strip()) for value in values)
+        values = ["/".join(m.groups()) if m else v for m, v in zip(compact, values, strict=True)]
+    column = replace(column, values=values)
+    if options.calendar is None and column.mostly(has_solar_year):
+        first = next(filter(has_solar_year, values))
+        raise FileError(
+            f"{column.where(first)}: the time {quoted(first)} is before 1970",
+            Remedy("if the dates are Solar Hijri", calendar="persian"),
+        )
+    return column
+
+
+def _unix_seconds(
+    column: Column, options: FileOptions, day_zero: int, notes: Notes
+) -> tuple[Floats, str]:
+    """The time of each distinct cell, and the form that the column was found to have."""
+    zone, unit, first = options.time_zone(), options.time_unit, column.values[:_PERIOD_SAMPLE]
+    languages = (options.language, SOLAR_HIJRI) if options.language else USUAL_LANGUAGES
+    style = DateStyle(options.date_order, zone, options.calendar == "persian", languages)
+    if not unit and all(_YEAR.fullmatch(value) for value in column.values):
+        starts = [date(int(year), 1, 1) for year in column.values]
+        return _midnights(starts, zone), "years, each taken at its start"
+    if not unit and 2 * sum(is_period(value, style) for value in first) > len(first):
+        if _SHORT_MONTH.fullmatch(first[0].strip()):
+            notes.warn(f"times such as {quoted(first[0])} were read as a month and a year")
+        style = _in_one_language(style, [f"1 {value}" for value in column.values])
+        starts = column.parsed(partial(period_start, style=style))
+        return _midnights(starts, zone), "periods, each taken at its start"
+    numbers = _numbers(column)
+    if numbers is not None and (unit or not all(is_compact(v.strip()) for v in column.values)):
+        seconds = _in_seconds(numbers, unit or _unit(numbers, column, notes), day_zero)
+        return _from_zone(seconds, zone if unit == "excel" else None), "numbers"
+    seconds = _clip_placeholders(_dates(column, style, unit, day_zero, notes), column, notes)
+    return seconds, f"dates, {zone or 'UTC'} unless they say"
+
+
+def _midnights(days: list[date], zone: tzinfo | None) -> Floats:
+    return _from_zone(np.array([(day - EPOCH).days * DAY for day in days], float), zone)
+
+
+def _from_zone(seconds: Floats, zone: tzinfo | None) -> Floats:
+    if zone is None:
+        return seconds
+    return np.array([from_local(s, zone) if 0 < s < 1e11 else s for s in seconds.tolist()])
+
+
+def _in_one_language(style: DateStyle, cells: Sequence[str]) -> DateStyle:
+    """Keep the languages that know every month in a column, if any do.
+
+    Listopad is November in Polish and October in Croatian, and the other months show which it is.
+    """
+    examples = {cell.translate(_NO_DIGITS): cell for cell in cells}.values()
+    known = [found for cell in examples if (found := languages_of(cell, style.languages))]
+    shared = tuple(each for each in style.languages if all(each in found for found in known))
+    return replace(style, languages=shared) if shared else style
+
+
+def _require_possible(seconds: Floats, column: Column, options: FileOptions) -> None:
+    now = time.time()
+    possible = (seconds >= 0) & (seconds <= now + limits.CLOCK_AHEAD_SECONDS)
+    if possible.all():
+        return
+    place = int(np.argmin(possible))
+    value, remedies = column.values[place], []
+    if not options.zone and 0 < seconds[place] - now < DAY:
+        remedies.append(Remedy("if it is a local time", zone=Blank("NAME")))
+    error = FileError(f"the time {quoted(value)} {_fault(seconds[place], now)}", *remedies)
+    impossible = {column.values[i] for i in np.flatnonzero(~possible).tolist()}
+    raise BadCells(column, value, error, impossible.__contains__)
 
 
 def file_time(modified: float | None, notes: Notes) -> int:
     """The time of every row of a file without a time column, in Unix milliseconds."""
     now = time.time()
     if modified is None:
-        notes.warn(
-            "there is no time column and a pipe has no modification time, so the rows take the "
-            "present; importing them again would add them again"
-        )
-        modified = now
+        notes.found("time", f"no column; every row takes the present, {iso_time(now)}")
+        return int(now * 1000)
     if not 0 <= modified <= now + limits.CLOCK_AHEAD_SECONDS:
         raise BadInput(f"it has no time column, and its modification time {_fault(modified, now)}")
     notes.found("time", f"no column; every row takes the file's time, {iso_time(modified)}")
@@ -106,7 +169,7 @@ def joined(first: Column, second: Column) -> Column:
         places.setdefault(f"{days[day]} {parts[part]}", len(places))
         for day, part in zip(first.codes.tolist(), second.codes.tolist(), strict=True)
     ]
-    return Column(list(places), np.array(codes, np.int32), first.lines, first.place)
+    return Column(list(places), np.array(codes, np.int32), first.origins, first.place, role="time")
 
 
 def _fault(seconds: float, now: float) -> str:
@@ -132,10 +195,8 @@ def _numbers(column: Column) -> Floats | None:
             return None
         numbers = np.array([float(_ungrouped(value).replace(",", ".")) for value in column.values])
     if _ROUNDED.fullmatch(value := column.values[0]):
-        raise BadInput(
-            f"line {column.line_of(value)}: the time {quoted(value)} was rounded by a spreadsheet; "
-            "save the column with all its digits"
-        )
+        fault = "was rounded by a spreadsheet; save the column with all its digits"
+        raise BadCells(column, value, Unsettled(f"the time {quoted(value)} {fault}"), bool)
     return numbers
 
 
@@ -151,35 +212,43 @@ def _unit(numbers: Floats, column: Column, notes: Notes) -> str:
         return "ms"
     first = column.values[0]
     if numbers.min() >= _EXCEL_1990 and numbers.max() <= _EXCEL_1970 + time.time() / DAY + 1:
-        raise BadInput(
-            f"line {column.line_of(first)}: the time {quoted(first)} could be a spreadsheet's day "
-            "number or Unix seconds; say which with --time-unit excel or --time-unit s"
+        raise FileError(
+            f"{column.where(first)}: the time {quoted(first)} could be in two units",
+            Remedy("if it is a spreadsheet's day number", time_unit="excel"),
+            Remedy("if it is Unix seconds", time_unit="s"),
         )
     if numbers.max() < 365 * DAY:
-        notes.warn(f"times such as {quoted(first)} were read as Unix seconds, so all are in 1970")
+        solar = Remedy("if they are Solar Hijri dates", calendar="persian")
+        notes.warn(
+            f"times such as {quoted(first)} were read as Unix seconds, so all are in 1970",
+            *([solar] if _SOLAR_COMPACT.fullmatch(first.strip()) else []),
+        )
     return "s"
 
 
-def _in_seconds(numbers: Floats, unit: str) -> Floats:
+def _in_seconds(numbers: Floats, unit: str, day_zero: int) -> Floats:
+    """`day_zero` is the spreadsheet's day number of 1 January 1970."""
     if unit == "excel":
-        return (numbers.clip(-1e15, 1e15) - _EXCEL_1970) * DAY
+        return (numbers.clip(-1e15, 1e15) - day_zero) * DAY
     return numbers / 1000 if unit == "ms" else numbers
 
 
-def _dates(column: Column, options: FileOptions, notes: Notes) -> Floats:
-    zone = options.time_zone()
-    if zone is None:
+def _dates(
+    column: Column, style: DateStyle, unit: str | None, day_zero: int, notes: Notes
+) -> Floats:
+    if style.zone is None:
         with suppress(ValueError, TypeError):
             return _iso_dates(column)
-    order = options.date_order or _date_order(column, notes)
+    style = _in_one_language(style, column.values)
+    style = replace(style, order=style.order or _date_order(column, notes))
 
     def parse(cell: str) -> float:
-        text = cell.strip().removeprefix("'")
+        text = tidy_date(cell)
         if not text:
             raise BadInput("the time is empty")
-        if NUMBER.fullmatch(text) and (options.time_unit or not is_compact(text)):
-            return _among_dates(text, options.time_unit)
-        return parse_date(text, order, zone)
+        if NUMBER.fullmatch(text) and (unit or not is_compact(text)):
+            return _among_dates(text, unit, day_zero, style.zone)
+        return parse_date(text, style)
 
     return np.array(column.parsed(parse), float)
 
@@ -192,17 +261,23 @@ def _iso_dates(column: Column) -> Floats:
     seconds = np.fromiter(map(timedelta.total_seconds, spans), float, len(column.values))
     if seconds.min() < 0:
         raise ValueError("some Unix times pass for ISO dates in the 1700s")
+    whole = "\n".join(column.values)
+    if NOT_ISO_CLOCK.search(whole):
+        raise ValueError("some clocks are not as ISO 8601 has them")
     return seconds
 
 
-def _among_dates(text: str, unit: str | None) -> float:
+def _among_dates(text: str, unit: str | None, day_zero: int, zone: tzinfo | None) -> float:
     number = float(text.replace(",", "."))
     if unit is None and number < 365 * DAY:
-        raise BadInput(
-            f"the time {quoted(text)} is a bare number among dates; "
-            "write it in full, or say what it counts with --time-unit"
+        days = Remedy("if it is a spreadsheet's day number", time_unit="excel")
+        is_day = _EXCEL_1990 <= number <= day_zero + time.time() / DAY
+        raise FileError(
+            f"the time {quoted(text)} is a bare number among dates; write it in full",
+            *([days] if is_day else []),
         )
-    return float(_in_seconds(np.array(number), unit or "s"))
+    seconds = _in_seconds(np.array([number]), unit or "s", day_zero)
+    return float(_from_zone(seconds, zone if unit == "excel" else None)[0])
 
 
 def _date_order(column: Column, notes: Notes) -> str | None:
@@ -219,22 +294,27 @@ def _date_order(column: Column, notes: Notes) -> str | None:
             shown.setdefault("dmy" if int(first) > 12 else "mdy", cell)
     if len(shown) == 2:
         day_first, month_first = (
-            f"line {column.line_of(cell)} ({quoted(cell)})" for cell in (shown["dmy"], shown["mdy"])
+            f"{column.where(cell)} ({quoted(cell)})" for cell in (shown["dmy"], shown["mdy"])
         )
-        raise BadInput(
-            f"{day_first} puts the day first, and {month_first} the month; "
-            "mend one, or give the --date-order"
+        raise FileError(
+            f"{day_first} puts the day first, and {month_first} the month; mend one",
+            Remedy("to keep only days that come first", date_order="dmy", skip_bad_rows=True),
+            Remedy("to keep only months that come first", date_order="mdy", skip_bad_rows=True),
         )
     unsettled = [cell for (first, second, _), cell in dates.items() if int(first) != int(second)]
     if not shown and unsettled:
-        raise BadInput(
-            f"line {column.line_of(unsettled[0])}: the date {quoted(unsettled[0])} is ambiguous: "
-            "the day or the month could be first; give --date-order dmy or --date-order mdy"
+        raise FileError(
+            f"{column.where(unsettled[0])}: the date {quoted(unsettled[0])} is ambiguous",
+            Remedy("if the day is first", date_order="dmy"),
+            Remedy("if the month is first", date_order="mdy"),
         )
     order, example = next(iter(shown.items()), ("dmy", next(iter(dates.values()))))
     notes.found("date order", f"{order}, as in {quoted(example)}")
     if all(len(year) < 4 for _, _, year in dates):
-        notes.warn(f"dates such as {quoted(example)} were read with --date-order {order}")
+        notes.warn(
+            f"dates such as {quoted(example)} were read in the order {order}",
+            Remedy("if the year is first", date_order="ymd"),
+        )
     return order
 
 
@@ -243,13 +323,14 @@ def _clip_placeholders(seconds: Floats, column: Column, notes: Notes) -> Floats:
 
     Their scores are good, so they are kept as the oldest of all. More than a few is a fault.
     """
-    lines = column.lines[(seconds < 0)[column.codes]]
-    if not 0 < len(lines) <= len(column.lines) / _ROWS_PER_PLACEHOLDER:
+    rows = np.flatnonzero((seconds < 0)[column.codes])
+    if not 0 < len(rows) <= len(column.codes) / _ROWS_PER_PLACEHOLDER:
         return seconds
-    listed = ", ".join(map(str, lines[:10])) + ", ..." * (len(lines) > 10)
+    origins = column.origins
+    listed = ", ".join(str(origins.number(row)) for row in rows[:10]) + ", ..." * (len(rows) > 10)
     example = column.values[int(np.argmax(seconds < 0))]
     notes.warn(
         f"dates before 1970, such as {quoted(example)}, were kept "
-        f"as 1970-01-01, the earliest time there is: {len(lines)} in all, at line {listed}"
+        f"as 1970-01-01, the earliest time there is: {len(rows)} in all, at {origins.unit} {listed}"
     )
     return seconds.clip(min=0)

@@ -10,10 +10,10 @@ import posixpath
 import re
 import zipfile
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
 from functools import lru_cache, partial
-from itertools import chain
+from itertools import chain, islice
 from xml.parsers import expat
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
@@ -22,8 +22,19 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_I
 from openpyxl.utils.escape import unescape
 
 from nodes.files.headings import named_roles
+from nodes.files.remedies import Blank, FileError, Remedy
 from nodes.files.scores import is_score
-from nodes.files.sheet import TOP_ROWS, UNSAVED_FORMULA, ZERO_FORMULA, Notes, Row, Sheet, trimmed
+from nodes.files.sheet import (
+    TOP_ROWS,
+    UNSAVED_FORMULA,
+    ZERO_FORMULA,
+    Notes,
+    Row,
+    Sheet,
+    listed,
+    quoted,
+    trimmed,
+)
 from nodes.files.source import check_size
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
@@ -32,6 +43,10 @@ from overlay.errors import BadInput, OverLimit
 _SHEET_ROWS = 1 << 20
 _SHEET_COLUMNS = 1 << 14
 _XML_DEPTH = 100
+_SHEETS_OFFERED = 5
+_LOCAL_DATE_FORMATS = dict.fromkeys((*range(27, 37), *range(50, 59), *range(71, 82)), "yyyy-mm-dd")
+"""The built-in date and time formats of East Asia and Thailand, which openpyxl does not list."""
+_LOCAL_PERCENT_FORMATS = {67: "0%", 68: "0.00%"}
 _FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*]?.')
 
 Element = tuple[str, str, dict[str, str], str]
@@ -41,14 +56,15 @@ Element = tuple[str, str, dict[str, str], str]
 def read_workbook(data: bytes, wanted: str | None, notes: Notes) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            sheets = _Workbook(archive).sheets(wanted)
+            book = _Workbook(archive)
+            sheets = book.sheets(wanted)
     except (BadInput, MemoryError):
         raise
     except Exception as error:  # The zip and XML parsers have many kinds of error.
         raise BadInput(f"the workbook is damaged or cut short: {error}") from None
     name = _choose(sheets, notes)
-    notes.found("format", f"xlsx, sheet {name!r}")
-    return Sheet(iter(sheets[name]))
+    notes.found("format", f"xlsx, sheet {quoted(name)}")
+    return Sheet(iter(sheets[name]), from_1904=book.epoch == MAC_EPOCH)
 
 
 def _choose(sheets: dict[str, list[Row]], notes: Notes) -> str:
@@ -62,9 +78,18 @@ def _choose(sheets: dict[str, list[Row]], notes: Notes) -> str:
     if len(headed) != 1:
         headed = [name for name in headed if name in scored] or scored
     if len(headed) != 1:
-        raise BadInput(f"it has several sheets; choose among {list(sheets)} with --sheet")
-    notes.warn(f"of the sheets {list(sheets)}, only {headed[0]!r} was read; see --sheet")
+        raise FileError(f"it has several sheets, {listed(sheets)}", *_to_read(headed or sheets))
+    notes.warn(
+        f"of the sheets {listed(sheets)}, only {quoted(headed[0])} was read",
+        Remedy("to read another", sheet=Blank("NAME")),
+    )
     return headed[0]
+
+
+def _to_read(sheets: Iterable[str]) -> list[Remedy]:
+    return [
+        Remedy(f"to read {quoted(name)}", sheet=name) for name in islice(sheets, _SHEETS_OFFERED)
+    ]
 
 
 class _Workbook:
@@ -76,7 +101,7 @@ class _Workbook:
         if "[Content_Types].xml" not in archive.namelist():
             raise BadInput("it is a zip archive but not xlsx; unpack it, or save it as xlsx or CSV")
         self._archive, self._bytes, self._cells = archive, 0, 0
-        self._epoch, self._recalculates = WINDOWS_EPOCH, False
+        self.epoch, self._recalculates = WINDOWS_EPOCH, False
         book = self._links("")["officeDocument"]
         links = self._links(book)
         self._sheets: list[tuple[str, bool, str]] = []
@@ -86,7 +111,7 @@ class _Workbook:
                 visible = attributes.get("state", "visible") == "visible"
                 self._sheets.append((attributes["name"], visible, links[link]))
             if attributes.get("date1904") in ("1", "true"):
-                self._epoch = MAC_EPOCH
+                self.epoch = MAC_EPOCH
             self._recalculates |= attributes.get("fullCalcOnLoad") in ("1", "true")
         self._strings = list(self._shared_strings(links.get("sharedStrings")))
         self._formats = dict(enumerate(self._number_formats(links.get("styles"))))
@@ -100,7 +125,8 @@ class _Workbook:
         ]
         if wanted is not None and not chosen:
             names = [name for name, _, _ in self._sheets]
-            raise BadInput(f"--sheet {wanted!r} is not among its sheets, {names}")
+            cause = f"{quoted(wanted)} is not among its sheets, {listed(names)}"
+            raise FileError(cause, option="sheet")
         return {name: rows for name, part in chosen if (rows := self._rows(part))}
 
     def _rows(self, part: str) -> list[Row]:
@@ -109,8 +135,7 @@ class _Workbook:
             self._count(0, sum(chunk.count(b"</row>") for chunk in chunks))
         rows: list[Row] = []
         cells: list[str] = []
-        zeros: list[tuple[list[str], int]] = []
-        calculated: set[int] = set()
+        formulas = _Formulas()
         line, place, value, formula = 0, -1, "", False
         for parent, tag, attributes, text in self._elements(part):
             if tag == "v" or (tag == "t" and parent != "rPh"):
@@ -118,30 +143,22 @@ class _Workbook:
             elif tag == "f" and parent == "c":
                 formula = True
             elif tag == "c":
-                letters = attributes.get("r", "").rstrip("0123456789")
-                place = column_index_from_string(letters) - 1 if letters else place + 1
-                if place >= (limits.FILE_COLUMNS if value else _SHEET_COLUMNS):
-                    raise OverLimit(f"a row is over the limit of {limits.FILE_COLUMNS:,} columns")
+                place = _place(attributes, place, bool(value))
                 if value or (formula and attributes.get("t") != "str"):
                     cells += [""] * (place + 1 - len(cells))
                     cells[place] = self._shown(value, attributes) if value else UNSAVED_FORMULA
-                if formula and value == "0":
-                    zeros.append((cells, place))
-                elif formula and value:
-                    calculated.add(place)
+                if formula:
+                    formulas.add(cells, place, value)
                 value, formula = "", False
             elif tag == "row" and parent == "sheetData":
                 line = max(line + 1, int(float(attributes.get("r", 0))))
                 self._count(len(cells), line)
-                if cells:
-                    rows.append((line, cells))
+                rows += [(line, cells)] if cells else []
                 cells, place = [], -1
             elif tag == "mergeCell":
                 self._fill_down(rows, attributes["ref"])
-        # Programs that cannot calculate save 0 for each formula, and ask Excel to recalculate.
-        for cells, place in zeros:
-            if self._recalculates and place not in calculated:
-                cells[place] = ZERO_FORMULA
+        if self._recalculates:
+            formulas.mark_uncalculated()
         return [(line, trimmed(cells)) for line, cells in rows]
 
     def _fill_down(self, rows: list[Row], merged: str) -> None:
@@ -175,7 +192,7 @@ class _Workbook:
         number_format = self._formats.get(int(attributes.get("s") or 0), "General")
         number = int(value) if value.isdecimal() else float(value)
         try:
-            return _text(_converter(number_format, self._epoch)(number))
+            return _text(_converter(number_format, self.epoch)(number))
         except (OverflowError, ValueError):
             return "#VALUE!"
 
@@ -189,7 +206,7 @@ class _Workbook:
                 string = ""
 
     def _number_formats(self, part: str | None) -> Iterator[str]:
-        formats = dict(BUILTIN_FORMATS)
+        formats = dict(BUILTIN_FORMATS) | _LOCAL_DATE_FORMATS | _LOCAL_PERCENT_FORMATS
         for parent, tag, attributes, _ in self._elements(part):
             if (parent, tag) == ("numFmts", "numFmt"):
                 formats[int(attributes["numFmtId"])] = attributes["formatCode"]
@@ -247,6 +264,35 @@ class _Workbook:
                 ended.clear()
         parser.Parse(b"", True)
         yield from ended
+
+
+class _Formulas:
+    """Programs that cannot calculate save 0 for each formula, and ask Excel to recalculate."""
+
+    def __init__(self) -> None:
+        self._zeros: list[tuple[list[str], int]] = []
+        self._calculated: set[int] = set()
+
+    def add(self, cells: list[str], place: int, value: str) -> None:
+        if value == "0":
+            self._zeros.append((cells, place))
+        elif value:
+            self._calculated.add(place)
+
+    def mark_uncalculated(self) -> None:
+        """Mark the zeros in each column where no formula has another value."""
+        for cells, place in self._zeros:
+            if place not in self._calculated:
+                cells[place] = ZERO_FORMULA
+
+
+def _place(cell: dict[str, str], previous: int, has_value: bool) -> int:
+    """The index of a cell's column. A cell that does not give it follows the previous one."""
+    letters = cell.get("r", "").rstrip("0123456789")
+    place = column_index_from_string(letters) - 1 if letters else previous + 1
+    if place >= (limits.FILE_COLUMNS if has_value else _SHEET_COLUMNS):
+        raise OverLimit(f"a row is over the limit of {limits.FILE_COLUMNS:,} columns")
+    return place
 
 
 def _without_blank_rows(xml: bytes) -> bytes:

@@ -22,6 +22,7 @@ from nodes.files.names import plain_text
 from nodes.files.scores import is_number
 from nodes.files.sheet import escape
 from nodes.files.table import Table
+from overlay import platform
 from overlay.errors import BadInput, Unavailable
 
 _ROWS_AT_ONCE = 50_000
@@ -89,7 +90,7 @@ def _replace(path: Path, data: bytes) -> None:
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         draft.write_bytes(data)
-        draft.replace(path)
+        platform.replace(draft, path)
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -4,8 +4,10 @@ import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from nodes.community.values import path_of
+from nodes.files.ratings import Ratings, is_open_file
 from nodes.files.writer import save_bytes
 from nodes.report.presentation import Presentation
 from nodes.report.tables import csv_file
@@ -41,7 +43,7 @@ class Destination:
     format: str
 
     @classmethod
-    def of(cls, output: str | Path, source: str | Path | None = None) -> "Destination":
+    def of(cls, output: str | Path, source: Ratings | None = None) -> "Destination":
         """`source` is the file that the report is about, where "-" is standard input."""
         path = path_of(output)
         format_ = path.suffix.lower().removeprefix(".")
@@ -57,9 +59,12 @@ class Destination:
         save_bytes(self.path, render(report, self.format))
 
 
-def _is_same_file(source: str | Path, path: Path) -> bool:
+def _is_same_file(source: Ratings, path: Path) -> bool:
+    file: Any = sys.stdin if isinstance(source, str) and source == "-" else source
+    if not (is_open_file(file) or isinstance(file, str | os.PathLike)):
+        return False
     try:
-        read = os.fstat(sys.stdin.fileno()) if source == "-" else path_of(source).stat()
+        read = os.fstat(file.fileno()) if is_open_file(file) else path_of(file).stat()
         return os.path.samestat(read, path.stat())
-    except OSError:
+    except (OSError, ValueError, AttributeError):
         return False

@@ -1,6 +1,7 @@
 import pytest
 
 from nodes.files import FileOptions, read_table
+from nodes.files.remedies import as_flags
 from overlay.errors import BadInput
 
 
@@ -11,7 +12,9 @@ def read(tmp_path):
     def read(content, columns=None, scale=(0, 5), **options):
         path = tmp_path / "ratings"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, FileOptions(columns and columns.split(","), scale, **options))
+        return read_table(
+            path, FileOptions(columns and columns.split(","), scale, **options, wording=as_flags)
+        )
 
     return read
 

@@ -91,8 +91,7 @@ def test_repeats_are_found_after_a_long_run_without_any(read, refusal):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("a,b,5.1", "'5.1' is outside the scale 0:5; give the file's with --scale"),
-        ("a,b,NaN", "'NaN' is not a finite number"),
+        ("a,b,5.1", "'5.1' is outside the scale 0:5. If '5.1' means not rated, give --missing 5.1"),
         ("a,b,-inf", "'-inf' is not a finite number"),
         ("a,b,1_0", "'1_0' is not a plain number"),
         ("a,b,4/3", "'4/3' is not a plain number"),
@@ -226,4 +225,4 @@ def test_a_criterion_called_service_is_not_taken_for_the_service(refusal):
 
 
 def test_unreadable_dates_are_not_skipped_as_text(refusal):
-    assert "line 2: the time '3 mai 2012'" in refusal("service,score,Review date\na,1,3 mai 2012\n")
+    assert "line 2: the time '3 xyz 2012'" in refusal("service,score,Review date\na,1,3 xyz 2012\n")

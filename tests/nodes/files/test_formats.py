@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 import zipfile
 from datetime import datetime
 
@@ -117,7 +118,7 @@ def test_a_guessed_code_page_is_announced(read):
 def test_other_code_pages_are_shown_and_asked_for(read, refusal, name, encoding):
     data = f"rater,service,score\n{name},acme,1\n".encode(encoding)
     message = refusal(data)
-    assert "line 2" in message and "--encoding" in message and f"{encoding} gives" in message
+    assert "line 2" in message and f"says {name!r}, give --encoding {encoding}" in message
     assert read(data, encoding=encoding).raters == [name]
 
 
@@ -126,7 +127,8 @@ def test_other_code_pages_are_shown_and_asked_for(read, refusal, name, encoding)
     [
         ("", "empty"),
         ("rater,service,score\n", "no rows"),
-        (CLEAN.encode() + b"j\xe9,acme,2024-01-01,1,1\n", "line 4 is not UTF-8, though"),
+        (CLEAN.encode() + b"j\xe9,acme,2024-01-01,1,1\n", "name 'j\ufffd' is not UTF-8, though"),
+        (CLEAN.encode() + b"j\xe9r,acme,2024-01-01,1,1\n", "line 4 is not UTF-8, though"),
         (bytes(range(256)), "not text"),
         (b"\xd0\xcf\x11\xe0 and so on", "save it as xlsx"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
@@ -264,4 +266,5 @@ def test_standard_input_has_a_time_only_if_it_is_a_file(tmp_path):
     command = [sys.executable, "-c", script]
     with path.open() as file:
         assert subprocess.check_output(command, stdin=file).split() == [b"1700000000250"]
-    assert b"would add them again" in subprocess.check_output(command, input=path.read_bytes())
+    before = time.time() * 1000
+    assert int(subprocess.check_output(command, input=path.read_bytes())) >= before

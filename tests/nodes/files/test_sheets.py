@@ -98,9 +98,12 @@ def test_a_column_for_each_rater(sheet, refused):
 
 
 @pytest.mark.parametrize("times", ["Q1 2024,Q2 2024", "2024-01-01,2024-04-01", "Jan 2024,Apr 2024"])
-def test_a_column_for_each_period(sheet, refused, times):
+def test_a_column_for_each_period(sheet, times):
     text = f"Supplier,{times}|Acme,5,1"
-    assert "--wide=times" in refused(text)
+    assert warned(sheet(text), "were read as times")
+    assert [row[1:] for row in entries(sheet(text))] == [
+        row[1:] for row in entries(sheet(text, wide="times"))
+    ]
     found = [(time[:10], steps) for _, _, time, steps in entries(sheet(text, wide="times"))]
     assert found == [("2024-01-01", {"score": 10000}), ("2024-04-01", {"score": 0})]
 
@@ -123,7 +126,7 @@ def test_columns_name_the_services_of_a_wide_sheet(sheet):
         ("Customer,Food,Service,Decor|Ann,5,4,3", {}, "--service"),
         ("Customer,Food,Service,Rating|Ann,5,4,3", {}, "--service"),
         ("Date,Country,Author,Rating|2024-01-31,US,ann,5", {}, "--service"),
-        ("Who,A - Price,A - Speed,B - Price,B - Speed|Ann,5,4,2,1", {"wide": True}, "[Acme]"),
+        ("Who,A - Price,A - Speed,B - Price,B - Speed|Ann,5,4,2,1", {"wide": True}, "Price [A]"),
         ("Supplier,Quality|Acme,5|Bolt,2", {"service": "Acme"}, "several services"),
         ("Supplier,Quality,Price|Acme,5,#DIV/0!", {}, "cell C2 is #DIV/0!"),
         ("Supplier,Quality|Acme,|Bolt,n/a", {"columns": "service,score"}, "no score"),
@@ -145,12 +148,13 @@ def test_advice_agrees_with_the_header(sheet, refused, heading):
     text = f"{heading},author,rating|Acme,Ann,5|Acme,Bo,4|Bolt,Ann,2|Bolt,Cy,1"
     columns = None
     if heading == "Ferry":
-        (columns,) = shlex.split(re.search("--columns (.*)", refused(text))[1])
+        (columns,) = shlex.split(re.search("--columns ([^;]*)", refused(text))[1])
     assert means(sheet(text, columns=columns)) == {"acme": 0.875, "bolt": 0.125}
 
 
-def test_advice_leaves_open_what_the_header_does_not_say(refused):
-    assert "'time,?,?,Ocena'" in refused("Data,Dostawca,Kto,Ocena|2024-03-25,Acme,Ann,5")
+def test_advice_offers_each_reading_that_the_header_leaves_open(refused):
+    message = refused("Data,Dostawca,Kto,Ocena|2024-03-25,Acme,Ann,5")
+    assert "time,service,rater,Ocena" in message and "time,rater,service,Ocena" in message
 
 
 def test_a_file_about_one_service(sheet):
@@ -220,7 +224,7 @@ def test_a_scale_for_each_column(sheet):
     assert (means(table), table.warnings) == ({"acme": 1, "bolt": 0}, [])
     assert table.scales == {"overall": (1, 10), "comfort": (1, 5), "ms": (10, 0)}
     table = sheet(text, (0, 10))
-    assert warned(table, "--scale 'comfort=") and warned(table, "lower", "--scale 'ms=")
+    assert warned(table, "--scale comfort=") and warned(table, "lower", "--scale ms=")
 
 
 def test_a_row_with_no_score_is_skipped(sheet):

@@ -1,0 +1,157 @@
+"""Headers of several rows, in which one heading stands over a group of columns.
+
+    Reviewer | Acme    |          | Bolt    |
+             | Quality | Delivery | Quality | Delivery
+
+Each column gets one heading, in the form that a one-row header would have: Quality [Acme].
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
+
+from nodes.files import scores
+from nodes.files.dates import is_time
+from nodes.files.headings import hint_of, kind_of, named_roles, says_quality, words_of
+from nodes.files.options import FileOptions
+from nodes.files.remedies import Blank, Remedy
+from nodes.files.sheet import Column, Notes, filled, quoted
+from nodes.files.surveys import is_import_row, is_plain_answer, is_survey
+from overlay import limits
+
+_WORDS_OF_A_QUESTION = 4
+_QUESTION_WORDS = ("rate", "how", "please", "score", "scores", "rating", "ratings")
+_ROUND_BRACKETS = str.maketrans("[]", "()")
+
+
+def groups_and_headings(header: Sequence[list[str]]) -> list[tuple[str, str]]:
+    """For each column, the heading above its own if there is one, and its own."""
+    rows = [[cell.strip() for cell in cells] for cells in header if not is_import_row(cells)]
+    if len(rows) > 1 and is_survey(rows[0]) and is_survey(rows[-1]):
+        return _tidied([_question_and_item(label) for label in rows[-1]])
+    if len(rows) < 2:
+        return [("", cell) for cells in rows for cell in cells]
+    if all(filled(cells) == len({*cells}) == len(rows[-1]) for cells in rows):
+        # Each row names every column, as a code and a label do, or a heading and a unit.
+        best = max(rows, key=lambda cells: len(named_roles(cells)))
+        return [("", cell) for cell in best]
+    *upper, lowest = zip(*zip_longest(*rows, fillvalue=""), strict=True)
+    groups = zip(*(_spread(cells, lowest) for cells in upper), strict=True)
+    names = [" ".join(dict.fromkeys(filter(None, parts))) for parts in groups]
+    return _tidied([*zip(names, lowest, strict=True)])
+
+
+def _question_and_item(label: str) -> tuple[str, str]:
+    """Qualtrics labels each column of a grid as in Rate each supplier - Acme."""
+    question, _, item = label.rpartition(" - ")
+    return question.strip(), item.strip()
+
+
+def _spread(groups: Sequence[str], lowest: Sequence[str]) -> list[str]:
+    """A heading that was merged over several columns is written only in the first of them."""
+    spread: list[str] = []
+    for place, group in enumerate(groups):
+        continues = place and not group and lowest[place] and lowest[place - 1]
+        spread.append(spread[-1] if continues else group)
+    return spread
+
+
+def _tidied(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Without the groups that have only one column, unless that column is part of a grid."""
+    sizes, uses = Counter(group for group, _ in pairs), Counter(item for _, item in pairs)
+    tidied = []
+    for group, item in pairs:
+        if not (group and item) or group == item or is_plain_answer(item):
+            tidied.append(("", group or item))
+        elif sizes[group] > 1 or (uses[item] > 1 and item[0].isalpha()):
+            tidied.append((group, item))
+        elif kind_of(item) or hint_of(item) or says_quality(item):
+            tidied.append(("", item))
+        else:
+            tidied.append(("", f"{group} ({item.strip('()')})"))
+    return tidied
+
+
+def with_one_heading_each(
+    columns: list[Column], options: FileOptions, notes: Notes
+) -> tuple[list[Column], FileOptions]:
+    """The columns, and the options with the wide layout that the groups show, if they show one."""
+    cells = {each: scores.without_missing(each, options.missing) for each in columns if each.group}
+    scored = [each for each in cells if _holds_scores(cells[each], options)]
+    if not scored:
+        return columns, options
+    groups, items = ({getattr(each, part) for each in scored} for part in ("group", "heading"))
+    layout = options.wide or _implied_layout(columns, scored, groups, items, options)
+    if not layout:
+        repeats = len(items) < len(scored)
+        renamed = {each: f"{each.group} {each.heading}" for each in scored if repeats}
+        return [replace(c, heading=renamed.get(c, c.heading)) for c in columns], options
+    by_group = _groups_are_subjects(groups, items, layout == "times")
+    renamed = {
+        each: _grid_heading(each, by_group, len(groups))
+        for each in cells
+        if each in scored or (each.group in groups and by_group and _is_text(each))
+    }
+    if not options.wide:
+        example = scored[0].group if by_group else scored[0].heading
+        notes.warn(
+            f"headings such as {quoted(example)} were read as {layout}",
+            Remedy("if they are not, to say what each column is", columns=Blank("ROLE,...")),
+        )
+    columns = [replace(c, heading=renamed.get(c, c.heading)) for c in columns]
+    return columns, replace(options, wide=layout)
+
+
+def _holds_scores(column: Column, options: FileOptions) -> bool:
+    if kind_of(column.heading) == "id" and not is_time(column.heading):
+        return False
+    return scores.holds_numbers(column) or scores.holds_words(column, options.words)
+
+
+def _is_text(column: Column) -> bool:
+    return hint_of(column.heading) in ("comment", "ref")
+
+
+def _implied_layout(
+    columns: list[Column],
+    scored: list[Column],
+    groups: set[str],
+    items: set[str],
+    options: FileOptions,
+) -> str | None:
+    if options.columns:
+        return None
+    if any(len(side) > 1 and all(map(is_time, side)) for side in (groups, items)):
+        return "times"
+    others = [each.heading for each in columns if each not in scored]
+    if options.service or any("service" in (kind_of(each), hint_of(each)) for each in others):
+        return None
+    only_criteria = len(groups) == 1 and any(map(says_quality, items))
+    return None if only_criteria else "services"
+
+
+def _groups_are_subjects(groups: set[str], items: set[str], are_times: bool) -> bool:
+    """Whether the upper headings are the services, raters or times, and the lower the criteria."""
+    if are_times:
+        return all(map(is_time, groups))
+    if len(groups) == 1 or all(map(_is_question, groups)):
+        return any(map(says_quality, items))
+    upper, lower = (sum(map(says_quality, side)) / len(side) for side in (groups, items))
+    return lower >= upper
+
+
+def _is_question(heading: str) -> bool:
+    words = words_of(heading) or [""]
+    return (
+        heading.endswith("?") or len(words) >= _WORDS_OF_A_QUESTION or words[0] in _QUESTION_WORDS
+    )
+
+
+def _grid_heading(column: Column, by_group: bool, groups: int) -> str:
+    criterion, subject = column.group, column.heading
+    if by_group:
+        criterion, subject = subject, criterion
+    elif groups == 1 and _is_question(criterion):
+        criterion = "score"
+    return f"{criterion[: limits.NAME_CHARACTERS]} [{subject.translate(_ROUND_BRACKETS)}]"
