@@ -117,6 +117,7 @@ class Community:
                 feedback=int(observations[i]),
                 interval=[float(e.low[i]), float(e.high[i])],
                 alert=e.alerts[i] if e.alerts else None,
+                recent=None if e.recent is None else float(e.recent[i]),
                 by_criterion={}
                 if e.by_criterion is None
                 else dict(zip(feedback.criteria, e.by_criterion[i].tolist(), strict=True)),

@@ -10,6 +10,8 @@ from nodes.results import Answer, History, Ranking, Raters, Reply, Standing, Tru
 from nodes.scale import Scale
 
 _OTHER_URLS_SHOWN = 3
+_NOTABLE = 0.05
+"""`recent` is shown only where it is this far from `trust`."""
 _THREE_DECIMALS = Scale(extra_decimals=1)
 
 
@@ -113,16 +115,25 @@ def _criterion(key: str, score: float, reply: Reply) -> str:
 
 
 def _print_answers(answers: Sequence[Answer], reply: Reply) -> None:
-    """With trust on the community's own scale too, if it has one. The interval is then on that."""
+    """Where the community has a scale of its own, every score but `trust` is on that."""
     scale = trust_scale(reply, answers)
     unit = _THREE_DECIMALS.for_scores(answer.trust for answer in answers)
-    headings = ["service", "trust", _on(scale), "90% interval"]
+
+    def figure(score: float | None) -> Figure | None:
+        return None if score is None else Figure((scale if _on(scale) else unit).text(score))
+
+    def recent(answer: Answer) -> float | None:
+        differs = answer.recent is not None and abs(answer.recent - answer.trust) >= _NOTABLE
+        return answer.recent if differs else None
+
+    headings = ["service", "trust", _on(scale), "90% interval", "recent"]
     headings += ["direct", "indirect", "confidence", "risk", "raters", "feedback", "news"]
     rows = [
         (
-            *(a.name, Figure(unit.text(a.trust)), Figure(scale.text(a.trust))),
+            *(a.name, Figure(unit.text(a.trust)), figure(a.trust)),
             a.interval and scale.interval_text(a.interval),
-            *(a.direct, a.indirect, a.confidence, a.risk, a.raters, a.feedback, flag(a)),
+            *map(figure, (recent(a), a.direct, a.indirect)),
+            *(a.confidence, a.risk, a.raters, a.feedback, flag(a)),
         )
         for a in answers
     ]

@@ -81,7 +81,7 @@ function columns(rows, original) {
   const scale = el(
     "span",
     { class: "scale" },
-    ends.map((text) => el("span", {}, text)),
+    ends.map((text, index) => el("span", { class: index === 1 && "minor" }, text)),
   );
   return [
     { title: "#", kind: "place", cell: (row) => count(row.place) },

@@ -17,7 +17,7 @@ import { commentsCard, feedbackCard, observations } from "./feedback.js";
 
 const OTHER_URLS = 5;
 const MARGIN_MOVE = 0.15;
-const NOTABLE = 0.02;
+const NOTABLE = 0.05;
 
 export async function serviceView(community, signal, _change, retitle) {
   const service = here().get("service") ?? "";
@@ -64,8 +64,6 @@ function standing(answer, scale) {
   const { trust, recent, direct, indirect, margin } = answer;
   const interval = answer.interval && `90%: ${intervalOnScale(answer.interval, scale)}`;
   const differs = recent !== null && Math.abs(recent - trust) >= NOTABLE;
-  // What `margin` promises, on the scale that the reader sees.
-  const move = Number((MARGIN_MOVE * (scale ? Math.abs(scale[1] - scale[0]) : 1)).toPrecision(3));
   const items = [
     scale && [`Score, ${scaleName(scale)}`, onScale(trust, scale), interval],
     ["Trust", decimal(trust, decimalsFor([trust], null, 3)), scale ? "out of 1" : interval],
@@ -75,10 +73,18 @@ function standing(answer, scale) {
       indirect !== null && ["Indirect", onScale(indirect, scale), "from other raters"],
     answer.confidence !== null && ["Confidence", decimal(answer.confidence), "out of 1"],
     answer.risk !== null && ["Risk", percent(answer.risk), "of a bad next score"],
-    margin !== null && ["Margin", count(margin), `fewer new raters cannot move it by over ${move}`],
+    margin !== null && ["Margin", count(margin), marginNote(margin, scale)],
     ["Feedback", count(answer.feedback), `from ${counted(answer.raters, "rater")}`],
   ];
   return figures(items.filter(Boolean));
+}
+
+/** What `margin` promises, on the scale that the reader sees. */
+function marginNote(margin, scale) {
+  const move = Number((MARGIN_MOVE * (scale ? Math.abs(scale[1] - scale[0]) : 1)).toPrecision(3));
+  return margin > 1
+    ? `fewer new raters than this cannot move it by more than ${move}`
+    : `one new rater might move it by more than ${move}`;
 }
 
 function byCriterion(answer, criteria) {
