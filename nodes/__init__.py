@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nodes.client.client import Client
     from nodes.client.offline import report_file, score, score_raters, score_service
     from nodes.files import FileOptions
+    from nodes.serving import manager_link, serve
     from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unavailable, Unconfirmed
     from overlay.identity import Identity
 
@@ -30,10 +31,12 @@ __all__ = [
     "TrustmeshError",
     "Unavailable",
     "Unconfirmed",
+    "manager_link",
     "report_file",
     "score",
     "score_raters",
     "score_service",
+    "serve",
 ]
 
 _HOMES = {
@@ -43,11 +46,13 @@ _HOMES = {
     "Endpoint": "nodes.balancer.endpoints",
     "FileOptions": "nodes.files",
     "Identity": "overlay.identity",
+    "manager_link": "nodes.serving",
     "report_file": "nodes.client.offline",
     "Transport": "nodes.balancer.transport",
     "score": "nodes.client.offline",
     "score_raters": "nodes.client.offline",
     "score_service": "nodes.client.offline",
+    "serve": "nodes.serving",
 }
 
 
