@@ -25,6 +25,11 @@ def model_of(method: ModelChoice) -> tuple[Model, Params]:
         raise BadInput(str(error)) from None
 
 
+def reweighs(model: Model) -> bool:
+    """Whether the model's fits are `Reweighing`, which must be known before one is made."""
+    return bool(getattr(model, "reweighs", False))
+
+
 def weights_of(method: ModelChoice, feedback: Feedback, pooled: frozenset[str]) -> Floats:
     given = dict(method.weights)
     unknown = sorted(given.keys() - set(feedback.criteria))

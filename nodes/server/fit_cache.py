@@ -3,23 +3,27 @@
 Every answer counts every record stored before the query. It comes from a fit of exactly those
 records or, where waiting for one would cost too much, from the last fit advanced by the entries
 since. Such an answer is marked provisional, and a refit follows in the background.
+
+Where the model allows it, a fit with weights is derived from the one without, at far less cost.
 """
 
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger, Snapshot
+from nodes.community.model_choice import model_of, reweighs
 from nodes.community.query import ModelChoice
 from nodes.queries import Exactness, Question
 from nodes.results import plain
 from nodes.server.backlog import Backlog
 from nodes.server.compute_pool import ComputePool, release_memory
+from nodes.trust.registry import DEFAULT_MODEL
 from overlay import limits
 from overlay.errors import Busy, TrustmeshError
 from overlay.records import Record
@@ -65,6 +69,7 @@ class _CachedFit:
     backlog: Backlog
     owner: Caller | None
     """Who first asked for it. The default fit belongs to nobody."""
+    making: asyncio.Task[FittedModel] = field(init=False)
     model: FittedModel | None = None
     cost: float = 0.0
     waiters: int = 0
@@ -74,6 +79,13 @@ class _CachedFit:
     answers: dict[tuple[Question[Any], str], dict[str, Any]] = field(default_factory=dict)
     """By question and caller, the answers to `trust` as of `answers_at`."""
     answers_at: float = 0.0
+
+    async def made(self) -> FittedModel:
+        self.waiters += 1
+        try:
+            return await asyncio.shield(self.making)
+        finally:
+            self.waiters -= 1
 
 
 class FitCache:
@@ -87,7 +99,7 @@ class FitCache:
         self._added = 0
         self._lock = asyncio.Lock()
         self._fits: dict[_FitKey, _CachedFit] = {}
-        self._fitting: dict[_FitKey, tuple[_CachedFit, asyncio.Task[FittedModel]]] = {}
+        self._fitting: dict[_FitKey, _CachedFit] = {}
         self._snapshot: tuple[_Version, asyncio.Task[Snapshot]] | None = None
 
     @property
@@ -138,7 +150,7 @@ class FitCache:
 
     def _note_added(self, records: list[Record], bodies: list[kinds.Body]) -> None:
         self._added += len(records)
-        for fitted in [*self._fits.values(), *(fitted for fitted, _ in self._fitting.values())]:
+        for fitted in [*self._fits.values(), *self._fitting.values()]:
             for record, body in zip(records, bodies, strict=True):
                 if fitted.backlog.needs_refit:
                     break
@@ -199,15 +211,17 @@ class FitCache:
         self, request: Request, need: Exactness, caller: Caller
     ) -> tuple[_CachedFit, FittedModel]:
         """A fit that counts every record received so far, up to the request's time."""
-        until, wanted = request.until, self.version
+        until, wanted, method = request.until, self.version, request.query.method
+        if method.model == DEFAULT_MODEL:
+            method = replace(method, model=None)
         while True:
-            key = request.query.method, until if until < self.ledger.newest else None
+            key = method, until if until < self.ledger.newest else None
             fitted = self._fits.get(key)
             if fitted is None or not self._serves(key, fitted, wanted, request, need):
-                is_default = request.query.method == _DEFAULT and request.query.at is None
+                of_the_past = request.query.at is not None and key[1] is not None
                 try:
-                    with self._pool.shares.waiting(caller, shared=is_default):
-                        fitted, model = await self._refit(key, caller, is_default)
+                    with self._pool.shares.waiting(caller, _is_default(key, of_the_past)):
+                        fitted, model = await self._refit(key, caller, of_the_past)
                 except _Abandoned:
                     continue  # This query joined it just as it was dropped.
                 if fitted.version < wanted:
@@ -253,59 +267,79 @@ class FitCache:
             }
             fitted.model = successor
         if overdue and key not in self._fitting:
-            self._pool.background.start(self._refit(key, fitted.owner, fitted.owner is None))
+            self._pool.background.start(self._refit(key, fitted.owner, of_the_past=False))
         return fitted.model.can_view(request)
 
     async def _refit(
-        self, key: _FitKey, caller: Caller | None, is_default: bool
+        self, key: _FitKey, caller: Caller | None, of_the_past: bool
     ) -> tuple[_CachedFit, FittedModel]:
         """The fit under way, or else a new one."""
         async with self._lock:
-            if key not in self._fitting:
-                backlog, owner = Backlog(self.ledger, self._roster), None if is_default else caller
-                fitted = _CachedFit(self.version, self._roster.version, now(), backlog, owner)
-                making = self._current_snapshot()
-                task = self._pool.background.start(self._fit(key, fitted, making, caller))
-                self._fitting[key] = fitted, task
-            fitted, task = self._fitting[key]
-        fitted.waiters += 1
-        try:
-            return fitted, await asyncio.shield(task)
-        finally:
-            fitted.waiters -= 1
+            fitted = self._fitting.get(key) or self._start(key, caller, of_the_past)
+        return fitted, await fitted.made()
+
+    def _start(self, key: _FitKey, caller: Caller | None, of_the_past: bool) -> _CachedFit:
+        """Begin a fit of the present version. The lock is held."""
+        base = self._base_for(key, caller, of_the_past)
+        owner = None if _is_default(key, of_the_past) else caller
+        backlog = Backlog(self.ledger, self._roster)
+        fitted = _CachedFit(self.version, self._roster.version, now(), backlog, owner)
+        fitting = self._fit(key, fitted, self._current_snapshot(), base, caller)
+        fitted.making = self._pool.background.start(fitting)
+        self._fitting[key] = fitted
+        return fitted
+
+    def _base_for(
+        self, key: _FitKey, caller: Caller | None, of_the_past: bool
+    ) -> _CachedFit | None:
+        """The fit of the present version, without weights, from which this one can be derived."""
+        method, until = key
+        if not (method.weights and reweighs(model_of(method)[0])):
+            return None
+        key = replace(method, weights=()), until
+        base = self._fitting.get(key) or self._fits.get(key)
+        if base and base.version == self.version:
+            return base
+        return None if key in self._fitting else self._start(key, caller, of_the_past)
 
     async def _fit(
         self,
         key: _FitKey,
         fitted: _CachedFit,
-        making: asyncio.Task[Snapshot],
+        snapshot_made: asyncio.Task[Snapshot],
+        base: _CachedFit | None,
         caller: Caller | None,
     ) -> FittedModel:
-        def fit(snapshot: Snapshot) -> None:
+        def fit() -> FittedModel:
             if not fitted.waiters:
                 raise _Abandoned
             started = self._pool.cpu_time()
-            fitted.model = FittedModel(self.ledger.community, snapshot, *key)
+            if unweighted:
+                model = unweighted.reweighed(key[0])
+            else:
+                model = FittedModel(self.ledger.community, snapshot, *key)
             for request in viewers:
                 with suppress(TrustmeshError):
-                    fitted.model.prepare(view := fitted.model.view(request))
+                    model.prepare(view := model.view(request))
                     fitted.viewers[view.viewer] = request, False
-            fitted.cost = self._pool.cpu_time() - started
+            fitted.cost = self._pool.cpu_time() - started + (base.cost if base else 0)
             if len(snapshot.feedback) > _LARGE_ENTRIES:
                 release_memory()
+            return model
 
         earlier = self._fits[key].viewers if key in self._fits else {}
         viewers = [request for request, _ in earlier.values()]
         try:
-            snapshot = await asyncio.shield(making)
+            unweighted = await base.made() if base else None
+            snapshot = await asyncio.shield(snapshot_made)
             fitted.backlog.tag_index = snapshot.tag_index
-            await self._pool.run_in_turn(
-                lambda: fit(snapshot), len(self.ledger), caller, shared=fitted.owner is None
+            shared = fitted.owner is None
+            fitted.model = await self._pool.run_in_turn(
+                fit, len(self.ledger), caller, shared=shared
             )
         finally:
             del self._fitting[key]
         self._keep(key, fitted)
-        assert fitted.model
         return fitted.model
 
     def _keep(self, key: _FitKey, fitted: _CachedFit) -> None:
@@ -333,3 +367,8 @@ class FitCache:
             task = self._pool.background.start(making)
             self._snapshot = self.version, task
         return task
+
+
+def _is_default(key: _FitKey, of_the_past: bool) -> bool:
+    """Whether this is the fit that answers a query with no options."""
+    return key[0] == _DEFAULT and not of_the_past

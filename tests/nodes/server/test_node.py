@@ -228,7 +228,7 @@ async def test_heavy_fits_hold_up_no_small_one_and_are_dropped_if_abandoned(
         assert (await client.trust("small", "s")).feedback == 1
         asked.cancel()
         await leaver.close()
-        await until(lambda: not any(fitted.waiters for fitted, _ in community._fitting.values()))
+        await until(lambda: not any(fitted.waiters for fitted in community._fitting.values()))
     finally:
         release.set()
     await until(lambda: not community._fitting)
