@@ -14,11 +14,10 @@ from overlay.client import OverlayClient
 from overlay.client.formats import FIRST_FORMAT
 from overlay.client.roster import read_roster, read_roster_on
 from overlay.errors import (
-    BadInput,
     NotFound,
     OverLimit,
     Refused,
-    is_unknown_operation,
+    UnknownOperation,
 )
 from overlay.identity import Identity
 from overlay.network import Contact, Network
@@ -85,6 +84,7 @@ class Session:
 
     async def publish(self, community: str, body: kinds.Body, time_ms: int) -> tuple[Record, int]:
         """Sign and write. Returns the record, and how many copies were made."""
+        self._listing(community)  # It goes on while the nodes' formats are found out.
         record = await self.sign(community, await self.supported(community, body), time_ms)
         return record, await self.write(community, record)
 
@@ -98,15 +98,15 @@ class Session:
         return Receipt(id=record.id.hex(), copies=copies, token=token_of([record]))
 
     async def retract(self, community: str, tag: bytes) -> Receipt:
-        found, retracted, _ = await self.tag_status(community, tag)
-        if not (found or retracted):
+        entry, _ = await self.tag_details(community, tag)
+        if not (entry or any((await self.tag_status(community, tag))[:2])):
             raise NotFound(
                 f"this key has no entry or import {tag.hex()} in community {community!r}; "
                 "only its author can retract one. An imported row goes only with its whole "
                 "import, whose id `trustmesh imports` gives"
             )
         details = {}
-        if entry := (await self.tag_details(community, tag))[0]:
+        if entry:
             # Once its last entry is erased, the service can still be asked about by name. This
             # listing is dated 0, so that it replaces no other and puts nothing in a ranking.
             with suppress(OverLimit):  # A full shard has room only for the retraction.
@@ -118,11 +118,7 @@ class Session:
 
     async def write(self, community: str, record: Record) -> int:
         """How many copies were made."""
-        listing = self._listed.get(community)
-        if listing is None or (listing.done() and listing.exception()):
-            listing = self.background.start(self._list_community(community))
-            remember(self._listed, community, listing, limits.TRACKED_KEYS)
-        if not listing.done():
+        if not (listing := self._listing(community)).done():
             await asyncio.shield(listing)
         return await self.overlay.put(record, kinds.lineage(record))
 
@@ -133,10 +129,8 @@ class Session:
         key = kinds.community_key(community)
         try:
             return (await self.overlay.query(key, op, community, *args, after=after))[1]
-        except BadInput as error:
-            if is_unknown_operation(error):
-                raise Refused(_UPGRADE_FIRST) from None
-            raise
+        except UnknownOperation:
+            raise Refused(_UPGRADE_FIRST) from None
 
     async def tag_status(self, community: str, tag: bytes) -> tuple[bool, bool, int]:
         """Of our entry or import: whether it is there, is retracted, and how many it adds."""
@@ -184,6 +178,14 @@ class Session:
     async def roster_on(self, node: Contact) -> Roster:
         """One node's own copy, by which that node answers."""
         return await read_roster_on(self.overlay, node)
+
+    def _listing(self, community: str) -> asyncio.Task[None]:
+        """Each community is listed once, unless that fails."""
+        listing = self._listed.get(community)
+        if listing is None or (listing.done() and listing.exception()):
+            listing = self.background.start(self._list_community(community))
+            remember(self._listed, community, listing, limits.TRACKED_KEYS)
+        return listing
 
     async def _list_community(self, community: str) -> None:
         """Put a community in the directory before its first record is written."""

@@ -132,8 +132,3 @@ def from_wire(code: str, message: str) -> TrustmeshError:
     if code == BadInput.code and message.startswith(UnknownOperation.WORDS):
         return UnknownOperation(message)
     return _BY_CODE.get(code, TrustmeshError)(message)
-
-
-def is_unknown_operation(error: BaseException) -> bool:
-    """Whether a node of an earlier release said that it lacks the operation."""
-    return isinstance(error, UnknownOperation)

@@ -77,6 +77,8 @@ class Audit(Generic[R]):
         self._shown: dict[Contact, RecordSet] = defaultdict(int)
         """All that each replica has sent, even in a read that then failed."""
         self._answers: dict[RecordSet, R | TrustmeshError] = {}
+        self._asked: dict[Contact, asyncio.Task[object]] = {}
+        """The replicas are first asked all at once. Such an answer goes with the first read."""
         self._doubted = True
         """Whether the last replica to answer called its answer degraded."""
 
@@ -85,9 +87,10 @@ class Audit(Generic[R]):
 
     async def run(self) -> R:
         overlay, question = self._session.overlay, self._question
-        network, self._roster = await overlay.network(), await self._session.roster()
+        roster = self._session.background.start(self._session.roster())
         replicas = (await overlay.routes.route(self._key, anew=True)).replicas
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
+        network, self._roster = await overlay.network(), await roster
         if our_own := [copy for copy in copies if isinstance(copy, _TooLarge | SpoolError)]:
             raise our_own[0]
         if not any(isinstance(copy, _Copy) for copy in copies):
@@ -102,6 +105,9 @@ class Audit(Generic[R]):
             raise answer
         # Ours is as of now, or of the newest entry that counts. Theirs must be as of the same time.
         self._question = question._replace(query=replace(question.query, at=answer.at))
+        for replica, copy in zip(replicas, copies, strict=True):
+            if isinstance(copy, _Copy):
+                self._asked[replica] = self._session.background.start(self._ask(replica))
         findings = []
         for replica, copy in zip(replicas, copies, strict=True):
             verdict, detail = await self._judge(replica, copy, settled, union)
@@ -187,6 +193,7 @@ class Audit(Generic[R]):
 
     async def _read(self, replica: Contact) -> _Copy:
         held, degraded = 0, False
+        self._asked.pop(replica, None)
         async for page, doubt in self._session.overlay.read_from(replica, self._key, fresh=True):
             degraded |= doubt
             named = {record_id(data): data for data in page}
@@ -215,15 +222,19 @@ class Audit(Generic[R]):
             spool.add(records)
 
     async def _its_answer(self, replica: Contact) -> object:
+        reply = await (self._asked.pop(replica, None) or self._ask(replica))
+        if not isinstance(reply, TrustmeshError):
+            self._doubted = isinstance(reply, dict) and bool(reply.get("degraded"))
+        return reply
+
+    async def _ask(self, replica: Contact) -> object:
         q = self._question
         try:
-            reply = await self._session.overlay.ask_node(
+            return await self._session.overlay.ask_node(
                 replica, q.kind.op, q.community, q.query.to_wire(), *q.args
             )
         except (BadInput, NotFound) as error:
             return error
-        self._doubted = isinstance(reply, dict) and bool(reply.get("degraded"))
-        return reply
 
     async def _own_answer(self, ids: RecordSet) -> R | TrustmeshError:
         def compute() -> R | TrustmeshError:

@@ -34,7 +34,7 @@ from nodes.community.values import (
     path_of,
     spelling_of,
 )
-from nodes.config import own_identity, peers_from_environment, saved_peers
+from nodes.config import home, own_identity, peers_from_environment, saved_peers
 from nodes.files import FileOptions, Ratings
 from nodes.report.options import DETAILED_SERVICES
 from nodes.results import Decision, Receipt, typed
@@ -565,7 +565,7 @@ class Client:
     def _new_session(self, reply_limit: int | None = None) -> Session:
         peers = self._peers or _default_peers()
         transport = TcpTransport(self.identity, Runtime(), reply_limit=reply_limit)
-        return Session(OverlayClient(transport, peers), self.identity)
+        return Session(OverlayClient(transport, peers, hints=home() / "routes"), self.identity)
 
     @property
     def _parts(self) -> tuple[Session, RatingBatcher]:

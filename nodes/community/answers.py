@@ -15,7 +15,7 @@ import numpy as np
 
 from nodes.community.ledger import Snapshot
 from nodes.community.ledger.snapshot import Remark
-from nodes.community.model_choice import model_of, weights_of
+from nodes.community.model_choice import model_of, reweighs, weights_of
 from nodes.community.query import ModelChoice, Page, Query
 from nodes.community.rater_names import find_rater, has_entries, importer_of, key_index
 from nodes.results import (
@@ -32,7 +32,7 @@ from nodes.results import (
 )
 from nodes.scale import Scale
 from nodes.trust.feedback import Bools, Feedback, Floats, Ints
-from nodes.trust.model import Advancing, Arrivals, Estimates, View
+from nodes.trust.model import Advancing, Arrivals, Estimates, Reweighing, View
 from overlay import limits
 from overlay.errors import NotFound
 
@@ -82,19 +82,35 @@ class FittedModel:
     ):
         self.community = community
         self._model, self._params = model_of(method)
-        self.weights = weights_of(method, snapshot.feedback, snapshot.pooled)
         # Before any entry is left out, so that a name means one rater in every query.
         self._active = has_entries(snapshot.feedback)
         self._snapshot, self._until = snapshot, math.inf if until is None else until
-        feedback = snapshot.feedback if until is None else snapshot.feedback.until(until)
+        self._fitted = snapshot.feedback if until is None else snapshot.feedback.until(until)
+        """What the model is given. Only one that reweighs gets the entries that weigh nothing."""
+        self._weigh(method)
+        if not reweighs(self._model):
+            self._fitted = self.feedback
+        self.newest = float(self._fitted.time[-1]) if len(self._fitted) else 0.0
+        self._fit = self._model.fit(self._fitted, self.weights, self._params)
+
+    def reweighed(self, method: ModelChoice) -> "FittedModel":
+        """The same as a new fit with these weights, for an exact fit of a model that reweighs."""
+        fit: Reweighing = self._fit  # type: ignore[assignment]
+        twin = copy(self)
+        twin._weigh(method)
+        twin._fit = fit.reweighed(twin.weights)  # type: ignore[assignment]
+        return twin
+
+    def _weigh(self, method: ModelChoice) -> None:
+        """Take the weights, and count the entries that have a criterion of some weight."""
+        self.weights = weights_of(method, self._snapshot.feedback, self._snapshot.pooled)
+        feedback = self._fitted
         self._places: Ints | None = None
         """Where each entry is in the snapshot, if that is not its own place."""
         if not self.weights.all():
             weighs = np.nansum(np.isfinite(feedback.scores) * self.weights, 1) > 0
             feedback, self._places = feedback.select(weighs), np.flatnonzero(weighs)
         self.feedback = feedback
-        self.newest = float(feedback.time[-1]) if len(feedback) else 0.0
-        self._fit = self._model.fit(feedback, self.weights, self._params)
         # Not `np.unique`, which holds the interpreter for as long as it runs.
         pairs = np.sort(feedback.service.astype(np.int64) << 32 | feedback.rater)
         self._pairs = pairs[np.diff(pairs, prepend=-1) > 0]
@@ -324,7 +340,7 @@ class FittedModel:
     def _moment(self, view: View, service: int, at: float) -> Moment:
         fit = self._fit
         if at < self.newest:
-            fit = self._model.fit(self.feedback.until(at), self.weights, self._params)
+            fit = self._model.fit(self._fitted.until(at), self.weights, self._params)
         which = np.array([service])
         estimates = fit.services(replace(view, at=at), which)
         (answer,) = self._answers(estimates, which, slice(None))

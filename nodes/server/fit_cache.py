@@ -299,6 +299,8 @@ class FitCache:
         key = replace(method, weights=()), until
         base = self._fitting.get(key) or self._fits.get(key)
         if base and base.version == self.version:
+            if key not in self._fitting:
+                self._keep(key, base)  # Or the fits that are derived from it would push it out.
             return base
         return None if key in self._fitting else self._start(key, caller, of_the_past)
 

@@ -3,13 +3,15 @@
 Pages come in order of id. A record that is superseded during the read may be deleted before its
 page is reached, while what superseded it belongs to a page that has been read already. So after the
 last page the node is asked for its stream records and its tombstones, and those are fetched.
+A copy that fits in one page is read in one step, and needs none of that.
 """
 
 from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Unavailable, is_unknown_operation
+from overlay.errors import Unavailable, UnknownOperation
 from overlay.formats import fresh_to_wire
 from overlay.network import Contact
 from overlay.records import record_id
@@ -28,6 +30,7 @@ class CopyReader:
 
     async def pages(self, fresh: bool, after: bytes) -> AsyncIterator[tuple[list[bytes], bool]]:
         """Batches of records, and whether each is in doubt."""
+        in_one_step = not after
         while True:
             reply = await self._ask("read", self._key, after, fresh_to_wire(fresh))
             page, doubt = page_from_wire(reply, after)
@@ -35,17 +38,16 @@ class CopyReader:
             yield page, doubt
             if not page:
                 break
+            in_one_step = not after and not _is_full(page)
             after, fresh = record_id(page[-1]), False
-        try:
+        if in_one_step:
+            return
+        with suppress(UnknownOperation):  # Format 1 has neither list, and deletes no record.
             async for page in self._streams():
                 yield page, False
             async for ids in id_pages(partial(self._ask, "tombstones", self._key)):
                 async for page in self._unseen(ids):
                     yield page, False
-        except BadInput as error:
-            # A node of the first release has neither list, and deletes no record.
-            if not is_unknown_operation(error):
-                raise
 
     async def _streams(self) -> AsyncIterator[list[bytes]]:
         """One of these may in turn be replaced before it is fetched."""
@@ -74,6 +76,11 @@ class CopyReader:
         # Pulls that share a commit can together pass their limit.
         if self._size > tombstone_limit() + limits.WRITE_QUEUE_BYTES:
             raise Unavailable(f"{self._peer.address} sent more than a shard can hold")
+
+
+def _is_full(page: list[bytes]) -> bool:
+    """Whether the node may have ended this page before the end of its copy."""
+    return len(page) >= limits.BATCH_ITEMS or sum(map(len, page)) >= limits.BATCH_BYTES
 
 
 def page_from_wire(reply: object, after: bytes) -> tuple[list[bytes], bool]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from overlay.client.witness import ask_witness
 from overlay.client.writing import REFUSALS
-from overlay.errors import Busy, Moved
+from overlay.errors import Busy, Moved, Restarted
 from overlay.network import Contact
 from overlay.routing.route_cache import Route
 from overlay.runtime import Timing, now
@@ -41,7 +41,7 @@ class Retries:
         for error in errors:
             if isinstance(error, REFUSALS):
                 raise error
-        passing = any(isinstance(error, Moved | Busy) for error in errors)
+        passing = any(isinstance(error, Moved | Busy | Restarted) for error in errors)
         if unreachable and not passing and await self._are_hidden(unreachable, route):
             addresses = ", ".join(sorted(node.address for node in unreachable))
             self.advice = (

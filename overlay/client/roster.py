@@ -1,5 +1,6 @@
 """Reading a closed network's roster from its nodes, and handing them one from a backup."""
 
+import asyncio
 from collections.abc import Iterator, Sequence
 
 from overlay import limits
@@ -14,17 +15,21 @@ _BATCH_BYTES = limits.REQUEST_BYTES // 2
 
 async def read_roster(overlay: OverlayClient) -> Roster:
     """All that the roster's replicas hold, but for copies with anything forged in them."""
+    await overlay.routes.guess(ROSTER_KEY)
     network = await overlay.network()
     if not network.founders:
         return Roster(network)
     found: dict[bytes, Record] = {}
     errors: list[TrustmeshError] = []
     replicas = (await overlay.routes.route(ROSTER_KEY)).replicas
-    for replica in replicas:
+
+    async def take(replica: Contact) -> None:
         try:
-            found |= await _copy(overlay, replica, found)
+            found.update(await _copy(overlay, replica, found))
         except TrustmeshError as error:
             errors.append(error)
+
+    await asyncio.gather(*map(take, replicas))
     if len(errors) == len(replicas):
         raise errors[0]
     return Roster(network, found.values())
@@ -64,7 +69,7 @@ async def _copy(
     overlay: OverlayClient, replica: Contact, known: dict[bytes, Record]
 ) -> dict[bytes, Record]:
     """One replica's records by their bytes. Those that are `known` are not verified again."""
-    network, copy = await overlay.network(), {}
+    network, copy = await overlay.network(), dict[bytes, Record]()
     pages = [page async for page, _ in overlay.read_from(replica, ROSTER_KEY, fresh=False)]
     try:
         for page in pages:

@@ -16,7 +16,7 @@ import re
 from bisect import bisect_left
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -26,7 +26,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from overlay import limits, wire
-from overlay.errors import BadInput, Malformed, TrustmeshError, Unavailable, is_unknown_operation
+from overlay.errors import Malformed, TrustmeshError, Unavailable, UnknownOperation
 from overlay.network import Contact
 from overlay.records import RECORD_ID_BYTES, Record, record_id
 from overlay.runtime import Background, now, remember
@@ -253,9 +253,7 @@ class Reconciler:
                     async for page in id_pages(partial(self._ask, peer, "list", key)):
                         yield page
                     return
-                except BadInput as error:
-                    if not is_unknown_operation(error):
-                        raise
+                except UnknownOperation:
                     budget = -1
             budget -= len(prefixes)
             reply = await self._ask(peer, "survey", key, prefixes)
@@ -274,22 +272,17 @@ class Reconciler:
             yield listed
 
     async def _fetch_tombstones(self, key: bytes, peer: Contact) -> None:
-        try:
+        with suppress(UnknownOperation):
             async for page in id_pages(partial(self._ask, peer, "tombstones", key)):
                 await self._fetch(key, peer, await self._store.missing(key, page))
-        except BadInput as error:
-            if not is_unknown_operation(error):
-                raise
 
     async def _fetch_streams(self, key: bytes, peer: Contact) -> None:
         """A record that was replaced while we compared may have left us with neither version."""
         for _ in range(_ATTEMPTS):
             try:
                 ids = _ids(await self._ask(peer, "streams", key), limits.STREAM_RECORDS)
-            except BadInput as error:
-                if is_unknown_operation(error):
-                    return
-                raise
+            except UnknownOperation:
+                return
             if await self._fetch(key, peer, await self._store.missing(key, ids)):
                 return
         raise Unavailable(f"{peer.address} does not send the records that it names")

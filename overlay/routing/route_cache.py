@@ -1,14 +1,16 @@
 """How a client, which has no routing table, finds a key's replicas and remembers them."""
 
 import asyncio
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 from overlay import limits
 from overlay.errors import Refused, Throttled, TrustmeshError, Unreachable
 from overlay.network import Contact, Network, closest, contacts_from_wire
+from overlay.routing.hints import Hint, RouteHints
 from overlay.runtime import Background, Timing, now, remember
 from overlay.transport.hedging import Hedger
 
@@ -38,12 +40,34 @@ class _Search(Generic[T]):
     started: float
 
 
-class RouteCache:
-    """A client's routes by key. It finds one by asking ever nearer nodes."""
+class _Finds:
+    """The `find` calls of one search. Those that it will probably need can be made early."""
 
-    def __init__(self, hedger: Hedger, seeds: Sequence[str], timing: Timing) -> None:
+    def __init__(self, hedger: Hedger, key: bytes) -> None:
+        self._hedger, self.key = hedger, key
+        self._early: dict[Contact, asyncio.Future[Any]] = {}
+
+    def begin(self, peers: Iterable[Contact]) -> None:
+        for peer in peers:
+            self._early[peer] = self.call(peer)
+
+    def call(self, peer: Contact) -> asyncio.Future[Any]:
+        return self._early.pop(peer, None) or self._hedger.call(peer, "find", self.key)
+
+
+class RouteCache:
+    """A client's routes by key. It finds one by asking ever nearer nodes.
+
+    Routes are also kept in `folder`, as hints for later processes.
+    """
+
+    def __init__(
+        self, hedger: Hedger, seeds: Sequence[str], timing: Timing, folder: Path | None = None
+    ) -> None:
         self._hedger, self._timing = hedger, timing
         self._seeds = list(dict.fromkeys(seeds))
+        self._hints = RouteHints(folder, self._seeds)
+        self._seed_id = b""
         self._network: Network | None = None
         self._entry_points: dict[bytes, Contact] = {}
         self._routes: dict[bytes, Route] = {}
@@ -51,8 +75,12 @@ class RouteCache:
         self._meeting: _Search[tuple[Contact, Network]] | None = None
         self._background = Background()
 
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._routes
+
     async def close(self) -> None:
         await self._background.close()
+        self._hints.save()
 
     async def network(self) -> Network:
         return self._network or (await self.meet())[1]
@@ -74,12 +102,30 @@ class RouteCache:
             return route
         return await self._result(lambda: self._reroute(key))
 
+    async def guess(self, key: bytes, *, with_stand_ins: bool = False) -> Hint | None:
+        """What an earlier process found, if this one has no route yet.
+
+        It returns once a seed has been met, with the search begun and the hint's nodes being
+        dialled. A reply from one of those may be used only if the route names that node too.
+        """
+        if key in self._routes or (hint := self._hints.get(key)) is None:
+            return None
+        self._reroute(key)
+        for node in hint.stand_ins if with_stand_ins else ():
+            if node.id != hint.seed:
+                self._hedger.ping(node)
+        await self.network()
+        return hint
+
     async def trace(self, key: bytes) -> Route:
         """The route from a seed, without the short cuts learned since."""
+        return await self._walk_from_seed(_Finds(self._hedger, key))
+
+    async def _walk_from_seed(self, finds: _Finds) -> Route:
         (seed, _), tried = await self.meet(), set[bytes]()
         while True:
             try:
-                return await self._walk(key, [seed])
+                return await self._walk(finds, [seed])
             except Unreachable as error:
                 # One that is leaving, or revoked, still shakes hands.
                 tried.add(seed.id)
@@ -112,20 +158,24 @@ class RouteCache:
         return self._routing[key]
 
     async def _find_route(self, key: bytes) -> Route:
-        route = None
+        route, finds, known = None, _Finds(self._hedger, key), self._routes.get(key)
+        if not known and (hint := self._hints.get(key)):
+            finds.begin(node for node in (*hint.path, *hint.replicas) if node.id != hint.seed)
         if self._entry_points:
             with suppress(Unreachable):
-                route = await self._walk(key, list(self._entry_points.values()))
+                route = await self._walk(finds, list(self._entry_points.values()))
         if route is None:
-            route = await self.trace(key)
+            route = await self._walk_from_seed(finds)
         if len(route.replicas) < (await self.network()).majority:
-            route = await self._second_opinion(key, route)
+            route = await self._second_opinion(finds, route)
+        if not known or known.replicas != route.replicas:
+            self._hints.note(key, Hint(self._seed_id, route.path, route.replicas, route.stand_ins))
         remember(self._routes, key, route, limits.TRACKED_KEYS)
         for contact in (*route.stand_ins, *route.replicas, *route.path):
             remember(self._entry_points, contact.id, contact, limits.REMEMBERED_PEERS)
         return route
 
-    async def _second_opinion(self, key: bytes, route: Route) -> Route:
+    async def _second_opinion(self, finds: _Finds, route: Route) -> Route:
         """The node that knew of too few replicas may be cut off from a network that has enough."""
         asked = {contact.id for contact in (*route.path, *route.replicas)}
         others = [contact for contact in self._entry_points.values() if contact.id not in asked]
@@ -133,20 +183,20 @@ class RouteCache:
             return route
         with suppress(TrustmeshError, TimeoutError):
             async with asyncio.timeout(_SECOND_OPINION_HEDGES * self._hedger.hedge):
-                second = await self._walk(key, others or [(await self._meet(asked))[0]])
+                second = await self._walk(finds, others or [(await self._meet(asked))[0]])
                 return max(route, second, key=lambda each: len(each.replicas))
         return route
 
-    async def _walk(self, key: bytes, known: list[Contact]) -> Route:
+    async def _walk(self, finds: _Finds, known: list[Contact]) -> Route:
         """Ask ever nearer nodes, as Pastry routes, until one knows of none nearer that answers."""
-        replicas = (await self.network()).replicas
+        key, replicas = finds.key, (await self.network()).replicas
         place = int.from_bytes(key)
         path: list[Contact] = []
         nearest: list[Contact] = []
         while known and len(path) < _MOST_HOPS:
             replies = await self._hedger.hedged(
                 closest(key, known, 8 if path else len(known)),
-                lambda peer: self._hedger.call(peer, "find", key),
+                finds.call,
                 patience=0 if path else PATIENCE_SECONDS,
             )
             if not replies.answers:
@@ -163,6 +213,9 @@ class RouteCache:
                 if contact.position ^ place < peer.position ^ place
                 and not self._hedger.is_silent(contact)
             ]
+            if key not in self._routes and len(path) == 1:
+                # These are often the replicas, which then need no dialling when they are used.
+                finds.begin(contact for contact in nearest[:replicas] if contact != peer)
         if not nearest:
             raise Unreachable(f"{path[-1].address} named no replicas")
         return Route(path, nearest[:replicas], nearest[replicas:], now())
@@ -186,7 +239,7 @@ class RouteCache:
                 if peer.id not in besides:
                     if network != self._network:
                         self._routes.clear()
-                    self._network = network
+                    self._network, self._seed_id = network, peer.id
                     return peer, network
         kind = Refused if any(isinstance(error, Refused) for error in errors) else Unreachable
         raise kind(f"no peer answered: {'; '.join(map(str, errors))}")

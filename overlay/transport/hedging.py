@@ -19,7 +19,15 @@ from statistics import median_low
 from typing import Any, Generic, TypeVar
 
 from overlay import limits
-from overlay.errors import BadInput, Degraded, Malformed, NotFound, TrustmeshError, Unreachable
+from overlay.errors import (
+    BadInput,
+    Degraded,
+    Malformed,
+    NotFound,
+    TrustmeshError,
+    UnknownOperation,
+    Unreachable,
+)
 from overlay.network import Contact
 from overlay.runtime import Timing, ignore_result, now, remember
 from overlay.transport import Transport
@@ -27,6 +35,8 @@ from overlay.transport import Transport
 T = TypeVar("T")
 
 CALL_SECONDS = 30.0
+ANSWER_SECONDS = 600.0
+"""The longest that a node which still answers pings may take over a request."""
 _PING_SECONDS = 3.0
 _HEDGE_ROUND_TRIPS = 6
 """A call on a new connection takes four: for TCP, for TLS, for the greeting and for itself."""
@@ -257,8 +267,8 @@ class Hedger:
             except asyncio.CancelledError:
                 replies.failures.append((peer, Unreachable("the connection was closed")))
             except TrustmeshError as error:
-                verdict = isinstance(error, BadInput | NotFound) and type(error) is not Malformed
-                if decisive and verdict:
+                verdict = isinstance(error, BadInput | NotFound)
+                if decisive and verdict and not isinstance(error, Malformed | UnknownOperation):
                     raise
                 replies.failures.append((peer, error))
 

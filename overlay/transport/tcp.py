@@ -141,7 +141,11 @@ class TcpTransport:
     def _answer(self, at: str, expected: bytes | None, greeting: Greeting, key: bytes) -> list[Any]:
         if expected not in (None, id_of(key)):
             raise Gone(f"the node at {at} does not hold the key of the id it was known by")
-        self._network = self._network or greeting.network
+        if self._network is None:
+            if expected:  # It was dialled on a hint, and only a seed says which network is meant.
+                return greeting.hello(self._identity, key, self._advertised)
+            self._network = greeting.network
+            self._drop_other_networks()
         try:
             self._network.require_same(greeting.network, f"the node at {at}")
         except OtherReplicaCount:
@@ -154,6 +158,12 @@ class TcpTransport:
         if self._listener:
             greeting.require_same_clock(self._runtime.wall_time())
         return greeting.hello(self._identity, key, self._advertised)
+
+    def _drop_other_networks(self) -> None:
+        for link in self._outbound:
+            greeted = link.greeted.done() and not link.closed
+            if greeted and link.greeted.result()[0].network != self._network:
+                link.hang_up(Gone(f"the node at {link.address} is of another network"))
 
     async def _connect(self, link: Outbound) -> None:
         loop = asyncio.get_running_loop()

@@ -7,6 +7,7 @@ import pytest
 from nodes.community import kinds
 from overlay import dispatch, limits, wire
 from overlay.errors import Unavailable
+from overlay.formats import FORMAT
 from overlay.records import Record
 from overlay.supersession import Lineage
 from overlay.tokens import OwnWrites, Token
@@ -102,6 +103,8 @@ def test_a_client_stays_with_the_replica_that_took_over_and_later_goes_back():
         async def answering():
             return [(await client.query(KEY, "format"))[0] for _ in range(10)][-1]
 
+        for host in world.hosts * 10:  # Or a few slow samples could decide which is the usual one.
+            await client.hedger.ping(host.contact)
         usual = await answering()
         host = next(host for host in world.hosts if host.contact == usual)
         await world.crash(host)
@@ -124,7 +127,7 @@ def test_a_query_after_an_outage_does_not_share_the_failure_of_one_begun_in_it()
         doomed = asyncio.ensure_future(client.query(KEY, "format"))
         await asyncio.sleep(2)
         world.wires.dark.clear()
-        assert (await client.query(KEY, "format"))[1] == 2
+        assert (await client.query(KEY, "format"))[1] == FORMAT
         assert isinstance(doomed.exception(), Unavailable)
         await world.close()
 
