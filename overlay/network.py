@@ -13,6 +13,8 @@ from overlay.errors import BadInput, Mismatch
 from overlay.identity import ID_BYTES
 
 DEFAULT_NETWORK = "trustmesh"
+_IPV6_PREFIX = 56
+"""What a provider commonly gives one customer."""
 
 
 class OtherReplicaCount(Mismatch):
@@ -94,6 +96,17 @@ class Address(NamedTuple):
             return ipaddress.ip_address(self.host).is_unspecified
         except ValueError:
             return self.host == "0"
+
+
+def source_of(host: str) -> str:
+    """What a caller at this IP address is known by: its IPv4 address, or its IPv6 /56."""
+    try:
+        address = ipaddress.ip_address(host.partition("%")[0])
+    except ValueError:
+        return host
+    if isinstance(address, ipaddress.IPv4Address):
+        return str(address)
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((address, _IPV6_PREFIX), strict=False))
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,12 +13,20 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nodes.server.node import Node
-from nodes.web import api_page, errors, monitoring, read_routes, report_routes, write_routes
+from nodes.web import (
+    api_page,
+    errors,
+    monitoring,
+    parties,
+    read_routes,
+    report_routes,
+    write_routes,
+)
 from nodes.web.access import Access
 from nodes.web.backend import Capacity
 from nodes.web.team import routes as team_routes
 from nodes.web.team.store import Role
-from overlay.errors import Refused
+from overlay.errors import Refused, Throttled
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
 
@@ -98,7 +106,8 @@ class _Guard:
             request.state.caller = self._access.admit(
                 request.method, scope["path"], request.headers
             )
-        except (HTTPException, Refused) as error:
+            request.state.party = parties.admit(request)
+        except (HTTPException, Refused, Throttled) as error:
             app = await errors.answer(request, error)
         await app(scope, receive, send)
 

@@ -3,8 +3,9 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from typing import Annotated, Any, TypeVar
+from weakref import WeakValueDictionary
 
 from fastapi import Depends, Request, Response
 from fastapi.responses import StreamingResponse
@@ -31,38 +32,44 @@ class Capacity:
 class Backend:
     """Makes one request's calls, with the client of its caller."""
 
-    def __init__(self, caller: Caller, capacity: Capacity) -> None:
-        self.caller, self._capacity = caller, capacity
+    def __init__(self, request: Request) -> None:
+        self.caller: Caller = request.state.caller
+        self._capacity: Capacity = request.app.state.capacity
+        self._party: str = request.state.party
 
     async def call(self, job: Callable[[Client], Awaitable[T]], *, verifying: bool = False) -> T:
-        verification = self._capacity.verifications.one() if verifying else nullcontext()
-        async with verification, self._capacity.requests.one():
+        capacity, party = self._capacity, self._party
+        verification = capacity.verifications.one(party) if verifying else nullcontext()
+        async with verification, capacity.requests.one(party):
             return await job(self.caller.client)
 
 
 async def _backend_of(request: Request) -> Backend:
-    return Backend(request.state.caller, request.app.state.capacity)
+    return Backend(request)
 
 
 TheBackend = Annotated[Backend, Depends(_backend_of)]
 
 
 class _Slots:
+    """One party queues for at most half of them, so that others do not wait behind all it sent."""
+
     def __init__(self, count: int, what: str) -> None:
-        self._free = asyncio.Semaphore(count)
+        self._free, self._share = asyncio.Semaphore(count), max(1, count // 2)
+        self._shares: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
         self._refusal = f"the gateway is at its limit of {what} at once, which is {count}"
 
     @asynccontextmanager
-    async def one(self) -> AsyncIterator[None]:
-        try:
-            async with asyncio.timeout(limits.QUEUE_SECONDS):
-                await self._free.acquire()
-        except TimeoutError:
-            raise Busy(self._refusal) from None
-        try:
+    async def one(self, party: str) -> AsyncIterator[None]:
+        share = self._shares.setdefault(party, asyncio.Semaphore(self._share))
+        async with AsyncExitStack() as held:
+            try:
+                async with asyncio.timeout(limits.QUEUE_SECONDS):
+                    await held.enter_async_context(share)
+                    await held.enter_async_context(self._free)
+            except TimeoutError:
+                raise Busy(self._refusal) from None
             yield
-        finally:
-            self._free.release()
 
 
 def respond(result: object, status: int = 200) -> Response:

@@ -14,10 +14,18 @@ from starlette.exceptions import HTTPException
 from nodes.web.backend import respond
 from nodes.web.pages import page, sentence
 from nodes.web.team.team import DOOR, PAGES
-from overlay.errors import BadInput, NotFound, OverLimit, Refused, TrustmeshError, Unavailable
+from overlay.errors import (
+    BadInput,
+    NotFound,
+    OverLimit,
+    Refused,
+    Throttled,
+    TrustmeshError,
+    Unavailable,
+)
 
 _NO_ROUTE = "there is no such route; see /openapi.json"
-_STATUSES = {BadInput: 400, Refused: 403, NotFound: 404}
+_STATUSES = {BadInput: 400, Refused: 403, NotFound: 404, Throttled: 429}
 _CODES = {
     401: "unauthorized",
     404: NotFound.code,

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
+from typing import cast
 from urllib.parse import urlsplit
 
 import uvicorn
@@ -20,7 +22,7 @@ from nodes.web.app import application
 from nodes.web.team.addresses import reachable_url
 from nodes.web.team.team import open_team
 from overlay.identity import Identity
-from overlay.network import Address
+from overlay.network import Address, source_of
 from overlay.transport.tcp import bind
 
 log = logging.getLogger(__name__)
@@ -108,8 +110,17 @@ class _Connection(H11Protocol):
         # uvicorn would log paths once its logger had any handler, and a path may be a link.
         self.access_log = False
         if len(self.connections) > limits.CONNECTIONS:
-            transport.abort()
+            self._one_too_many().transport.abort()
         self._restart_deadline()
+
+    def _one_too_many(self) -> "_Connection":
+        """This one, unless another address has more connections than this one's."""
+        by_source = defaultdict(list)
+        for each in self.connections:
+            if not each.transport.is_closing():
+                by_source[source_of(each.client[0] if each.client else "")].append(each)
+        most = max(by_source.values(), key=lambda group: (len(group), self in group))
+        return self if self in most else cast("_Connection", most[0])
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._deadline:

@@ -39,7 +39,7 @@ class Visit:
         self.team: Team = request.app.state.access.team
         self.store = self.team.store
         self.communities = self.store.communities()
-        self._backend = Backend(request.state.caller, request.app.state.capacity)
+        self._backend = Backend(request)
         # Only a manager's link leaves the community open, so nobody else can name another.
         asked = request.query_params.get("community") or next(iter(self.communities), None)
         self.chosen = link.community or asked
