@@ -17,6 +17,8 @@ from simulator.world import EPOCH, Host, World
 
 REPAIR_SECONDS = 15.0
 """Two rounds of offers, and time for a call that began before the link was sound to fail."""
+_REPAIR_ROUND_TRIPS = 30
+"""What a long link adds to that."""
 _SAMPLE_SECONDS = 0.25
 _FLUSH_SECONDS = 30.0
 
@@ -33,6 +35,7 @@ class _Debt:
 async def watch_repair(world: World, history: History) -> None:
     """Whatever else is broken, a replica must get the records of a holder that it can talk to."""
     debts: dict[tuple[bytes, Host, Host], _Debt] = {}
+    allowed = REPAIR_SECONDS + _REPAIR_ROUND_TRIPS * world.longest_round_trip
     while True:
         await asyncio.sleep(_SAMPLE_SECONDS)
         earlier, debts = debts, {}
@@ -40,7 +43,7 @@ async def watch_repair(world: World, history: History) -> None:
             key, holder, replica = pair
             debt, nodes = earlier.get(pair), (holder.running, replica.running)
             if debt and debt.nodes == nodes:
-                if now() - debt.since < REPAIR_SECONDS:
+                if now() - debt.since < allowed:
                     debts[pair] = debt
                     continue
                 history.counts[Tally.REPAIRS] += bool(debt.ids)
@@ -77,6 +80,9 @@ def check_disks(world: World, history: History) -> Iterator[Violation]:
     for key in list(history.shards):
         true = world.true_replicas(key)
         copies = {host: host.disk.ids(key) for host in world.hosts}
+        for write in history.writes(key, set().union(*copies.values())):
+            if 0 < write.attempts == write.refusals:
+                yield Violation("misreported", "a write that was reported as not taken is stored")
         replicas = [host for host in copies if key == ROSTER_KEY or host.contact in true]
         destroyed = [write for write in history.writes(key) if write.destroyed]
         due = [write for write in history.acknowledged(key) if not write.destroyed]
@@ -95,6 +101,18 @@ def check_disks(world: World, history: History) -> Iterator[Violation]:
                 yield Violation("diverged", f"{where} differs from {replicas[0].contact}")
 
 
+def check_dialling(world: World, history: History) -> Iterator[Violation]:
+    """Exactly the nodes that nobody can dial must say so, and no other may miss them."""
+    for host in [*world.hosts, *world.undialable]:
+        if bool(host.peer.dialling_trouble) != (host in world.undialable):
+            yield Violation("misreported", f"{host.contact} says {host.peer.dialling_trouble}")
+    for host in world.hosts:
+        partitions = host.peer.membership.partitions
+        if any(partitions.is_silent(each.contact) for each in world.undialable):
+            yield Violation("misreported", f"{host.contact} misses a node that never answered")
+    history.counts[Tally.UNDIALABLE] = len(world.undialable)
+
+
 def _on_disks(world: World, history: History, key: bytes) -> list[Write]:
     return history.writes(key, set().union(*(host.disk.ids(key) for host in world.hosts)))
 
@@ -107,7 +125,7 @@ async def check_answers(world: World, history: History, workload: Workload) -> l
         held = _on_disks(world, history, key)
         early = total(w for w in held if w.record.time_ms > (EPOCH + now()) * 1000)
         for user in workload.users:
-            if any(w.destroyed for w in history.writes(key)):
+            if history.has_destroyed(key):
                 break
             try:
                 counts = (await user.rank(community)).counts

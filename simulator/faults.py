@@ -8,20 +8,24 @@ import asyncio
 import gc
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 from overlay import limits
+from overlay.errors import TrustmeshError
 from overlay.identity import Identity, is_signed
 from overlay.network import Network
 from overlay.roster import Role
 from overlay.runtime import Background, now
 from simulator import checks, clock
 from simulator.history import History, Tally, Violation
+from simulator.jobs import clones
 from simulator.mutations import MUTATIONS
 from simulator.nemesis import FAULTS, GENTLE, Nemesis
 from simulator.workload import Workload
@@ -34,8 +38,14 @@ _FEATURES = {
     "small shards": 0.2,
     "many communities": 0.1,
     "gentle": 0.15,
+    "long links": 0.35,
+    "cloned homes": 0.3,
+    "imports": 0.3,
+    "revocations": 0.7,
 }
-"""With the share of seeds that have each."""
+"""With the share of seeds that have each. Only a closed network has revocations."""
+_LONGEST_ROUND_TRIP = 0.6
+_JOB_ATTEMPTS = 30
 _FAULT_SECONDS = 40
 _HEALING_SECONDS = 120
 _SMALL_SHARD_BYTES = 4_000
@@ -50,13 +60,22 @@ class Plan:
     nodes: int
     features: tuple[str, ...]
     faults: tuple[str, ...]
+    round_trip: float = 0.0
+    """Between the parties that are furthest apart, if the links are long."""
 
     @classmethod
     def of(cls, seed: int) -> "Plan":
         random = Random(f"plan {seed}")
-        features = tuple(name for name, share in _FEATURES.items() if random.random() < share)
-        faults = GENTLE if "gentle" in features else FAULTS
-        return cls(random.randint(4, 7), features, (*random.sample(faults, random.randint(2, 8)),))
+        features = [name for name, share in _FEATURES.items() if random.random() < share]
+        if "revocations" in features and "closed network" not in features:
+            features.remove("revocations")
+        faults = random.sample(GENTLE if "gentle" in features else FAULTS, random.randint(2, 8))
+        if "revocations" in features and "gentle" not in features:
+            faults.append("retire")
+        # A third of the long links have the longest round trip, where faults are most likely.
+        round_trip = round(min(1, random.uniform(0, 1.5)) * _LONGEST_ROUND_TRIP, 3)
+        nodes = random.randint(4, 7)
+        return cls(nodes, (*features,), (*faults,), round_trip * ("long links" in features))
 
 
 @dataclass(frozen=True)
@@ -74,6 +93,9 @@ def run(seed: int, plan: Plan | None = None, without: Collection[str] = ()) -> R
         stack.enter_context(_logged_errors(history.violations))
         stack.enter_context(patch("secrets.token_bytes", Random(f"tags {seed}").randbytes))
         stack.enter_context(patch("overlay.records.is_signed", cache(is_signed)))
+        stack.enter_context(patch("asyncio.to_thread", _without_thread))
+        home = Path(stack.enter_context(TemporaryDirectory()))
+        stack.enter_context(patch("nodes.client.rollups.home", partial(clones.HOME.get, home)))
         if "small shards" in plan.features:
             stack.enter_context(patch.object(limits, "SHARD_BYTES", _SMALL_SHARD_BYTES))
         for name in without:
@@ -87,6 +109,7 @@ async def _run(seed: int, plan: Plan, history: History) -> None:
     founder = Identity.from_seed(Random(f"founder {seed}").randbytes(32))
     founders = [bytes.fromhex(founder.id)] if "closed network" in plan.features else []
     world = World(seed, Network(founders=frozenset(founders)))
+    world.longest_round_trip = plan.round_trip
     workload = await _set_up(world, plan, history, founder)
     nemesis, watching = Nemesis(world, workload, history), Background()
     watching.start(checks.watch_repair(world, history))
@@ -111,8 +134,9 @@ async def _set_up(world: World, plan: Plan, history: History, founder: Identity)
         await world.add()
     workload = Workload(world, history, founder)
     await workload.admit([host.contact.id for host in world.hosts], Role.NODE)
-    await asyncio.sleep(3)
+    await asyncio.sleep(3 + 20 * plan.round_trip)
     await workload.admit([user.id for user in workload.users], Role.RATER)
+    await workload.add_jobs(plan.features)
     if "many communities" in plan.features:
         await workload.preload(_MANY_COMMUNITIES)
     return workload
@@ -121,12 +145,33 @@ async def _set_up(world: World, plan: Plan, history: History, founder: Identity)
 async def _check_when_healed(world: World, history: History, workload: Workload) -> list[Violation]:
     end = now() + _HEALING_SECONDS
     await workload.sender.flush(_HEALING_SECONDS / 4)
-    while (found := list(checks.check_disks(world, history))) and now() < end:
+    for job in workload.jobs:
+        await _persistently(job.finish)
+    while found := [*checks.check_disks(world, history), *checks.check_dialling(world, history)]:
+        if now() > end:
+            return found
         await asyncio.sleep(4)
-    return found or [
-        *await checks.check_answers(world, history, workload),
-        *await checks.check_observations(history, workload, workload.founder),
-    ]
+    found += await checks.check_answers(world, history, workload)
+    found += await checks.check_observations(history, workload, workload.founder)
+    for job in workload.jobs:
+        try:
+            found += await job.check()
+        except TrustmeshError as error:
+            found.append(Violation("refused", f"{type(job).__name__}: {error}"))
+    return found
+
+
+async def _persistently(work: Callable[[], Awaitable[None]]) -> None:
+    """The network is whole, but may not have healed yet."""
+    for _ in range(_JOB_ATTEMPTS):
+        with suppress(TrustmeshError):
+            await work()
+            return
+        await asyncio.sleep(1)
+
+
+async def _without_thread(work: Callable[..., object], *args: object) -> object:
+    return work(*args)
 
 
 @contextmanager

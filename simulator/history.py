@@ -21,6 +21,10 @@ class Tally(Enum):
     DESTROYED = "Writes destroyed with their last copy"
     REPAIRS = "Repairs checked while faults went on"
     OBSERVATIONS = "Rolled-up observations counted exactly"
+    CLONES = "Runs from copied homes counted exactly"
+    IMPORTED_ROWS = "Imported rows counted exactly"
+    REVOCATIONS = "Revocations checked"
+    UNDIALABLE = "Nodes that said that nobody can dial them"
     FAILED_QUERIES = "Queries that failed with an error"
     TOKENS = "Answers that had to honour a token"
     DEGRADED = "Answers marked degraded"
@@ -34,7 +38,8 @@ class Violation:
     """A broken promise."""
 
     kind: str
-    """One of: lost, kept, diverged, stray, stalled, stale, miscounted, refused, error."""
+    """One of: lost, kept, diverged, stray, stalled, stale, miscounted, refused, admitted,
+    misreported, error."""
     detail: str
 
 
@@ -46,6 +51,9 @@ class Write:
     lineage: Lineage
     counts: Counter[str]
     """By service, the observations in it."""
+    attempts: int = 0
+    refusals: int = 0
+    """The attempts that ended with an error which says that no replica took the record."""
     acknowledged: bool = False
     destroyed: bool = False
     """Whether a fault took its last good copy."""
@@ -81,6 +89,9 @@ class History:
     def writes(self, key: bytes, ids: Collection[bytes] | None = None) -> list[Write]:
         """Those with these ids, or else all, in the order of their first attempts."""
         return [write for id_, write in self.shards[key].items() if ids is None or id_ in ids]
+
+    def has_destroyed(self, key: bytes) -> bool:
+        return any(write.destroyed for write in self.shards[key].values())
 
     def acknowledged(self, key: bytes) -> list[Write]:
         return [write for write in self.shards[key].values() if write.acknowledged]

@@ -13,6 +13,7 @@ from overlay import limits
 from overlay.errors import TrustmeshError
 from overlay.peer import Peer
 from overlay.records import Record
+from overlay.replication.leases import Leases
 from overlay.replication.quorum import Quorum
 from overlay.replication.repair import Repair
 from overlay.routing.partitions import PartitionDetector
@@ -49,6 +50,8 @@ MUTATIONS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     "repair-by-record": lambda: patch.object(Peer, "_verify_replicated", _refuse_whole_batches),
     "quarantine": lambda: patch.object(Recovery, "mend", _empty_whole_database),
     "claims": lambda: patch.object(ObservationSender, "_claim", _continue_unclaimed),
+    "leases": lambda: patch.object(Leases, "holders", lambda *_: []),
+    "strangers": lambda: patch.object(PartitionDetector, "met_stranger", _never),
     "tokens": lambda: patch.object(Quorum, "require", AsyncMock()),
     "orphans": lambda: patch.object(PartitionDetector, "may_hide_shard", _never),
     "partition-doubt": lambda: patch.multiple(

@@ -17,7 +17,7 @@ from simulator.world import Host, World
 
 GENTLE = (
     *("crash", "leave", "join", "pause", "destroy"),
-    *("fill_disk", "flip_bits", "restore_disk", "write_again", "skew_clocks"),
+    *("fill_disk", "flip_bits", "restore_disk", "write_again", "skew_clocks", "join_undialable"),
 )
 """One of these at a time leaves a majority of every replica set sound and in touch."""
 FAULTS = (
@@ -28,6 +28,7 @@ _SECONDS_BETWEEN_FAULTS = 3.0
 _RECOVERY_SECONDS = 8.0
 _SKEWS = (120.0, 3 * 86_400.0, 30 * 86_400.0)
 _MOST_HOSTS = 9
+_MOST_UNDIALABLE = 3
 
 
 class Nemesis:
@@ -91,6 +92,25 @@ class Nemesis:
             await self._workload.admit(ids, Role.NODE)
             for id_ in ids:
                 await self._world.add(self._random.sample(self._world.hosts, 2), id_)
+
+    async def join_undialable(self) -> None:
+        """Nodes whose ports are filtered, and stay so."""
+        room = min(self._random.randint(1, 3), _MOST_UNDIALABLE - len(self._world.undialable))
+        ids = [self._random.randbytes(ID_BYTES) for _ in range(room)]
+        with suppress(TrustmeshError):
+            await self._workload.admit(ids, Role.NODE)
+            for id_ in ids:
+                await self._world.add_undialable(id_)
+
+    async def retire(self) -> None:
+        """A node is to be revoked, so its copies count as destroyed. It happens once in a run."""
+        if (host := self._victim()) and host.running and not self._world.retired:
+            host.disk.failing, host.runtime.skew = False, 0.0
+            host.running.process.resume()
+            self._world.hosts.remove(host)
+            self._world.retired.append(host)
+            for key in list(self._history.shards):
+                self._excuse(key, host.disk.ids(key))
 
     async def pause(self) -> None:
         """As by SIGSTOP, a long collection of garbage, or a suspended virtual machine."""

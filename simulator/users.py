@@ -7,14 +7,16 @@ from typing import Any
 
 from nodes.community import kinds
 from nodes.community.query import Query
+from nodes.community.values import SCORE_STEPS
 from nodes.session import Session, token_of
 from overlay.client import OverlayClient
-from overlay.errors import NotFound, TrustmeshError
+from overlay.errors import NotFound, TrustmeshError, Unconfirmed
 from overlay.identity import Identity
 from overlay.records import Record
 from overlay.runtime import now
 from overlay.supersession import Lineage
 from simulator.history import History, Tally, Violation, Write, standing, total
+from simulator.wires import SimTransport
 from simulator.world import SimRuntime, World
 
 
@@ -28,17 +30,20 @@ class Ranking:
 
 
 class _NotingClient(OverlayClient):
-    def __init__(self, world: World, id_: bytes, clock: SimRuntime, history: History) -> None:
-        seeds = [host.contact.address for host in world.live]
-        super().__init__(world.client_transport(id_), seeds, runtime=clock)
+    def __init__(
+        self, world: World, transport: SimTransport, clock: SimRuntime, history: History
+    ) -> None:
+        super().__init__(transport, [host.contact.address for host in world.hosts], runtime=clock)
         self._history = history
 
     async def put(self, record: Record, lineage: Lineage | None = None) -> int:
         write = self._history.attempt(record)
+        write.attempts += 1
         try:
             copies = await super().put(record, lineage)
-        except TrustmeshError:
+        except TrustmeshError as error:
             self._history.counts[Tally.FAILED_WRITES] += 1
+            write.refusals += not isinstance(error, Unconfirmed)
             raise
         self._history.counts[Tally.ACKNOWLEDGED] += not write.acknowledged
         write.acknowledged = True
@@ -48,10 +53,13 @@ class _NotingClient(OverlayClient):
 class User(Session):
     """One key on a machine of its own."""
 
-    def __init__(self, world: World, identity: Identity, history: History) -> None:
+    def __init__(
+        self, world: World, identity: Identity, history: History, address: str = ""
+    ) -> None:
         self.id, self.random = bytes.fromhex(identity.id), world.fork()
         self.clock, self._history = SimRuntime(world.fork()), history
-        super().__init__(_NotingClient(world, self.id, self.clock, history), identity)
+        transport = world.client_transport(self.id, address)
+        super().__init__(_NotingClient(world, transport, self.clock, history), identity)
 
     def next_time_ms(self) -> int:
         return int(self.clock.wall_time() * 1000)
@@ -110,3 +118,9 @@ def _missed(
     ratings = [write for write in attempted if not write.lineage.sequence]
     erased = total(ratings) - total(standing(ratings, (w for w in due if w.lineage.erases)))
     return sorted({*(lacking.keys() - early.keys()), *(erased & counts)})
+
+
+def rating(user: User) -> kinds.Batch:
+    """Of a service of its own, so that an answer shows whether this very rating counts."""
+    tag, steps = user.random.randbytes(kinds.TAG_BYTES), user.random.randint(0, SCORE_STEPS)
+    return kinds.Batch.of([kinds.OwnEntry(tag.hex(), user.next_time_ms(), {"score": steps}, tag)])

@@ -13,7 +13,7 @@ from typing import Any
 from overlay import limits, wire
 from overlay.errors import Gone, TrustmeshError, Unreachable, from_wire
 from overlay.network import Contact, Network
-from overlay.runtime import Background, ignore_result
+from overlay.runtime import Background, ignore_result, now
 from overlay.transport import Caller, Handler
 from simulator.clock import Process
 
@@ -21,6 +21,7 @@ _RETRANSMIT_SECONDS = 0.2
 RESET_SECONDS = 10.0
 """A call whose message was lost fails after this long at most, as its connection would."""
 _MEET = "meet"
+_HANDSHAKE_ROUND_TRIPS = 3
 
 
 @dataclass
@@ -42,6 +43,10 @@ class Wires:
     """The first cannot call the second, but can answer it."""
     slow: dict[str, float] = field(default_factory=dict)
     """The delay that is added to every message to or from an address."""
+    distance: dict[str, float] = field(default_factory=dict)
+    """The same, for a delay that is no fault and lasts the whole run."""
+    filtered: set[str] = field(default_factory=set)
+    """Addresses that nobody can call, though they can call others."""
     listeners: dict[str, "SimTransport"] = field(default_factory=dict)
     calls: Counter[str] = field(default_factory=Counter)
     bytes_sent: int = 0
@@ -58,10 +63,18 @@ class Wires:
         cut = self._is_cut(a, b) or self._is_cut(b, a) or links & self.firewalled
         return not (cut or self.loss or a in self.slow or b in self.slow)
 
-    def carry(self, source: str, target: str, size: int, arrive: Callable[[], None]) -> bool:
-        """Whether the message will arrive."""
+    def round_trip(self, a: str, b: str) -> float:
+        """On average, with no fault."""
+        return sum(self.delay) + 2 * (self.distance.get(a, 0) + self.distance.get(b, 0))
+
+    def carry(
+        self, source: str, target: str, size: int, arrive: Callable[[], None], wait: float = 0
+    ) -> bool:
+        """Whether the message, which leaves after `wait`, will arrive."""
         self.bytes_sent += size
-        delay = self.random.uniform(*self.delay)
+        delay = wait + self.random.uniform(*self.delay)
+        if self.distance:
+            delay += self.distance.get(source, 0) + self.distance.get(target, 0)
         if self.slow:
             delay += self.slow.get(source, 0) + self.slow.get(target, 0)
         if self.loss and self.random.random() < self.loss:
@@ -88,6 +101,8 @@ class SimTransport:
         self._handler: Handler | None = None
         self._background = Background()
         self._cut = False
+        self._connections: dict[str, tuple[SimTransport | None, float]] = {}
+        """By address, who listened there when it was dialled, and when the handshake is through."""
 
     async def meet(self, address: str) -> tuple[Contact, Network]:
         reply = await self.call(Contact(b"", address), _MEET, (), limits.HANDSHAKE_SECONDS)
@@ -100,8 +115,9 @@ class SimTransport:
         call = _Call(self._caller, self.me.address, peer, op, timeout, wires)
         request = wire.pack(args)
         wires.calls[op] += 1
-        blocked = self._cut or link in wires.firewalled
-        if blocked or not wires.carry(*link, len(request), partial(self._deliver, call, request)):
+        blocked = self._cut or link in wires.firewalled or peer.address in wires.filtered
+        deliver, wait = partial(self._deliver, call, request), self._connect(peer.address, op)
+        if blocked or not wires.carry(*link, len(request), deliver, wait):
             call.lose()
         return call.future
 
@@ -122,6 +138,15 @@ class SimTransport:
     async def close(self) -> None:
         self.cut()
         await self._background.close()
+
+    def _connect(self, address: str, op: str) -> float:
+        """How long a call must wait for its connection. A `meet` is the handshake's last step."""
+        listener, ready_at = self._connections.get(address, (None, 0.0))
+        if listener is not (current := self._wires.listeners.get(address)):
+            steps = _HANDSHAKE_ROUND_TRIPS - (op == _MEET) if current else 0
+            ready_at = now() + steps * self._wires.round_trip(self.me.address, address)
+            self._connections[address] = current, ready_at
+        return max(0.0, ready_at - now())
 
     def _deliver(self, call: "_Call", request: bytes) -> None:
         listener = self._wires.listeners.get(call.peer.address)

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
+from functools import partial
 
 from nodes.client import administration
 from nodes.client.delivery import ObservationSender
@@ -15,7 +16,11 @@ from overlay.records import Record
 from overlay.roster import Role
 from overlay.runtime import Background
 from simulator.history import History, Tally, Violation, Write, standing
-from simulator.users import User
+from simulator.jobs import Job
+from simulator.jobs.clones import Clones
+from simulator.jobs.imports import Imports
+from simulator.jobs.revocations import Revocations
+from simulator.users import User, rating
 from simulator.world import World
 
 COMMUNITIES = ("storage", "mail")
@@ -37,7 +42,23 @@ class Workload:
         self.observed: Counter[str] = Counter()
         self.successes: Counter[str] = Counter()
         self.unmarked_stale: list[Violation] = []
+        self.jobs: list[Job] = []
         self._background = Background()
+
+    async def add_jobs(self, features: Collection[str]) -> None:
+        world, history = self._world, self._history
+        if "cloned homes" in features:
+            identity = world.identity()
+            await self.admit([bytes.fromhex(identity.id)], Role.RATER)
+            self.jobs.append(Clones(world, history, identity, self.founder))
+        if "imports" in features:
+            importer = User(world, world.identity(), history)
+            await self.admit([importer.id], Role.IMPORTER)
+            self.jobs.append(Imports(history, importer))
+        if "revocations" in features:
+            rater = User(world, world.identity(), history)
+            await self.admit([rater.id], Role.RATER)
+            self.jobs.append(Revocations(world, history, self.founder, rater))
 
     def start(self, features: Collection[str]) -> None:
         for user in self.users:
@@ -50,6 +71,8 @@ class Workload:
             self._repeat(self._observer, self._observe, each_second=0.7)
         if "closed network" in features:
             self._repeat(self.founder, self._purge, each_second=0.15)
+        for job in self.jobs:
+            self._background.repeat(partial(_despite_errors, job.step))
 
     async def stop(self) -> None:
         await self._background.close()
@@ -138,7 +161,6 @@ class Workload:
         return standing(rated, self._history.writes(key))
 
 
-def rating(user: User) -> kinds.Batch:
-    """Of a service of its own, so that an answer shows whether this very rating counts."""
-    tag, steps = user.random.randbytes(kinds.TAG_BYTES), user.random.randint(0, SCORE_STEPS)
-    return kinds.Batch.of([kinds.OwnEntry(tag.hex(), user.next_time_ms(), {"score": steps}, tag)])
+async def _despite_errors(step: Callable[[], Awaitable[None]]) -> None:
+    with suppress(TrustmeshError):
+        await step()

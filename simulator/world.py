@@ -88,7 +88,14 @@ class World:
         self.random = Random(seed)
         self.wires = Wires(network or Network(), self.fork())
         self.hosts: list[Host] = []
+        self.retired: list[Host] = []
+        """Those that are to be revoked. They go on running, and no fault touches them."""
+        self.undialable: list[Host] = []
+        """Those whose port is filtered. No fault touches them either."""
+        self.longest_round_trip = 0.0
+        """If it is set, each new address is put at some distance from the others."""
         self._handlers = handlers
+        self._machines = 0
         self._client_transports: list[SimTransport] = []
 
     @property
@@ -99,7 +106,8 @@ class World:
     def addresses(self) -> list[str]:
         """Of the hosts and the clients."""
         clients = (transport.me for transport in self._client_transports)
-        return [each.address for each in (*(host.contact for host in self.hosts), *clients)]
+        contacts = (*(host.contact for host in self.hosts), *clients)
+        return list(dict.fromkeys(each.address for each in contacts))
 
     def fork(self) -> Random:
         return Random(self.random.getrandbits(64))
@@ -115,10 +123,14 @@ class World:
         return self.random.sample(live, min(2, len(live)))
 
     async def add(self, through: Sequence[Host] | None = None, id_: bytes = b"") -> Host:
-        contact = Contact(id_ or self.random.randbytes(ID_BYTES), f"host-{len(self.hosts)}:7400")
-        host = Host(contact, SimRuntime(self.fork()))
-        self.hosts.append(host)
+        self.hosts.append(host := self._new_host(id_))
         await self.start(host, self.some_live() if through is None else through)
+        return host
+
+    async def add_undialable(self, id_: bytes = b"") -> Host:
+        self.undialable.append(host := self._new_host(id_))
+        self.wires.filtered.add(host.contact.address)
+        await self.start(host, self.hosts)
         return host
 
     async def start(self, host: Host, through: Sequence[Host] = ()) -> None:
@@ -168,12 +180,25 @@ class World:
         seeds = [host.contact.address for host in through]
         return OverlayClient(transport, seeds, runtime=SimRuntime(self.fork()))
 
-    def client_transport(self, id_: bytes) -> SimTransport:
-        me = Contact(id_, f"client-{len(self._client_transports)}:0")
+    def client_transport(self, id_: bytes, address: str = "") -> SimTransport:
+        me = Contact(id_, address or f"client-{len(self._client_transports)}:0")
+        self._place(me.address)
         self._client_transports.append(SimTransport(self.wires, me, Process(), is_node=False))
         return self._client_transports[-1]
 
     async def close(self) -> None:
         for transport in self._client_transports:
             await transport.close()
-        await asyncio.gather(*(self.crash(host) for host in self.live))
+        await asyncio.gather(*map(self.crash, [*self.live, *self.retired, *self.undialable]))
+
+    def _new_host(self, id_: bytes) -> Host:
+        contact = Contact(id_ or self.random.randbytes(ID_BYTES), f"host-{self._machines}:7400")
+        self._machines += 1
+        self._place(contact.address)
+        return Host(contact, SimRuntime(self.fork()))
+
+    def _place(self, address: str) -> None:
+        """Near the middle or at the rim, so that one party has both near and far peers."""
+        if self.longest_round_trip and address not in self.wires.distance:
+            rim = max(0.0, self.longest_round_trip - sum(self.wires.delay)) / 4
+            self.wires.distance[address] = self.random.choice([0, rim, rim])

@@ -22,8 +22,14 @@ def kinds_of(report):
         Plan(5, ("retractions", "roll-ups", "closed network"), FAULTS),
         Plan(4, ("retractions", "roll-ups", "small shards"), ("partition", "flip_bits")),
         Plan(5, ("retractions", "roll-ups", "gentle"), GENTLE),
+        Plan(
+            5,
+            ("closed network", "revocations", "imports", "cloned homes"),
+            ("retire", "join_undialable", "crash"),
+            round_trip=0.6,
+        ),
     ],
-    ids=["every fault", "full shards", "gentle"],
+    ids=["every fault", "full shards", "gentle", "long links"],
 )
 def test_the_promises_hold(plan):
     report = faults.run(0, plan)
@@ -38,6 +44,8 @@ def test_the_promises_hold(plan):
         ("quarantine", Plan(4, (), ("flip_bits", "blackout")), "lost"),
         ("tokens", Plan(4, (), ("partition",)), "stale"),
         ("repair", Plan(4, (), ("join", "destroy")), "stray"),
+        ("claims", Plan(4, ("cloned homes",), ("pause",)), "miscounted"),
+        ("strangers", Plan(4, (), ("join_undialable",)), "misreported"),
     ],
 )
 def test_a_run_fails_without(mechanism, plan, kind):

@@ -12,8 +12,7 @@ from overlay.routing.partitions import DOUBT_SECONDS
 from overlay.runtime import Timing, now
 from simulator import clock, scale
 from simulator.history import History
-from simulator.users import User
-from simulator.workload import rating
+from simulator.users import User, rating
 from tests.simulator.stories import KEY, grown, listing
 
 
