@@ -100,7 +100,7 @@ class Peer:
         self._operations["read"] = Operation.of(self._on_read, _shard_to_read)
         self._dispatcher = Dispatcher(
             self._operations,
-            self.gate.admit,
+            self._admit,
             self.me.address,
             self.store,
             self.quorum,
@@ -161,6 +161,12 @@ class Peer:
 
     async def _compare_rosters(self, peer: Contact, digest: Any) -> None:
         await self._keeper.compare(peer, digest)
+
+    def _admit(self, caller: Caller, op: str) -> Caller:
+        if caller.contact and self.network.founders and not self.roster.records:
+            # The first admissions may have gone to the caller, and we may have no seed to ask.
+            self.membership.check_sparingly(caller.contact)
+        return self.gate.admit(caller, op)
 
     def _on_ping(self, caller: Caller) -> bytes:
         self._note_caller(caller)

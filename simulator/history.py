@@ -64,6 +64,8 @@ class Write:
         if theirs.erases:
             return other.record.kind != kinds.Purge.KIND and theirs.author in mine.erases
         if mine.sequence and (mine.author, mine.tags) == (theirs.author, theirs.tags):
+            if mine.sequence == theirs.sequence:
+                return mine.id < theirs.id
             return mine.sequence & mine.sequence - 1 < theirs.sequence < mine.sequence
         return any(
             x in mine.erases for x in (theirs.author, theirs.author + theirs.tags, theirs.id)

@@ -61,7 +61,7 @@ class Membership:
         seeds: Sequence[str],
         hooks: Hooks,
     ) -> None:
-        self.view = RingView(me, roster.network.replicas, hooks.held, self._doubt)
+        self.view = RingView(me, roster.network.replicas, hooks.held, self.check_sparingly)
         self.joined = asyncio.Event()
         """Set once the first attempt to join is over, whatever came of it."""
         self.gaps = 0
@@ -120,6 +120,12 @@ class Membership:
     def check(self, contact: Contact) -> None:
         """Ping a node, and act on what comes of it."""
         self._hedger.ping(contact).add_done_callback(partial(self._pinged, contact))
+
+    def check_sparingly(self, contact: Contact) -> None:
+        """The same, for at most one node in each heartbeat."""
+        if now() - self._doubted_at > self._timing.heartbeat:
+            self._doubted_at = now()
+            self.check(contact)
 
     def is_replica(self, key: bytes) -> bool:
         """Asked when another party thinks so. If we do not, our view may hold dead nodes."""
@@ -234,11 +240,6 @@ class Membership:
     def _note_gap(self) -> None:
         self.gaps += 1
         self._hooks.changed()
-
-    def _doubt(self, contact: Contact) -> None:
-        if now() - self._doubted_at > self._timing.heartbeat:
-            self._doubted_at = now()
-            self.check(contact)
 
     async def _beat(self) -> None:
         # Silence is noted well before anyone on the far side of a partition could replace us.

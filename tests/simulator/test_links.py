@@ -5,12 +5,17 @@ from dataclasses import replace
 
 import pytest
 
+from nodes.client import administration
 from overlay.errors import BadInput, Refused, Unavailable, Unconfirmed, UnknownOperation
+from overlay.network import Network
+from overlay.roster import Role
 from overlay.runtime import now
 from simulator import clock
 from simulator.history import History
 from simulator.mutations import MUTATIONS
 from simulator.users import User, rating
+from simulator.world import World
+from tests.harness import identity
 from tests.simulator.stories import KEY, by_nearness, grown, listing
 
 ROUND_TRIPS = [0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6]
@@ -121,6 +126,27 @@ def test_a_client_that_reaches_one_node_is_soon_told_which_it_cannot_reach(nodes
                 await client.put(listing(world, world.identity(), 0))
             assert now() - started < most_seconds
             assert all(address in str(caught.value) for address in hidden[:2])
+        await world.close()
+
+    clock.run(story())
+
+
+@pytest.mark.parametrize("told", range(3))
+def test_a_closed_network_forms_whichever_node_gets_the_first_admissions(told):
+    """Over long links the founder's client may well meet another node before the seed."""
+
+    async def story():
+        founder = identity("founder")
+        world = World(0, Network(founders=frozenset([bytes.fromhex(founder.id)])))
+        seed = await world.add()
+        for _ in range(2):
+            await world.add([seed])
+        session = User(world, founder, History())
+        world.wires.slow = {h.contact.address: 0.2 for h in world.hosts if h != world.hosts[told]}
+        ids = [host.contact.id.hex() for host in world.hosts]
+        await administration.admit(session, ids, Role.NODE, None)
+        await asyncio.sleep(20)
+        assert [len(list(host.peer.view)) for host in world.hosts] == [2, 2, 2]
         await world.close()
 
     clock.run(story())
