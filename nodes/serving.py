@@ -33,6 +33,8 @@ from overlay.storage.data_folder import read_network
 DEFAULT_HTTP = "127.0.0.1:8400"
 _ANY_PORT = "127.0.0.1:0"
 _WATCH_SECONDS = 5
+_LABEL = "through a personal link"
+"""Reports show it as the author of the suppliers' replies, which the node's key signs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,7 @@ def serve(
     file_options: FileOptions | None = None,
     *,
     community: str | None = None,
+    replace: bool = False,
     http: str = DEFAULT_HTTP,
     url: str | None = None,
     data: str | Path | None = None,
@@ -64,15 +67,17 @@ def serve(
 ) -> None:
     """Run a node with pages for personal links until SIGINT or SIGTERM, from the main thread.
 
-    The `file` is imported into `community`, which is by default named after it. `ready` is then
-    told the manager's link. The URLs in `notify` are told of falls in any community, as by `watch`.
+    The `file` is imported into `community`, which is by default named after it. With `replace`
+    it takes the place of the earlier sheets that had its name. `ready` is then told the manager's
+    link. The URLs in `notify` are told of falls in any community, as by `watch`.
     """
     folder, sheet = _folder(data), None
     urls = [notify] if isinstance(notify, str) else list(notify)
     if urls:
         check_urls(urls)
     if file is not None:
-        sheet = _SheetFile(path_of(file).name, read_table(file, file_options or FileOptions()))
+        table = read_table(file, file_options or FileOptions())
+        sheet = _SheetFile(path_of(file).name, table, replace)
         community = community or sheet.community
     if community is not None:
         normal_name(community, "community")
@@ -133,13 +138,15 @@ def manager_link(data: str | Path | None = None) -> str:
 class _SheetFile:
     name: str
     table: Table
+    replaces: bool
 
     @property
     def community(self) -> str:
         return "ratings" if self.name == "-" else Path(self.name.removesuffix(".gz")).stem
 
     async def count(self, store: TeamStore, deputy: Deputy, community: str) -> Imported:
-        return await count_sheet(store, deputy, community, self.name, self.table, ())
+        earlier = [s.id for s in store.sheets(community) if self.replaces and s.name == self.name]
+        return await count_sheet(store, deputy, community, self.name, self.table, earlier)
 
 
 def _folder(data: str | Path | None) -> Path:
@@ -155,7 +162,7 @@ async def _admit(node: Node) -> None:
     for role in Role.NODE, Role.IMPORTER:
         if not node.peer.roster.allows(node.peer.me.id, role):
             async with Client([node.local_address]) as founder:
-                await founder.admit([node.identity.id], role)
+                await founder.admit([node.identity.id], role, label=_LABEL)
 
 
 @asynccontextmanager

@@ -5,6 +5,7 @@ that this key imported, and the rating can be retracted without touching any oth
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from nodes.client.client import Client
@@ -15,6 +16,7 @@ from nodes.files.table import Table
 from nodes.results import Imported
 from nodes.scale import Scale
 from overlay import limits, wire
+from overlay.errors import Refused
 from overlay.records import Record
 
 
@@ -58,8 +60,13 @@ class Deputy(Client):
     async def reply_as_supplier(
         self, community: str, service: str, text: str, to: str | None
     ) -> None:
-        """This key cannot register as the provider, for its ratings would then stop counting."""
+        """Reply, and confirm that this key speaks for the service, so that the reply is marked.
+
+        This key cannot register as the provider, for its ratings would then stop counting.
+        """
         await self.reply(community, service, text, to=to)
+        with suppress(Refused):  # Nodes of earlier releases take the reply, but no confirmation.
+            await self.confirm(community, service, self.identity.id)
 
     async def import_sheet(
         self, community: str, table: Table, replacing: Collection[str] = ()

@@ -19,7 +19,7 @@ _MOST_COMMUNITIES = 100
 async def results_page(visit: ByColleague) -> Response:
     community = visit.community
     try:
-        shown = Presentation(await visit.call(lambda deputy: deputy.report(community), heavy=True))
+        shown = Presentation(await visit.call(lambda deputy: deputy.report(community, details=0)))
     except NotFound:
         shown = None
     return visit.show(

@@ -180,6 +180,7 @@ async def _show_preview(visit: Visit, form: Form, error: object = None) -> Respo
         table=table,
         warnings=warnings,
         first_rows=list(_first_rows(table)) if table else [],
+        scales=dict.fromkeys(_scales_of(table)) if table else [],
         known_services=lists.services,
         sheets=visit.store.sheets(visit.community),
         fields=fields_in(form),
@@ -189,9 +190,13 @@ async def _show_preview(visit: Visit, form: Form, error: object = None) -> Respo
     )
 
 
+def _scales_of(table: Table) -> list[Scale]:
+    return [Scale.of(table.scales.get(criterion)) for criterion in table.criteria]
+
+
 def _other_scales(table: Table, lists: Lists) -> Iterator[str]:
-    for key in table.criteria:
-        scale, known = Scale.of(table.scales.get(key)), lists.criteria.get(key)
+    for key, scale in zip(table.criteria, _scales_of(table), strict=True):
+        known = lists.criteria.get(key)
         if known and known.in_network and known.scale != scale:
             yield (
                 f"{known.name} is on a scale of {scale} here, and of {known.scale} in the earlier "
@@ -200,7 +205,7 @@ def _other_scales(table: Table, lists: Lists) -> Iterator[str]:
 
 
 def _first_rows(table: Table) -> Iterator[dict[str, object]]:
-    scales = [Scale.of(table.scales.get(criterion)) for criterion in table.criteria]
+    scales = _scales_of(table)
     for row, scores in enumerate(scores_of(table.steps[:_PREVIEW_ROWS]).tolist()):
         yield {
             "time": int(table.time_ms[row]) / 1000,

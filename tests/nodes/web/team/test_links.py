@@ -94,6 +94,8 @@ async def test_a_supplier_learns_nothing_of_other_services_and_can_change_nothin
     answers = [await unrated.get("/"), await unrated.submit("feedback", text="Hello")]
     assert not re.search(r"(?i)bolt\b", "".join(answer.text for answer in answers))
     assert "Sorry about the rust" in await manager.page("service", service="bolt")
+    (reply,) = (await manager.get("/v1/communities/suppliers/history/bolt")).json()["replies"]
+    assert reply["from_provider"] and len(await manager.entries("bolt")) == 2
     await bolt.submit("withdraw-reply", id=others_reply)
     assert "Sorry about the rust" not in await manager.page("service", service="bolt")
 

@@ -95,6 +95,6 @@ async def test_the_first_manager_rates_under_a_name_of_their_choice(office):
     await office.rater("Ana")
     assert "What is your name?" in await manager.page("rate")
     assert "has a link already" in (await manager.submit("name", name="Ana")).text
-    assert "you have 2 ratings" in (await manager.submit("name", name="Ben")).text
+    assert "You have 2 ratings" in (await manager.submit("name", name="Ben")).text
     await manager.rate("acme", {"quality": 1})
     assert [entry["name"] for entry in await manager.entries("acme")] == ["Ana", "Ben", "Ben"]
