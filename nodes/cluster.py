@@ -74,7 +74,7 @@ class LocalCluster:
 
         Any others run until they have handed their shards over.
         """
-        _require_signals()
+        require_signals()
         if not 1 <= count <= MOST_NODES:
             raise BadInput(f"a local cluster has 1 to {MOST_NODES} nodes, not {count}")
         for number in range(1, count + 1):
@@ -87,7 +87,7 @@ class LocalCluster:
             self.stop([extra.node])
 
     def start(self, numbers: Sequence[int], *, port: int = 0, http: bool = False) -> None:
-        _require_signals()
+        require_signals()
         stopped = [node for node in map(self.node, numbers) if not node.running]
         # The first must be up before the rest, which need an address to join through.
         first = [] if self.addresses() else stopped[:1]
@@ -99,12 +99,12 @@ class LocalCluster:
                     # Its old port may have been taken since. Peers know it by its id.
                     process = self._launch(self.node(node.node), seeds, 0, http or bool(node.http))
                 if not self._came_up(node, process):
-                    last = Path(node.log).read_text(errors="replace").strip().rpartition("\n")[2]
+                    last = Path(node.log).read_text("utf-8", "replace").strip().rpartition("\n")[2]
                     raise Unavailable(f"node {node.node} did not start: {last} (see {node.log})")
 
     def stop(self, numbers: Sequence[int], how: signal.Signals = signal.SIGTERM) -> None:
         """SIGTERM lets a node hand over first. SIGINT stops it at once."""
-        _require_signals()
+        require_signals()
         running = [node for node in map(self.node, numbers) if node.running]
 
         def all_gone() -> bool:
@@ -165,7 +165,7 @@ class LocalCluster:
         return ready()
 
 
-def _require_signals() -> None:
+def require_signals() -> None:
     """A local cluster is controlled by signals, which Windows cannot send to another process."""
     platform.require_posix("a local cluster", "run `trustmesh serve` or `trustmesh node` instead")
 

@@ -18,6 +18,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -118,15 +119,34 @@ def release_memory() -> None:
 
 
 def prepare_output() -> None:
-    """Make sure that any name can be printed.
+    """Make sure that any name can be printed, and that output is the same bytes everywhere.
 
     A Windows console takes all of Unicode, but a pipe or a file would get the local code page,
-    which lacks most letters. Those get UTF-8, unless the user has set PYTHONIOENCODING.
+    which lacks most letters. Those get UTF-8, unless the user has set PYTHONIOENCODING. Line ends
+    are not translated, because that would double the carriage returns of CSV.
     """
     encoding = "utf-8" if WINDOWS and not os.environ.get("PYTHONIOENCODING") else None
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+            stream.reconfigure(encoding=encoding, errors="backslashreplace", newline="")
+
+
+def date_time(seconds: float, zone: tzinfo = UTC) -> datetime:
+    """`datetime.fromtimestamp`, which on Windows refuses the years after 3000."""
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)).astimezone(zone)
+
+
+def correct_media_types() -> None:
+    """Python reads these from the registry on Windows, where programs often set them wrongly.
+
+    A browser does not run a script that is served as plain text.
+    """
+    import mimetypes
+
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
+    mimetypes.add_type("text/html", ".html")
+    mimetypes.add_type("image/svg+xml", ".svg")
 
 
 # Files

@@ -78,7 +78,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     platform.prepare_output()
     try:
-        trustmesh(prog_name="trustmesh", standalone_mode=False)
+        # On Windows click would expand `*`, `~` and `%NAME%` in every argument, even a comment.
+        trustmesh(prog_name="trustmesh", standalone_mode=False, windows_expand_args=False)
         if sys.stdout:
             sys.stdout.flush()
     except click.ClickException as error:

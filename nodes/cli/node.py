@@ -107,8 +107,9 @@ def cluster_command() -> None:
 
 
 def _cluster() -> "LocalCluster":
-    from nodes.cluster import LocalCluster
+    from nodes.cluster import LocalCluster, require_signals
 
+    require_signals()
     return LocalCluster()
 
 

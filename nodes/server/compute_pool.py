@@ -1,7 +1,6 @@
 """Where a node computes: threads beside the event loop, and the rule for when to refit."""
 
 import asyncio
-import ctypes
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -108,10 +107,3 @@ class ComputePool:
             return False
         self._allowance -= cost
         return True
-
-
-def release_memory() -> None:
-    """glibc would keep a large fit's scratch space, which is more than the community itself."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
-    if trim:
-        trim(0)

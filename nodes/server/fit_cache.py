@@ -22,10 +22,11 @@ from nodes.community.query import ModelChoice
 from nodes.queries import Exactness, Question
 from nodes.results import plain
 from nodes.server.backlog import Backlog
-from nodes.server.compute_pool import ComputePool, release_memory
+from nodes.server.compute_pool import ComputePool
 from nodes.trust.registry import DEFAULT_MODEL
 from overlay import limits
 from overlay.errors import Busy, TrustmeshError
+from overlay.platform import release_memory
 from overlay.records import Record
 from overlay.roster import Roster
 from overlay.runtime import now, remember
