@@ -54,7 +54,7 @@ class _Webhook(Destination):
                     status = await self._post(notice)
         except TimeoutError:
             raise Unavailable(f"no answer within {_TIMEOUT_SECONDS:g} s") from None
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, OSError, ValueError) as error:
             # The library's own message may quote the request.
             raise Unavailable(f"the connection failed ({type(error).__name__})") from None
         if not httpx.codes.is_success(status):

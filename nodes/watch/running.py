@@ -123,6 +123,9 @@ class _Watcher:
                     raise
                 except TrustmeshError as error:  # Notices that wait can be sent all the same.
                     checked.errors.append(str(error))
+                if state.outbox:
+                    # What could not be saved is not sent, or every check would send it again.
+                    self._file.save(state)
                 await self._deliver(state, checked)
         except Unavailable as error:
             checked.errors.append(str(error))
@@ -160,7 +163,6 @@ class _Watcher:
         state.told[answer.service] = told | {
             change.criterion: Told(change=change, through=through) for change in news
         }
-        self._file.save(state)
 
     async def _entries_of(self, answer: Answer) -> Sequence[Entry]:
         if answer.service not in self._entries:
