@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 from overlay import limits, wire
 from overlay.errors import BadInput, OverLimit
+from overlay.platform import date_time
 from overlay.supersession import TAG_BYTES
 
 SCORE_STEPS = 10_000
@@ -77,7 +78,7 @@ def _unassigned() -> re.Pattern[str]:
 
     Unicode never changes how an assigned character folds, so a name is the same in every Python.
     """
-    ranges = Path(__file__).with_name("unassigned-in-unicode-14.txt").read_text()
+    ranges = Path(__file__).with_name("unassigned-in-unicode-14.txt").read_text("ascii")
     characters = re.sub(r"(\w+)\s*", lambda code: chr(int(code[1], 16)), ranges)
     return re.compile(f"([{characters}]+)")
 
@@ -204,7 +205,7 @@ def parse_duration(value: float | str) -> float:
 
 def iso_time(seconds: float) -> str:
     """Unix seconds as ISO 8601 in UTC, to the millisecond."""
-    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    moment = date_time(round(seconds, 3))
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 

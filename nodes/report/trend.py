@@ -9,6 +9,7 @@ import numpy as np
 from nodes.report.wording import date_text
 from nodes.results import Period
 from nodes.trust.feedback import Feedback, Floats, Ints
+from overlay.platform import date_time
 
 MOST_PERIODS = 12
 """As many columns as fit a printed page."""
@@ -67,7 +68,7 @@ class Calendar:
         if not len(times):
             return cls(_UNITS[0].name, [], times)
         first, last = (
-            datetime.fromtimestamp(time, zone).replace(tzinfo=None)
+            date_time(time, zone).replace(tzinfo=None)
             for time in (times[int(len(times) * _STRAY_SHARE)], times[-1])
         )
         enough = [u for u in _UNITS if u.number(last) - u.number(first) < MOST_PERIODS]

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from nodes.community.values import LATEST_TIME_MS
 from nodes.results import Answer, Change, Reply
 from nodes.scale import Scale
+from overlay.platform import date_time
 
 _LAST_DAY = LATEST_TIME_MS / 1000 - 86_400
 """A later time may be in the year 10000 in some zone, which `datetime` cannot hold."""
@@ -48,7 +49,7 @@ def trust_scale(reply: Reply, answers: Sequence[Answer] = ()) -> Scale:
 
 
 def local_time(time: float, zone: tzinfo = UTC) -> datetime:
-    return datetime.fromtimestamp(min(time, _LAST_DAY), zone).replace(tzinfo=None)
+    return date_time(min(time, _LAST_DAY), zone).replace(tzinfo=None)
 
 
 def date_text(moment: datetime) -> str:

@@ -23,6 +23,7 @@ from nodes.web.team.addresses import reachable_url
 from nodes.web.team.team import open_team
 from overlay.identity import Identity
 from overlay.network import Address, source_of
+from overlay.platform import correct_media_types
 from overlay.transport.tcp import bind
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ async def gateway(
     With `links`, the folder to keep them in, it has personal links and the pages for their holders.
     `public_url` is where people reach it, if that is not `address`.
     """
+    correct_media_types()
     async with AsyncExitStack() as stack:
 
         async def client_of(identity: Identity) -> Client:

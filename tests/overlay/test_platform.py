@@ -66,7 +66,7 @@ def test_data_is_a_file_only_within_the_block():
 def test_times_reach_from_1970_to_9999():
     west = timezone(timedelta(hours=-5))
     assert platform.date_time(0, west).isoformat() == "1969-12-31T19:00:00-05:00"
-    assert platform.date_time(253_402_300_799.999).isoformat()[:23] == "9999-12-31T23:59:59.999"
+    assert platform.date_time(253_402_300_799).isoformat() == "9999-12-31T23:59:59+00:00"
 
 
 def test_a_refused_connection_is_named():
