@@ -63,6 +63,10 @@ class _LazyGroup(click.Group):
             return None
         module = import_module(f"nodes.cli.{_COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
+        if ctx and ctx.resilient_parsing:  # A shell is asking what may come next.
+            from nodes.cli.completion import with_completion
+
+            return with_completion(command)
         return command
 
 

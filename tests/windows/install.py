@@ -34,7 +34,12 @@ def main():
     install = [*PYTHON, "-c", start, "install", "--quiet", "--no-warn-script-location"]
     install += ["--no-index", "--find-links", windows_path(WHEELS)]
     for wanted in ["trustmesh", *TOOLS[1:]], ["--force-reinstall", "--no-deps", "trustmesh"]:
-        subprocess.run([*install, *wanted], env=environment(), check=True)
+        # Through pipes, because Wine 8 cannot hand a file to Python as a standard stream.
+        done = subprocess.run(
+            [*install, *wanted], env=environment(), input=b"", capture_output=True
+        )
+        if done.returncode:
+            raise SystemExit(done.stderr.decode(errors="replace"))
 
 
 def pip(command, *arguments):

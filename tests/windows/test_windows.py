@@ -51,10 +51,12 @@ def json_on_windows(*arguments, **options):
 def running_on_windows(*arguments, status=0):
     """Yields the first line that the command prints, and then ends it with Ctrl-C."""
     command = [*wine.PYTHON, "-m", "trustmesh", *arguments]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     with subprocess.Popen(command, env=environment(), **pipes) as process:
         try:
-            yield process.stdout.readline().decode()
+            line = process.stdout.readline().decode()
+            assert line, process.stderr.read().decode()
+            yield line
             process.send_signal(signal.SIGINT if status == 0 else signal.SIGKILL)
             assert process.wait(60) == status
         finally:
