@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import FileResponse, RedirectResponse
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
@@ -88,10 +88,13 @@ def _open_to(origins: Collection[str], app: ASGIApp) -> ASGIApp:
 
 
 async def dashboard(request: Request) -> Response:
-    link = request.state.caller.link
-    if link and link.role is not Role.MANAGER:
+    link, index = request.state.caller.link, _DASHBOARD / "index.html"
+    if link is None:
+        return FileResponse(index)
+    if link.role is not Role.MANAGER:
         return RedirectResponse("team/", 303)
-    return FileResponse(_DASHBOARD / "index.html")
+    way_back = '<a href="team/">Team</a>'
+    return HTMLResponse(index.read_text(encoding="utf-8").replace("<!-- team -->", way_back))
 
 
 class _Guard:

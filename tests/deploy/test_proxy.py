@@ -1,5 +1,6 @@
 """The example configuration in a real nginx, with only its ports and certificate changed."""
 
+import re
 import shutil
 import ssl
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from nodes import manager_link
 from tests.harness import closed_port, until
 
 EXAMPLE = (Path(__file__).parents[2] / "deploy" / "nginx.conf").read_text()
@@ -20,12 +22,13 @@ pytestmark = pytest.mark.skipif(
 
 
 @pytest.fixture
-def proxy(processes, tmp_path):
+def proxy(processes, tmp_path, request):
     """The URL of nginx, before a node with the settings that the example asks for."""
     settings = [line[4:] for line in EXAMPLE.splitlines() if line.startswith("#   ")]
     (tmp_path / "node.toml").write_text("\n".join(settings))
     (tmp_path / "tokens.toml").write_text('billing = "sesame"')
-    node = processes.launch(0, "--config", tmp_path / "node.toml", "--http", "127.0.0.1:0")
+    flags = "--http", "127.0.0.1:0", *getattr(request, "param", ())
+    node = processes.launch(0, "--config", tmp_path / "node.toml", *flags)
     command = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=test -out cert.pem -keyout key"
     names = "-addext", "subjectAltName=IP:127.0.0.1"
     subprocess.run([*command.split(), *names], cwd=tmp_path, check=True, capture_output=True)
@@ -42,25 +45,32 @@ def proxy(processes, tmp_path):
     folders = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
     (tmp_path / "nginx.conf").write_text(
         "daemon off; master_process off; pid nginx.pid; events {}\n"
-        f"http {{ access_log off; {folders}\n{site}}}"
+        f"http {{ access_log access.log; {folders}\n{site}}}"
     )
     with subprocess.Popen([NGINX, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as nginx:
         yield f"https://{address}"
         nginx.terminate()
 
 
-async def test_the_gateway_works_through_nginx(proxy, tmp_path):
+async def until_ready(http):
+    async def is_ready():
+        try:
+            return (await http.get("/readyz")).is_success
+        except httpx.ConnectError:
+            return False
+
+    await until(is_ready)
+
+
+def visitor(proxy, tmp_path):
     trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
     options = {"headers": {"Host": NAME}, "verify": trust, "trust_env": False, "timeout": 60}
-    async with httpx.AsyncClient(base_url=proxy, **options) as http:
+    return httpx.AsyncClient(base_url=proxy, **options)
 
-        async def is_ready():
-            try:
-                return (await http.get("/readyz")).is_success
-            except httpx.ConnectError:
-                return False
 
-        await until(is_ready)
+async def test_the_gateway_works_through_nginx(proxy, tmp_path):
+    async with visitor(proxy, tmp_path) as http:
+        await until_ready(http)
         assert (await http.get("/")).status_code == 401
         assert "<title>" in (await http.get("/", auth=("", "sesame"))).text
 
@@ -71,3 +81,24 @@ async def test_the_gateway_works_through_nginx(proxy, tmp_path):
         assert (answer["community"], answer["service"]) == ("eu/storage", "100%/a")
         assert (await http.delete(f"{community}/feedback/{receipt['id']}")).status_code == 200
         assert (await http.get("/v1/status", headers={"Host": "other.example"})).status_code == 403
+
+
+@pytest.mark.parametrize("proxy", [("--http-links",)], indirect=True)
+async def test_links_work_through_nginx_and_stay_out_of_its_log(proxy, processes, tmp_path):
+    secret = manager_link(processes.nodes[0].data).rpartition("/")[2]
+    async with visitor(proxy, tmp_path) as http:
+        http.follow_redirects = True
+        await until_ready(http)
+        welcome = await http.get(f"/link/{secret}")
+        assert "; Secure" in welcome.history[0].headers["set-cookie"]
+        form = {"token": re.search(r'name="token" value="(\w+)"', welcome.text)[1]}
+        await http.post("/team/communities", data=form | {"name": "Suppliers"})
+        made = await http.post("/team/links", data=form | {"role": "rater", "name": "Ana"})
+        assert f'value="https://{NAME}/link/' in made.text
+        # By itself nginx takes 1 MB.
+        rows = (f"rater {n},acme,{1_700_000_000 + n},4,{'x' * 1_000}\n" for n in range(1_500))
+        sheet = {"file": ("big.csv", "rater,service,time,score,comment\n" + "".join(rows))}
+        preview = await http.post("/team/sheets", data=form | {"worst": 1, "best": 5}, files=sheet)
+        assert "1,500 ratings" in preview.text
+    log = (tmp_path / "access.log").read_text()
+    assert "/team/links" in log and secret not in log

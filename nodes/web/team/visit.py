@@ -17,7 +17,7 @@ from nodes.web import bodies, limits
 from nodes.web.access import NEEDS_LINK
 from nodes.web.backend import Backend
 from nodes.web.pages import page
-from nodes.web.team.store import Link, Role
+from nodes.web.team.store import Link, Role, TeamStore
 from nodes.web.team.team import Team
 from overlay.errors import BadInput, NotFound, Refused
 
@@ -37,7 +37,7 @@ class Visit:
     def __init__(self, request: Request, link: Link) -> None:
         self.request, self.link = request, link
         self.team: Team = request.app.state.access.team
-        self.store = self.team.store
+        self.store: TeamStore = self.team.store
         self.communities = self.store.communities()
         self._backend = Backend(request)
         # Only a manager's link leaves the community open, so nobody else can name another.
