@@ -146,10 +146,9 @@ def options_in(form: Form) -> FileOptions:
 
 
 def as_labels(options: Mapping[str, Any]) -> str:
-    """The reader's wording for this page, as in “Date order” as Day, month, year."""
+    """The reader's wording for this page, as in: the option “Decimal mark” as Comma."""
     return " and ".join(
-        f"“{OPTIONS[name].label}”"
-        + ("" if value in (..., True) or isinstance(value, Blank) else f" as {_said(name, value)}")
+        f"the option “{OPTIONS[name].label}”{_value_after(' as ', name, value)}"
         for name, value in options.items()
     )
 
@@ -162,7 +161,7 @@ def offer_of(remedy: Remedy, form: Form) -> Offer:
             asks.append(option)
             continue
         fields |= _fields_of(name, value)
-        changes.append(option.label + ("" if value is True else f": {_said(name, value)}"))
+        changes.append(option.label + _value_after(": ", name, value))
     return Offer(remedy.when, fields, changes, asks)
 
 
@@ -180,9 +179,12 @@ def _fields_of(name: str, value: Any) -> dict[str, str]:
     return {name: "services" if name == "wide" and value is True else str(value or "")}
 
 
-def _said(name: str, value: Any) -> str:
+def _value_after(lead: str, name: str, value: Any) -> str:
+    """An option's value in words, or nothing if its label says all."""
+    if value is ... or isinstance(value, Blank) or (value and OPTIONS[name].control == "tick"):
+        return ""
     fields = _fields_of(name, value)
     parts = [OPTIONS[name].choices.get(fields[name], fields[name]).replace("\n", ", ")]
     if name == "scale":
         parts.insert(0, f"{fields['worst']} to {fields['best']}")
-    return ", ".join(filter(None, parts)) or "none"
+    return lead + (", ".join(filter(None, parts)) or "none")

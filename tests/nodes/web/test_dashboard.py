@@ -1,6 +1,5 @@
 """The dashboard in headless Chromium, against real nodes."""
 
-import shutil
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -10,21 +9,13 @@ from playwright.async_api import async_playwright, expect
 from nodes import FileOptions
 from nodes.client import inspection
 from nodes.community.answers import FittedModel
+from tests.browser import CHROMIUM, OFFLINE, needs_chromium
 from tests.harness import closed_port, settled
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 EXAMPLE = Path(__file__).parents[3] / "examples" / "suppliers.csv"
 MARKUP = '<img src=x onerror="document.title=1"></script>&amp;'
 
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
+pytestmark = needs_chromium
 expect.set_options(timeout=30_000)
 
 
