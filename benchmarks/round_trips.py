@@ -14,8 +14,11 @@ from benchmarks.figures import Figure, Findings, Target, timed
 from benchmarks.floor import BareClient
 from benchmarks.systems import NODES, bare_nodes
 from nodes import Client, Identity
+from overlay.replication.leases import LEASE_SECONDS
 
 _ROUND_TRIP_SECONDS = 0.2
+_ADAPTING_SECONDS = 8
+"""For the nodes to measure their longer round trips."""
 _CALLS: dict[str, Callable[[Client], Awaitable[object]]] = {
     "rank": lambda client: client.rank("c"),
     "rate": lambda client: client.rate("c", "s0", 0.5),
@@ -43,19 +46,24 @@ async def round_trips(rounds: int, seconds: float) -> Findings:
                 for name, call in _CALLS.items():
                     runs[f"{name}, {_USED}"] = partial(_as_new_process, peer, identity, call)
                     runs[f"{name}, in a new home"] = partial(_in_new_home, peer, identity, call)
+                undelayed = {what: await _time(run) for what, run in runs.items()}
+                proxies.round_trip = _ROUND_TRIP_SECONDS
+                await asyncio.sleep(_ADAPTING_SECONDS)
                 for what, run in runs.items():
-                    times = []
-                    # The first run only warms the node's fit and this process's imports.
-                    for proxies.round_trip in 0, 0, _ROUND_TRIP_SECONDS:
-                        await asyncio.sleep(_ROUND_TRIP_SECONDS)  # Until leases have run out.
-                        times.append(await timed(run()))
-                    samples[what].append((times[2] - times[1]) / _ROUND_TRIP_SECONDS)
+                    samples[what].append((await _time(run) - undelayed[what]) / _ROUND_TRIP_SECONDS)
     figures = {what: Figure(what, "round trips", each) for what, each in samples.items()}
     targets = [
         Target(f"{name}, {_USED}", round(figures[f"{name}, {_USED}"].median), most, at_least=False)
         for name, most in _GOALS.items()
     ]
     return Findings(list(figures.values()), targets)
+
+
+async def _time(run: Callable[[], Awaitable[None]]) -> float:
+    """Of a second run, with the nodes' fits made, and their leases run out."""
+    await run()
+    await asyncio.sleep(2 * LEASE_SECONDS)
+    return await timed(run())
 
 
 async def _as_new_process(
