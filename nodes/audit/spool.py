@@ -1,9 +1,10 @@
-"""A community's verified records in a temporary file, so that an audit's memory stays small."""
+"""Records in a temporary file, so that memory stays small while a community is worked through."""
 
 import tempfile
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -23,24 +24,75 @@ class SpoolError(Unavailable):
 
 
 @contextmanager
-def _naming_the_folder() -> Iterator[None]:
+def temporary_space(folder: Path | None = None) -> Iterator[None]:
+    """Names the folder in any error from a temporary file there."""
     try:
         yield
     except OSError as error:
+        where = folder or f"the temporary folder {tempfile.tempdir or ''}".strip()
         raise SpoolError(
-            f"cannot keep the records in the temporary folder {tempfile.tempdir or ''} "
-            f"({error.strerror}): make room there, or set TMPDIR to another folder"
+            f"cannot keep the records in {where} ({error.strerror}): make room there"
+            + ("" if folder else ", or set TMPDIR to another folder")
         ) from None
 
 
+def in_pages(records: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Some at a time. Only the last page can be empty."""
+    page, size = [], 0
+    for data in records:
+        page.append(data)
+        size += len(data)
+        if size >= limits.BATCH_BYTES:
+            yield page
+            page, size = [], 0
+    yield page
+
+
+class RecordFile:
+    """Records' bytes, numbered in order of arrival. It takes 8 bytes of memory for each."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._folder, self._ends = folder, array("q", [0])
+        with temporary_space(folder):
+            self._file = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115 (see `close`)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return len(self._ends) - 1
+
+    def __getitem__(self, number: int) -> bytes:
+        start, end = self._ends[number], self._ends[number + 1]
+        with temporary_space(self._folder):
+            return platform.read_at(self._file.fileno(), end - start, start)
+
+    @property
+    def size(self) -> int:
+        return self._ends[-1]
+
+    def clear(self) -> None:
+        del self._ends[1:]
+
+    def extend(self, records: list[bytes]) -> None:
+        data = memoryview(b"".join(records))
+        with temporary_space(self._folder):
+            self._file.seek(self.size)
+            while data:
+                data = data[self._file.write(data) :]
+        for record in records:
+            self._ends.append(self.size + len(record))
+
+    def pages(self, numbers: Iterable[int]) -> Iterator[list[bytes]]:
+        return in_pages(map(self.__getitem__, numbers))
+
+
 class Spool:
-    """Records are numbered in order of arrival."""
+    """An audit's verified records, and sets of them."""
 
     def __init__(self) -> None:
         self.numbers: dict[bytes, int] = {}
-        with _naming_the_folder():
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (see `close`)
-        self._ends = array("q", [0])
+        self._file = RecordFile()
         self._superseding: dict[int, Lineage] = {}
 
     def close(self) -> None:
@@ -48,23 +100,18 @@ class Spool:
 
     @property
     def size(self) -> int:
-        return self._ends[-1]
+        return self._file.size
 
     @property
     def everything(self) -> RecordSet:
         return (1 << len(self.numbers)) - 1
 
     def add(self, records: list[Record]) -> None:
-        data = memoryview(b"".join(record.data for record in records))
-        with _naming_the_folder():
-            self._file.seek(self.size)  # An earlier write may have failed halfway.
-            while data:
-                data = data[self._file.write(data) :]
+        self._file.extend([record.data for record in records])
         for record in records:
             if (lineage := kinds.lineage(record)).erases or lineage.sequence:
                 self._superseding[len(self.numbers)] = lineage
             self.numbers[record.id] = len(self.numbers)
-            self._ends.append(self.size + len(record.data))
 
     def set_of(self, ids: list[bytes]) -> RecordSet:
         bits = np.zeros(len(self.numbers), bool)
@@ -75,15 +122,7 @@ class Spool:
         """The records' bytes, some at a time."""
         packed = records.to_bytes((records.bit_length() + 7) // 8, "little")
         bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
-        numbers, ends = np.flatnonzero(bits), self._ends
-        page, size = [], 0
-        for n in numbers.tolist():
-            page.append(platform.read_at(self._file.fileno(), ends[n + 1] - ends[n], ends[n]))
-            size += len(page[-1])
-            if size >= limits.BATCH_BYTES:
-                yield page
-                page, size = [], 0
-        yield page
+        return self._file.pages(np.flatnonzero(bits).tolist())
 
     def superseders(self, records: RecordSet) -> Superseders:
         return Superseders(each for n, each in [*self._superseding.items()] if records >> n & 1)

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from nodes.audit.backup import require_authority, verified
+from nodes.audit.checks import require_authority, verified
 from nodes.audit.spool import RecordSet, Spool, SpoolError
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request

@@ -6,7 +6,7 @@ others. `formats` knows which release each node runs, and `format1` asks one of 
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -21,7 +21,7 @@ from overlay.client.writing import Tally, may_have_stored, unconfirmed
 from overlay.errors import Restarted, TrustmeshError, Unavailable
 from overlay.formats import fresh_to_wire
 from overlay.network import Contact, Network
-from overlay.records import Record, record_id
+from overlay.records import RECORD_ID_BYTES, Record, record_id
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, RouteCache
 from overlay.runtime import Background, Runtime, Timing, now
@@ -31,6 +31,8 @@ from overlay.transport import Transport
 from overlay.transport.hedging import ANSWER_SECONDS, Hedger, Replies
 
 _ATTEMPTS = 5
+_LAST_ID = b"\xff" * RECORD_ID_BYTES
+"""A read from here returns no record."""
 
 
 class OverlayClient:
@@ -169,24 +171,39 @@ class OverlayClient:
 
         The records are not yet verified, and some may be superseded.
         """
+        records, degraded = dict[bytes, bytes](), False
+        async for page in self.scan(key, after):
+            if page.starts_over:
+                records.clear()
+            records.update((record_id(data), data) for data in page.records)
+            degraded = page.degraded
+        return list(records.values()), degraded
+
+    async def scan(
+        self, key: bytes, after: Sequence[Token] = ()
+    ) -> AsyncGenerator[reading.Page, None]:
+        """The same, a page at a time. If a replica fails halfway, the pages start over.
+
+        Within one attempt, only a tombstone or a stream's record can come twice.
+        """
         for attempt in count(1):
-            async with self._slots:
-                request = key, b"", fresh_to_wire(True)
-                peer, began, reply = await self._asker.query(key, "read", request, after)
-            first, degraded = reading.page_from_wire(reply, b"")
-            records = {record_id(data): data for data in first}
+            peer, began, first, degraded = await self._first_page(key, b"", after)
+            yield reading.Page(first, degraded, starts_over=True)
             try:
                 if first:
                     async for page, _ in self.read_from(peer, key, False, record_id(first[-1])):
-                        records.update((record_id(data), data) for data in page)
+                        yield reading.Page(page, degraded, starts_over=False)
                     await self._require_no_loss(peer, key, after, began)
-                break
+                return
             except Unavailable:
                 if attempt == _ATTEMPTS:
                     raise
-        if self._formats.is_first_release(peer) and await self._formats.newer_replicas(key, peer):
-            degraded = True
-        return list(records.values()), degraded
+
+    async def superseding(self, key: bytes) -> AsyncIterator[list[bytes]]:
+        """A shard's tombstones and stream records, fresh and not yet verified."""
+        peer, *_ = await self._first_page(key, _LAST_ID, ())
+        async for page, _ in self.read_from(peer, key, False, _LAST_ID):
+            yield page
 
     def read_from(
         self, peer: Contact, key: bytes, fresh: bool, after: bytes = b""
@@ -196,6 +213,18 @@ class OverlayClient:
         It starts `after` this id. A record may come twice.
         """
         return reading.CopyReader(partial(self.ask_node, peer), peer, key).pages(fresh, after)
+
+    async def _first_page(
+        self, key: bytes, start: bytes, after: Sequence[Token]
+    ) -> tuple[Contact, object, list[bytes], bool]:
+        """The replica that answered, its incarnation, a page, and whether that is in doubt."""
+        async with self._slots:
+            request = key, start, fresh_to_wire(True)
+            peer, began, reply = await self._asker.query(key, "read", request, after)
+        page, degraded = reading.page_from_wire(reply, start)
+        if self._formats.is_first_release(peer) and await self._formats.newer_replicas(key, peer):
+            degraded = True
+        return peer, began, page, degraded
 
     async def _require_no_loss(
         self, peer: Contact, key: bytes, after: Sequence[Token], incarnation: object

@@ -9,6 +9,7 @@ A copy that fits in one page is read in one step, and needs none of that.
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from overlay import limits, wire
 from overlay.errors import Unavailable, UnknownOperation
@@ -18,6 +19,16 @@ from overlay.records import record_id
 from overlay.replication.reconciliation import id_pages, tombstone_limit
 
 _ATTEMPTS = 5
+
+
+class Page(NamedTuple):
+    """Some of a shard's records, not yet verified."""
+
+    records: list[bytes]
+    degraded: bool
+    """The copy that they come from may lack records."""
+    starts_over: bool
+    """Any earlier pages were of an attempt that failed."""
 
 
 class CopyReader:
