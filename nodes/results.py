@@ -264,7 +264,9 @@ class Imported:
     added: int
     duplicates: int
     retracted: bool = False
-    """This very import was retracted before, so it adds nothing."""
+    """This very import, or every row of it, was retracted or purged before, so it adds nothing."""
+    withheld: int = 0
+    """The rows that were left out, because they were retracted or purged before."""
     warnings: list[str] = field(default_factory=list)
     replaced: list[str] = field(default_factory=list)
     """The ids of the imports that `replace` retracted."""
@@ -293,6 +295,8 @@ class Transferred:
 
 @dataclass(frozen=True, kw_only=True)
 class Restored(Transferred):
+    erased: int = 0
+    """The file's records that stay erased, because they were retracted or purged since."""
     unadmitted: dict[str, list[str]] = field(default_factory=dict)
     """By role, the authors whose records do not count until a founder gives them that role."""
     warnings: list[str] = field(default_factory=list)

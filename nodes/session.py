@@ -2,33 +2,36 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Coroutine, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Coroutine, Sequence, Set
+from contextlib import aclosing, suppress
 from dataclasses import replace
 from typing import Any
 
 from nodes.community import kinds
-from nodes.results import ImportSummary, Receipt, typed
+from nodes.results import Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
 from overlay.client.formats import FIRST_FORMAT
 from overlay.client.roster import read_roster, read_roster_on
 from overlay.errors import (
+    BadInput,
     NotFound,
     OverLimit,
     Refused,
+    Unavailable,
+    Unconfirmed,
     UnknownOperation,
 )
-from overlay.identity import Identity
+from overlay.identity import PUBLIC_KEY_BYTES, Identity, id_of
 from overlay.network import Contact, Network
 from overlay.records import Record
 from overlay.roster import Roster
-from overlay.runtime import Background, remember
+from overlay.runtime import Background, in_thread, remember
 from overlay.tokens import Token
 
 _UPGRADE_FIRST = (
     "some nodes still run the first release, which has no comments, references, counts, replies, "
-    "purges, labels or list of imports: upgrade them first"
+    "purges or labels: upgrade them first"
 )
 
 
@@ -89,32 +92,41 @@ class Session:
         return record, await self.write(community, record)
 
     async def post(self, community: str, body: kinds.Body) -> Receipt:
-        """Publish a record of which the latest wins, dated now."""
-        record = await self.sign(
-            community, await self.supported(community, body), self.next_time_ms()
-        )
+        """Publish a record that is dated now, or else just after the one that it must replace.
+
+        That one may be dated ahead, if this machine's clock has been set back since.
+        """
+        body = await self.supported(community, body)
+        record = await self.sign(community, body, self.next_time_ms())
         kinds.check(record)
+        replaces = not kinds.lineage(record).erases and not isinstance(body, kinds.ReplyRecord)
+        if replaces and (latest := await self._latest_ms(community, record)) >= record.time_ms:
+            record = await self.sign(community, body, latest + 1)
         copies = await self.write(community, record)
         return Receipt(id=record.id.hex(), copies=copies, token=token_of([record]))
 
     async def retract(self, community: str, tag: bytes) -> Receipt:
-        entry, _ = await self.tag_details(community, tag)
-        if not (entry or any((await self.tag_status(community, tag))[:2])):
+        """Anything but an import, whose rows other imports may borrow."""
+        if receipt := await self.retract_rating(community, tag):
+            return receipt
+        if not any((await self.tag_status(community, tag))[:2]):
             raise NotFound(
                 f"this key has no entry or import {tag.hex()} in community {community!r}; "
                 "only its author can retract one. An imported row goes only with its whole "
                 "import, whose id `trustmesh imports` gives"
             )
-        details = {}
-        if entry:
-            # Once its last entry is erased, the service can still be asked about by name. This
-            # listing is dated 0, so that it replaces no other and puts nothing in a ranking.
-            with suppress(OverLimit):  # A full shard has room only for the retraction.
-                await self.publish(community, kinds.Listing(entry.service, "", "", False), 0)
-        elif not await self.has_old_nodes(kinds.community_key(community)):
-            rows = {each.id: each.rows for each in await self.imports(community)}
-            details = {"rows": rows[tag.hex()]} if tag.hex() in rows else {}
-        return replace(await self.post(community, kinds.Retraction(tag, details)), id=tag.hex())
+        return replace(await self.post(community, kinds.Retraction(tag)), id=tag.hex())
+
+    async def retract_rating(self, community: str, tag: bytes) -> Receipt | None:
+        """None if the nodes know of no rating in this key's own name with this tag."""
+        entry, _ = await self.tag_details(community, tag)
+        if entry is None:
+            return None
+        # Once its last entry is erased, the service can still be asked about by name. This
+        # listing is dated 0, so that it replaces no other and puts nothing in a ranking.
+        with suppress(OverLimit):  # A full shard has room only for the retraction.
+            await self.publish(community, kinds.Listing(entry.service, "", "", False), 0)
+        return replace(await self.post(community, kinds.Retraction(tag)), id=tag.hex())
 
     async def write(self, community: str, record: Record) -> int:
         """How many copies were made."""
@@ -136,10 +148,6 @@ class Session:
         """Of our entry or import: whether it is there, is retracted, and how many it adds."""
         found, retracted, adds = wire.fields(await self.ask(community, "tag", tag), "a status", 3)
         return bool(found), bool(retracted), wire.whole(adds, "a count")
-
-    async def imports(self, community: str) -> list[ImportSummary]:
-        found = wire.items(await self.ask(community, "imports"), "imports", limits.FILE_LINES)
-        return typed(list[ImportSummary], found)
 
     async def tag_details(self, community: str, tag: bytes) -> tuple[kinds.OwnEntry | None, int]:
         """Our entry with this tag, less its time, and how many rows contradict our import of it.
@@ -172,12 +180,47 @@ class Session:
         names, degraded = wire.fields(reply, "the directory", 2)
         return typed(list[str], names), bool(degraded)
 
+    async def written_by(
+        self, community: str, authors: Set[bytes], wanted: Callable[[kinds.Body], bool]
+    ) -> tuple[list[Record], bool]:
+        """Some of these keys' records, verified, and whether any may be missing."""
+        network, found, degraded = await self.overlay.network(), dict[bytes, Record](), False
+
+        def select(page: list[bytes]) -> None:
+            for data in page:
+                if id_of(data[:PUBLIC_KEY_BYTES]) in authors:
+                    name, body = kinds.read(record := Record.parse(data))
+                    if name == community and wanted(body):
+                        found[record.id] = Record.verify(data, network)
+
+        async with aclosing(self.overlay.scan(kinds.community_key(community))) as pages:
+            async for page in pages:
+                degraded = page.degraded
+                try:
+                    await in_thread(select, page.records)
+                except BadInput as error:
+                    raise Unavailable(
+                        f"a replica sent a record that fails its checks: {error}"
+                    ) from None
+        return [*found.values()], degraded
+
     async def roster(self) -> Roster:
         return await read_roster(self.overlay)
 
     async def roster_on(self, node: Contact) -> Roster:
         """One node's own copy, by which that node answers."""
         return await read_roster_on(self.overlay, node)
+
+    async def _latest_ms(self, community: str, record: Record) -> int:
+        """The time of this key's record that says something else of the same subject, or 0."""
+        with suppress(Refused):
+            return wire.whole(await self.ask(community, "latest", record.data), "a time")
+        # Nodes of earlier releases cannot say, so the records are read.
+        from nodes.community.ledger import Ledger
+
+        body = kinds.reread(record)[1]
+        own, _ = await self.written_by(community, {record.author}, lambda b: type(b) is type(body))
+        return Ledger(own).latest_ms(record.author, body)
 
     def _listing(self, community: str) -> asyncio.Task[None]:
         """Each community is listed once, unless that fails."""
@@ -192,7 +235,14 @@ class Session:
         # So one that has records is listed already, and takes writes while the directory is down.
         _, exists = await self.overlay.ask(kinds.community_key(community), "exists", community)
         if exists is not True:
-            await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))
+            try:
+                await self.overlay.put(await self.sign(community, kinds.DirectoryEntry(), 0))
+            except Unconfirmed as error:
+                # Only the listing may spread. The record that waited for it has not been sent.
+                raise error.refusal or Unavailable(
+                    f"no quorum: too few replicas of the list of communities took {community!r}, "
+                    "so nothing was written to it"
+                ) from error
 
 
 def _upgrade_first(needed: int) -> Refused:

@@ -34,6 +34,7 @@ dry_run_option = click.option(
 @click.argument("file")
 @file_options
 @click.option("--replace", is_flag=True, help="Then retract your other imports in the community.")
+@click.option("--revive", is_flag=True, help="Bring back rows of the file that you retracted.")
 @dry_run_option
 @peer_option
 @json_option
@@ -42,6 +43,7 @@ def import_command(
     file: str,
     file_options: FileOptions,
     replace: bool,
+    revive: bool,
     dry_run: bool,
     peers: Sequence[str],
     as_json: bool,
@@ -58,22 +60,18 @@ def import_command(
         result = on_client(
             peers,
             lambda client: client.import_file(
-                community, file, file_options, progress=advance, replace=replace
+                community, file, file_options, progress=advance, replace=replace, revive=revive
             ),
         )
     for warning in result.warnings:
         warn(f"warning: {warning}")
-    if result.retracted:
-        warn(
-            f"warning: these very rows were imported before and retracted ({result.id}); "
-            "--replace brings them back"
-        )
     if as_json:
         print_json(result)
     else:
+        withheld = f", {result.withheld:,} left out" if result.withheld else ""
         say(
             f"Read {result.rows:,} rows: {result.added:,} added, "
-            f"{result.duplicates:,} duplicates. Import id {result.id}"
+            f"{result.duplicates:,} duplicates{withheld}. Import id {result.id}"
         )
         if result.replaced:
             say(f"Retracted your earlier imports: {', '.join(result.replaced)}")
@@ -161,7 +159,7 @@ def export_command(
 @json_option
 def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
     """Put back the records that `export --signed` or `network backup` wrote."""
-    from nodes.audit.backup import ALL_COMMUNITIES
+    from nodes.audit.archive import ALL_COMMUNITIES
     from nodes.trust.phrases import count
 
     with progress("Restoring") as advance:
@@ -172,4 +170,5 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
         print_json(result)
     else:
         what = "the whole network" if result.community == ALL_COMMUNITIES else result.community
-        say(f"Restored {count(result.count, 'record')} of {what}")
+        erased = f"; {result.erased:,} more stay erased" if result.erased else ""
+        say(f"Restored {count(result.count, 'record')} of {what}{erased}")

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Self, TextIO, TypeVar, Unpack
@@ -201,7 +200,11 @@ class Client:
     async def retract(self, community: str, id: str) -> Receipt:
         """Withdraw one of this key's entries, imports or replies for good, and have it erased."""
         community, tag = normal_name(community, "community"), parse_tag(id)
-        return await self._session.retract(community, tag)
+        if receipt := await self._session.retract_rating(community, tag):
+            return receipt
+        from nodes.client import importing
+
+        return await importing.retract(self._session, community, tag)
 
     async def vouch(self, community: str, rater: str, weight: float = 1.0) -> Receipt:
         """Say how far to believe a rater, from -1 to 1. The latest vouch wins; 0 withdraws it.
@@ -430,53 +433,66 @@ class Client:
         *,
         progress: Progress | None = None,
         replace: bool = False,
+        revive: bool = False,
     ) -> results.Imported:
         """Check a file whole, then add its rows. Rows that this key imported before add nothing.
 
-        With `replace`, this key's other imports in the community are then retracted.
+        Rows that were retracted or purged are left out, with a warning. `revive` brings back those
+        that this key retracted and, if it is a founder, those that were purged.
+        With `replace`, this key's other imports in the community are then retracted. It too brings
+        back retracted rows, but never purged ones.
         """
         from nodes.client.importing import import_table
-        from nodes.client.undated_imports import with_first_times
         from nodes.files import read_table
 
-        community = normal_name(community, "community")
-        table = await in_thread(read_table, path, file_options or FileOptions())
-        if table.undated and file_options and file_options.anonymous:
-            table = await with_first_times(self._session, community, table)
-        return await import_table(self._session, community, table, progress or _quiet, replace)
+        community, options = normal_name(community, "community"), file_options or FileOptions()
+        table = await in_thread(read_table, path, options)
+        return await import_table(
+            self._session,
+            community,
+            table,
+            progress or _quiet,
+            bool(replace),
+            revive=revive,
+            anonymous=options.anonymous,
+        )
 
     async def imports(self, community: str) -> results.Imports:
         """This key's imports in a community."""
-        return results.Imports(
-            imports=await self._session.imports(normal_name(community, "community"))
-        )
+        from nodes.client.importing import list_imports
+
+        community = normal_name(community, "community")
+        return results.Imports(imports=await list_imports(self._session, community))
 
     async def export(
         self, community: str, out: str | Path | TextIO, *, signed: bool = False
     ) -> results.Transferred:
         """Write the feedback that counts as CSV or, `signed`, every record, for `restore`.
 
-        `out` is a text stream or a path. A file there stays whole until the new one is.
+        `out` is a text stream or a path. A file there stays whole until the new one is, and is
+        never replaced by one that may be incomplete.
         """
         from nodes.audit import backup
 
-        community = normal_name(community, "community")
-        export = backup.export_signed if signed else backup.export_csv
-        return await backup.save(out, partial(export, self._session, community))
+        return await backup.export(self._session, normal_name(community, "community"), out, signed)
 
     async def restore(
         self, path: str | Path, *, progress: Progress | None = None
     ) -> results.Restored:
         """Check a signed export whole, then write its records, which keep their authors."""
-        from nodes.audit.backup import restore
+        from nodes.audit.restore import restore
 
         return await restore(self._session, path_of(path), progress or _quiet)
 
     async def backup(self, out: str | Path | TextIO) -> results.Transferred:
-        """Write every community's signed records and the roster, for `restore`."""
+        """Write every community's signed records and the roster, for `restore`.
+
+        If the backup may be incomplete, it fails and leaves the path `out` as it was. For a text
+        stream, the result is marked `degraded` instead.
+        """
         from nodes.audit import backup
 
-        return await backup.save(out, partial(backup.export_network, self._session))
+        return await backup.back_up(self._session, out)
 
     async def communities(
         self, *, search: str | None = None, top: int | None = None, offset: int = 0

@@ -16,8 +16,19 @@ from nodes.server.compute_pool import ComputePool
 from overlay import limits, wire
 from overlay.application import Host, Operation, Reading
 from overlay.errors import NotFound
+from overlay.records import Record
 
-_OPERATIONS = "listed", "names", "rater", "tag", "entry", "imports", "authors", "answerable"
+_OPERATIONS = (
+    "listed",
+    "names",
+    "rater",
+    "tag",
+    "entry",
+    "imports",
+    "authors",
+    "answerable",
+    "latest",
+)
 
 
 class Lookups:
@@ -105,6 +116,13 @@ class Lookups:
 
             if not await self._pool.run(has_entry, len(rows), reading.caller):
                 raise NotFound(f"service {service!r} has no entry {id_}")
+
+    async def _on_latest(self, reading: Reading, name: str, record: object) -> int:
+        """The time of the caller's record that this one must be later than to replace it, or 0."""
+        draft = Record.parse(record)
+        _, body = kinds.read(draft)
+        found = await self._cache.inspect(name, lambda ledger: ledger.latest_ms(draft.author, body))
+        return found or 0
 
     async def _on_authors(self, reading: Reading, name: str, tag: object) -> list[bytes]:
         wanted = wire.blob(tag, "a tag", kinds.TAG_BYTES)

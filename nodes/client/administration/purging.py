@@ -21,11 +21,14 @@ _AUTHORS_SHOWN = 10
 
 
 async def purge(session: Session, community: str, id_: str) -> Decision:
+    from nodes.client.importing import note_purge  # It needs numpy, which most commands do not.
+
     if not (network := await session.overlay.network()).founders:
         raise BadInput(f"network {network} has no founders; there, only authors can retract")
     signer = await Signer.founder(session)
     await session.require_new_nodes(kinds.community_key(community))
     label = await _label_of(session, signer.roster, community, id_)
+    await note_purge(session, community, label)
     record = await session.sign(community, kinds.Purge([label]), session.next_time_ms())
     if signer.standing.has_charter:
         return signer.outcome(await signer.write(signer.draft(acts.PURGE, record.data)))

@@ -254,6 +254,22 @@ class Ledger:
             author, service, (record.time_ms, record.id), listing, may_write
         )
 
+    def latest_ms(self, author: bytes, body: kinds.Body) -> int:
+        """The time of the record that this one would replace if it were later, or 0."""
+        raters = self._columns.raters
+        key, stamp = raters.keys.get(author, -1), None
+        match body:
+            case kinds.Listing():
+                return self._listings.latest_ms(key, self._columns.services.get(body.service, -1))
+            case kinds.VouchRecord():
+                rater = raters.find(raters.keys.get(body.key, -1), body.name)
+                stamp, _ = self._vouches.get((key, rater), (None, None))
+            case kinds.Confirmation():
+                stamp, _ = self._confirmations.get((key, body.key, body.service), (None, None))
+            case kinds.ProfileRecord():
+                stamp, _ = self._profiles.get(raters.find(key, body.name), (None, None))
+        return stamp[0] if stamp else 0
+
     def is_registered(self, service: str, allows: Allows) -> bool:
         authors = self._listings.authors(self._columns.services.get(service, -1))
         return self._any_has(authors, Role.RATER, allows)

@@ -65,6 +65,11 @@ class Listings:
         trial.add(author, service, stamp, listing)
         return next(iter(trial.in_order(service, may_write))) == author
 
+    def latest_ms(self, author: int, service: int) -> int:
+        """The time of this author's latest listing of the service, or 0."""
+        claim = self._claims.get(service, {}).get(author)
+        return claim.latest_at[0] if claim else 0
+
     def authors(self, service: int) -> Iterable[int]:
         return self._claims.get(service, {}).keys()
 

@@ -40,6 +40,10 @@ class RaterIndex:
     def named(self, key: int, name: str | None) -> int:
         return key if name is None else self.imported_by(key, [name])[0]
 
+    def find(self, key: int, name: str | None) -> int:
+        """The same without adding a rater: -1 if there is none."""
+        return key if name is None else self._imported.get(key, {}).get(name, -1)
+
     def imported_by(self, key: int, names: Sequence[str]) -> list[int]:
         known = self._imported.setdefault(key, {})
         new = [name for name in names if name not in known]

@@ -6,7 +6,7 @@ import io
 import pytest
 
 from nodes import BadInput, NotFound, Refused
-from nodes.client import importing
+from nodes.client.importing import batches
 from nodes.community import kinds
 from nodes.session import Session
 from tests.harness import Mesh, identity, until
@@ -217,7 +217,7 @@ async def test_a_false_answer_is_found_in_a_closed_network(mesh, founder):
 
 
 async def test_a_file_with_an_unregistered_service_is_refused_whole(strict, tmp_path, monkeypatch):
-    monkeypatch.setattr(importing, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(batches, "_BATCH_ROWS", 1)
     rows = "".join(f"r{n},s,1\n" for n in range(8))
     (file := tmp_path / "f.csv").write_text(f"rater,service,score\n{rows}z,typo,1\n")
     with pytest.raises(BadInput, match="'typo' is not one"):

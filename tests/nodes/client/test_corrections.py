@@ -63,7 +63,8 @@ async def test_answers_are_the_same_once_a_retracted_import_is_erased(mesh, clie
     await client.retract("c", gone.id)
     options = {"model": "eigentrust", "at": 2e9}
     before = await client.rank("c", **options), await client.imports("c")
-    await until(lambda: sum(s.count for s in mesh.nodes[0].peer.store.shards.values()) == 3)
+    # The first import, the retraction and its note, and the entry in the list of communities.
+    await until(lambda: sum(s.count for s in mesh.nodes[0].peer.store.shards.values()) == 4)
     await mesh.stop(0)
     await mesh.start(0)
     client = mesh.client()
@@ -185,7 +186,8 @@ async def test_a_file_that_the_first_release_retracted_stays_so(client, file):
     assert not (await client.import_file("c", file(FIRST), STARS)).retracted
 
 
-async def test_a_retracted_file_can_be_imported_with_comments_added(client, file):
+async def test_of_a_retracted_file_only_the_rows_that_changed_are_imported(client, file):
     wordless = await client.import_file("c", file(FIRST.replace("On time", "")), STARS)
     await client.retract("c", wordless.id)
-    assert (await client.import_file("c", file(FIRST), STARS)).added == 2
+    again = await client.import_file("c", file(FIRST), STARS)
+    assert (again.added, again.withheld) == (1, 1)

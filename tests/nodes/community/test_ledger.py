@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nodes.client.importing import batches_of
+from nodes.client.importing.batches import batches_of
 from nodes.community import kinds
 from nodes.community.answers import FittedModel, Request
 from nodes.community.ledger import Ledger
