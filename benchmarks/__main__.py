@@ -16,6 +16,7 @@ from benchmarks import (
     singles,
     size,
     throughput,
+    transfers,
     year,
 )
 from nodes.cli.output import print_table, say, warn
@@ -35,6 +36,8 @@ _PARTS = {
     "communities": communities.communities,
     "busy": busy.busy,
     "year": year.year,
+    "daily-import": transfers.daily_import,
+    "backup": transfers.backup,
 }
 
 
