@@ -54,10 +54,10 @@ GUESTS_TOGETHER = 10
 """All addresses together may send this many times as much as one."""
 GUEST_SHARE_OF_ROOM = 0.5
 """Guests write only while the shard, and the room that the node has on its disk, are less full."""
-GUEST_CONNECTIONS_A_SECOND = 25
-"""New ones. They can be saved up as requests can, and any more must wait."""
-GUEST_REFUSALS = 16
-"""A connection is closed once this many of its requests in a row were over a limit."""
+GUEST_CONNECTIONS_A_SECOND = 100
+"""New ones. Any more must wait."""
+GUEST_REFUSALS_A_SECOND = 16
+"""A connection is closed when this many of its requests were over a limit."""
 
 # What a roster may hold.
 FOUNDERS = 32

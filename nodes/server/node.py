@@ -45,11 +45,12 @@ async def running(
         listener = stack.enter_context(bind(config.listen))
         host, port = config.advertise or (config.listen.host, 0)
         address = str(Address(host, port or listener.getsockname()[1]))
+        transport = TcpTransport(identity, runtime, network, listener, address)
         peer = Peer(
             PeerSetup(
                 me=Contact(bytes.fromhex(identity.id), address),
                 network=network,
-                transport=TcpTransport(identity, runtime, network, listener, address),
+                transport=transport,
                 database=folder.database,
                 book=folder,
                 runtime=runtime,
@@ -59,6 +60,8 @@ async def running(
                 timing=timing or Timing(),
             )
         )
+        if network.founders:
+            transport.parties.is_member = peer.roster.is_member
         handlers = Handlers(
             peer, runtime, config.registered_only, config.cache_mb << 20, folder=config.data
         )

@@ -9,11 +9,12 @@ the progress of those is the only sign of life.
 import asyncio
 import logging
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
 from types import CoroutineType
 from typing import Any, cast
 
 from overlay import limits, wire
-from overlay.errors import Busy, OverLimit, TrustmeshError, Unreachable, from_wire
+from overlay.errors import Busy, OverLimit, Throttled, TrustmeshError, Unreachable, from_wire
 from overlay.runtime import now
 from overlay.transport import Caller, Handler
 from overlay.transport.handshake import Greeting, certified_key
@@ -73,8 +74,17 @@ class _Framed(asyncio.Protocol):
 class Inbound(_Framed):
     """The listener's end."""
 
-    def __init__(self, greeting: Greeting, own_key: bytes, handler: Handler) -> None:
+    def __init__(
+        self,
+        greeting: Greeting,
+        own_key: bytes,
+        handler: Handler,
+        source: str,
+        greeted: Callable[["Inbound"], None],
+    ) -> None:
         super().__init__()
+        self.source, self._greeted = source, greeted
+        self._refusing_in, self._refusals = 0, 0
         self.caller: Caller | None = None
         self.gone: asyncio.Future[None] = self._loop.create_future()
         self._greeting, self._own_key, self._handler = greeting, own_key, handler
@@ -135,7 +145,9 @@ class Inbound(_Framed):
     def _received(self, frame: list[Any]) -> None:
         self.last_used = now()
         if self.caller is None:
-            self.caller = self._greeting.check_hello(frame, self._own_key)
+            caller = self._greeting.check_hello(frame, self._own_key)
+            self.caller = replace(caller, source=self.source)
+            self._greeted(self)
             self._reader.limit = limits.REQUEST_BYTES
             return
         number, op, args = wire.fields(frame, "a request", 3)
@@ -179,6 +191,16 @@ class Inbound(_Framed):
             log.error("a request failed", exc_info=error)
             error = TrustmeshError(f"the node failed with {type(error).__name__}; see its log")
         self._send(wire.frame([number, error.code, str(error)]))
+        if isinstance(error, Throttled):
+            self._count_refusal(error)
+
+    def _count_refusal(self, error: Throttled) -> None:
+        """Even refusing takes time. A guest that must connect again has to wait for its turn."""
+        if (second := int(now())) != self._refusing_in:
+            self._refusing_in, self._refusals = second, 0
+        self._refusals += 1
+        if self._refusals >= limits.GUEST_REFUSALS_A_SECOND:
+            self.hang_up(error)
 
 
 class Outbound(_Framed):

@@ -12,11 +12,12 @@ from typing import Any
 from overlay import limits, platform
 from overlay.errors import BadInput, Busy, Gone, TrustmeshError, Unavailable, Unreachable
 from overlay.identity import Identity, id_of
-from overlay.network import Address, Contact, Network, OtherReplicaCount
+from overlay.network import Address, Contact, Network, OtherReplicaCount, source_of
 from overlay.runtime import Background, Runtime, now
 from overlay.transport import Handler
 from overlay.transport.connection import Inbound, Outbound
 from overlay.transport.handshake import Greeting, dialer_context, listener_context
+from overlay.transport.parties import Parties
 from overlay.transport.resolver import Place, is_unknown_name, resolve
 
 log = logging.getLogger(__name__)
@@ -83,6 +84,7 @@ class TcpTransport:
         self._pool: dict[bytes, Outbound] = {}
         self._outbound: list[Outbound] = []
         self._inbound: dict[Inbound, asyncio.Task[None]] = {}
+        self.parties = Parties()
         self._closed = False
         self._background = Background()
         self._background.repeat(self._sweep)
@@ -187,23 +189,26 @@ class TcpTransport:
     async def _accept(self, handler: Handler, context: ssl.SSLContext) -> None:
         assert self._listener and self._network and self._advertised
         try:
-            sock, _ = await asyncio.get_running_loop().sock_accept(self._listener)
+            sock, place = await asyncio.get_running_loop().sock_accept(self._listener)
         except OSError as error:
             log.warning("cannot accept a connection: %s", _cause(error))
             await asyncio.sleep(_SWEEP_SECONDS)
             return
         if len(self._inbound) >= limits.CONNECTIONS_IN:
             # A new connection always gets in. Otherwise silent sockets could keep everyone out.
-            idlest = min(self._inbound, key=lambda c: (bool(c.caller), c.is_working, c.last_used))
+            idlest = self.parties.least_deserving(self._inbound)
             idlest.hang_up(Busy(f"over the limit of {limits.CONNECTIONS_IN} connections"))
             self._inbound.pop(idlest).cancel()
         greeting = Greeting.fresh(self._network, self._advertised, self._runtime.wall_time())
-        link = Inbound(greeting, self._identity.public_key, handler)
+        link = Inbound(
+            greeting, self._identity.public_key, handler, source_of(place[0]), self.parties.greeted
+        )
         self._inbound[link] = self._background.start(self._attend(link, sock, context))
         await asyncio.sleep(0)
 
     async def _attend(self, link: Inbound, sock: socket.socket, context: ssl.SSLContext) -> None:
         try:
+            await self.parties.await_turn(link, sock)
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await asyncio.get_running_loop().connect_accepted_socket(
                 lambda: link, sock, ssl=context, ssl_handshake_timeout=limits.HANDSHAKE_SECONDS
