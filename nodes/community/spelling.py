@@ -35,7 +35,7 @@ def ascii_digits(text: str) -> str:
 
 def bare_letters(text: str) -> str:
     """`text` in lower case, with no accents, and with one form of each Arabic letter and digit."""
-    decomposed = unicodedata.normalize("NFKD", text.casefold())
+    decomposed = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
     return ascii_digits(_OPTIONAL_MARKS.sub("", decomposed).translate(_PERSIAN_LETTERS))
 
 

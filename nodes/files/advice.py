@@ -1,15 +1,26 @@
-"""Which options to suggest for a table that is not one rating a row, or has no usable header."""
+"""Which options to suggest for a missing header, another layout, or cells that are refused."""
 
 import re
 from collections.abc import Sequence
 
-from nodes.files.column_roles import having, spelled_roles
+from nodes.files.column_roles import having, own_scale, spelled_roles
 from nodes.files.dates import is_time, looks_like_date, month_number
-from nodes.files.headings import TOTAL_LABELS, grid_parts, kind_of
+from nodes.files.headings import COUNT_HEADING, TOTAL_LABELS, grid_parts, kind_of
 from nodes.files.options import FileOptions
-from nodes.files.remedies import Blank, FileError, Remedy
-from nodes.files.scores import is_number, is_score
-from nodes.files.sheet import SKIPPED, Column, Notes, folded, quoted
+from nodes.files.remedies import Blank, FileError, FileOverLimit, Remedy
+from nodes.files.scores import is_number, is_numeric_score, is_score, is_whole
+from nodes.files.sheet import (
+    SKIP_BAD_ROWS,
+    SKIPPED,
+    BadCells,
+    Column,
+    Notes,
+    folded,
+    is_blank,
+    is_error,
+    quoted,
+)
+from overlay.errors import OverLimit
 
 _TWO_PARTS = re.compile(r"(.+?)\s*(?: - |[_:/(–]|\s)\s*(.+)")
 
@@ -18,8 +29,10 @@ def for_no_header(first: list[str], widest: list[str], options: FileOptions) -> 
     """`first` is the first row that is no title, and `widest` the widest that has scores."""
     if len(widest) < 2 and not options.service:
         return [Remedy("if each row has a service and a score", delimiter=Blank("MARK"))]
+    has_values = any(is_numeric_score(cell) or looks_like_date(cell) for cell in first)
+    is_in_words = not has_values and any(map(is_numeric_score, widest))
     begins_like_one = kind_of(first[0]) in ("rater", "service") and first[0].isalpha()
-    if options.header_rows is None and (options.wide or begins_like_one):
+    if options.header_rows is None and (options.wide or begins_like_one or is_in_words):
         return [Remedy("if that is the header", header_rows=1)]
     roles = _likely_roles(widest, options)
     if options.wide or not any(role.startswith("score") for role in roles):
@@ -74,7 +87,7 @@ def check_score_headings(columns: Sequence[Column], options: FileOptions, notes:
         )
     if options.wide and has_times_for_headings(columns):
         raise FileError(f"{shown} are times", Remedy("to read them so", wide="times"))
-    if not options.wide and all(month_number(name) or is_number(name) for name in names):
+    if not options.wide and all(month_number(name) or is_whole(name) for name in names):
         notes.warn(
             f"{shown} were read as criteria",
             Remedy("if they are times, and each month has its year as in March 2026", wide="times"),
@@ -112,3 +125,40 @@ def _crossed(headings: Sequence[str]) -> dict[str, tuple[str, str]]:
     firsts, seconds = (len({pair[side] for pair in parts.values()}) for side in (0, 1))
     is_crossed = firsts * seconds == len(headings) == len(parts) and min(firsts, seconds) > 1
     return parts if is_crossed else {}
+
+
+def refusal_of(
+    bad: BadCells, columns: list[Column], header_rows: int, options: FileOptions, given: FileOptions
+) -> FileError:
+    """The cells' own remedies, then leaving out their rows, then leaving out their column."""
+    remedies = [*bad.remedies, *([SKIP_BAD_ROWS] if bad.can_be_skipped else [])]
+    if len(bad.column.values) == len(having("score", columns)) == 1:  # No score would be left.
+        remedies = [remedy for remedy in remedies if "missing" not in remedy.options]
+    if options.header_rows is None and bad.can_be_skipped and _begins_with_words(columns, options):
+        remedies.insert(0, Remedy("if that row is part of the header", header_rows=header_rows + 1))
+    if _can_do_without(bad, columns, options):
+        role = bad.column.role
+        gone = [bad.column.place] if role == "score" else [c.place for c in having(role, columns)]
+        roles = spelled_roles(columns, options)
+        implied = {"wide": options.wide} if options.wide != given.wide else {}
+        without = [SKIPPED if place in gone else each for place, each in enumerate(roles)]
+        remedies.append(Remedy("to leave out the column", columns=without, **implied))
+    kind = FileOverLimit if isinstance(bad.error, OverLimit) else FileError
+    return kind(bad.cause, *remedies)
+
+
+def _begins_with_words(columns: list[Column], options: FileOptions) -> bool:
+    """Whether the first row has text in place of each of several scores, as a row of units has."""
+    cells = [each.values[each.codes[0]] for each in having("score", columns)]
+    is_text = [not (is_blank(c) or is_error(c) or is_score(c, options.words)) for c in cells]
+    return len(cells) > 1 and all(is_text)
+
+
+def _can_do_without(bad: BadCells, columns: list[Column], options: FileOptions) -> bool:
+    """Whether to offer leaving out the column. Times go only if nothing else would help."""
+    column = bad.column
+    if column.role != "score":
+        is_optional = column.role in ("time", COUNT_HEADING) and having(column.role, columns)
+        return bool(is_optional) and not bad.remedies
+    label = options.columns[column.place] if options.columns else column.heading
+    return len(having("score", columns)) > 1 and not own_scale(options, label, column.heading)

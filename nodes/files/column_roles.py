@@ -41,7 +41,7 @@ def given_roles(options: FileOptions) -> list[str]:
         raise FileError(cause, option="columns")
     if not options.wide:
         scores = [place for place, role in enumerate(roles) if role == "score"]
-        _require_distinct((place, _literal(words[place]), "") for place in scores)
+        _require_distinct([(place, _literal(words[place]), "") for place in scores])
     return roles
 
 
@@ -106,7 +106,9 @@ def score_columns(columns: Sequence[Column], options: FileOptions) -> list[Score
                 f"{listed(labels.values())}",
                 option="scale",
             )
-    _require_distinct((each.column.place, each.criterion, each.subject) for each in found)
+    has_raters = having("rater", columns) or options.rater is not None or options.anonymous
+    as_raters = [] if has_raters or options.wide else [Remedy("if they are raters", wide="raters")]
+    _require_distinct([(c.column.place, c.criterion, c.subject) for c in found], *as_raters)
     return found
 
 
@@ -136,7 +138,7 @@ def _literal(heading: str) -> str:
     return re.sub(r"\s*[\n\t]\s*", " ", text).strip()  # A heading may be wrapped in its cell.
 
 
-def _require_distinct(scored: Iterable[tuple[int, str, str]]) -> None:
+def _require_distinct(scored: Iterable[tuple[int, str, str]], *if_too_many: Remedy) -> None:
     """`scored` has the place, the criterion and the subject of each score column."""
     places: dict[tuple[str, str], int] = {}
     for place, criterion, subject in scored:
@@ -151,6 +153,5 @@ def _require_distinct(scored: Iterable[tuple[int, str, str]]) -> None:
         raise FileOverLimit(
             f"it has {count} criteria; the limit is {limits.CRITERIA}",
             Remedy("to skip some with -", columns=Blank("ROLE,...")),
-            Remedy("if they are services", wide=True),
-            Remedy("if they are raters", wide="raters"),
+            *if_too_many,
         )

@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)[-/.年년] ?(\d\d?)[-/.月월] ?(\d{4}|\d\d?)[.日일]?")
 _HAS_DAY = re.compile(r"\d{4}|\d[-/.]\d\d?[-/.]\d\d")
 _DOTTED_CLOCK = re.compile(r"(?<=[\sT])(\d\d?)[.h](\d\d)(?:\.(\d\d))?(?![\d/]|\.\d)")
+_COLON_CLOCK = re.compile(r"(?<![\d+-])\d\d?:\d\d")
 _BESIDE_CLOCK = re.compile(
     r"\s(?:um|uhr|à|a las?|às|alle(?: ore)?|ore|om|uur|kl\.?|klo|o|в|ساعت|hs?)(?!\S)", re.IGNORECASE
 )
@@ -41,8 +42,9 @@ _WORD_AND_CLOCK = re.compile(
 )
 _ENGLISH_BESIDE_CLOCK = re.compile(r"|at|[A-Z]+|(?i:[ap]\.?m?\.?)|\W+")
 _DIRECTION_MARKS = re.compile(r"[\u200e\u200f\u061c\u202a-\u202e\u2066-\u2069]")
-NOT_ISO_CLOCK = re.compile(r"[T ]\d\d(?:(?::?\d\d)?[.,]|-\d\d$)", re.MULTILINE)
-"""Python takes 10.30 for 10:00:00.3, and 10-15 for ten o'clock in the zone -15."""
+NOT_ISO_CLOCK = re.compile(r"[T ]\d\d(?:(?::?\d\d)?[.,]|-\d\d$)|-\d\d\+\d", re.MULTILINE)
+"""Python takes 10.30 for 10:00:00.3, 10-15 for ten o'clock in the zone -15, and a day's offset
+such as +02:00 for its time."""
 _SOLAR_YEAR = re.compile(r"(?<![\d:.+])1[34]\d\d(?![\d:])|(?<=\d\.)1[34]\d\d(?!\d)")
 _SOLAR_PERIOD = re.compile(r"(1[34]\d\d)(?:[-/](\d\d?))?")
 _LAST_SOLAR_YEAR = 1700
@@ -248,7 +250,7 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
 
 def _with_colons(text: str) -> str:
     """After a day, 10.30 and 10h30 are 10:30."""
-    for clock in _DOTTED_CLOCK.finditer(text) if not _CLOCK.search(text) else ():
+    for clock in _DOTTED_CLOCK.finditer(text) if not _COLON_CLOCK.search(text) else ():
         if _HAS_DAY.search(text, 0, clock.start()):
             written = ":".join(filter(None, clock.groups()))
             return text[: clock.start()] + written + text[clock.end() :]
@@ -303,7 +305,7 @@ def _date(written_year: str, month: int, day: int, solar: bool) -> date:
 def _from_solar(year: int, month: int, day: int) -> date:
     from persiantools.jdatetime import JalaliDate
 
-    gregorian: date = JalaliDate(year, month, day).to_gregorian()
+    gregorian: date = JalaliDate(year, month, day).to_gregorian()  # type: ignore[no-untyped-call]
     return gregorian
 
 

@@ -6,6 +6,7 @@
 Each column gets one heading, in the form that a one-row header would have: Quality [Acme].
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from overlay import limits
 
 _WORDS_OF_A_QUESTION = 4
 _QUESTION_WORDS = ("rate", "how", "please", "score", "scores", "rating", "ratings")
+_YEAR = re.compile(r"20\d\d")
 _ROUND_BRACKETS = str.maketrans("[]", "()")
 
 
@@ -32,7 +34,7 @@ def groups_and_headings(header: Sequence[list[str]]) -> list[tuple[str, str]]:
         return _tidied([_question_and_item(label) for label in rows[-1]])
     if len(rows) < 2:
         return [("", cell) for cells in rows for cell in cells]
-    if all(filled(cells) == len({*cells}) == len(rows[-1]) for cells in rows):
+    if all(filled(cells) == len({*rows[0]}) == len(rows[-1]) for cells in rows):
         # Each row names every column, as a code and a label do, or a heading and a unit.
         best = max(rows, key=lambda cells: len(named_roles(cells)))
         return [("", cell) for cell in best]
@@ -64,7 +66,7 @@ def _tidied(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
     for group, item in pairs:
         if not (group and item) or group == item or is_plain_answer(item):
             tidied.append(("", group or item))
-        elif sizes[group] > 1 or (uses[item] > 1 and item[0].isalpha()):
+        elif sizes[group] > 1 or (uses[item] > 1 and says_quality(item)):
             tidied.append((group, item))
         elif kind_of(item) or hint_of(item) or says_quality(item):
             tidied.append(("", item))
@@ -122,7 +124,7 @@ def _implied_layout(
 ) -> str | None:
     if options.columns:
         return None
-    if any(len(side) > 1 and all(map(is_time, side)) for side in (groups, items)):
+    if any(len(side) > 1 and all(map(_is_period, side)) for side in (groups, items)):
         return "times"
     others = [each.heading for each in columns if each not in scored]
     if options.service or any("service" in (kind_of(each), hint_of(each)) for each in others):
@@ -134,11 +136,15 @@ def _implied_layout(
 def _groups_are_subjects(groups: set[str], items: set[str], are_times: bool) -> bool:
     """Whether the upper headings are the services, raters or times, and the lower the criteria."""
     if are_times:
-        return all(map(is_time, groups))
+        return all(map(_is_period, groups))
     if len(groups) == 1 or all(map(_is_question, groups)):
         return any(map(says_quality, items))
     upper, lower = (sum(map(says_quality, side)) / len(side) for side in (groups, items))
     return lower >= upper
+
+
+def _is_period(heading: str) -> bool:
+    return is_time(heading) or _YEAR.fullmatch(heading) is not None
 
 
 def _is_question(heading: str) -> bool:

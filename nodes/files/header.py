@@ -5,7 +5,8 @@ from itertools import pairwise, zip_longest
 
 from nodes.files.advice import for_no_header
 from nodes.files.column_roles import TEXT_ROLES
-from nodes.files.headings import could_be_header, named_roles
+from nodes.files.dates import looks_like_date
+from nodes.files.headings import could_be_header, kind_of, named_roles
 from nodes.files.options import FileOptions
 from nodes.files.remedies import FileError
 from nodes.files.scores import is_missing, is_number, is_numeric_score, is_score, is_word
@@ -109,25 +110,36 @@ def _go_together(rows: list[list[str]], place: int, options: FileOptions) -> boo
     if place + 2 >= len(rows):
         return False
     upper, lower = rows[place : place + 2]
-    if _is_scored(upper) or is_comment(upper) or filled(lower) < 2 or not could_be_header(lower):
+    if is_comment(upper) or (_is_scored(upper) and not could_be_header(upper)):
         return False
-    if is_survey(upper) and is_survey(lower):
-        return True
+    if is_survey(upper):
+        return not (_is_scored(lower) or any(map(looks_like_date, lower)))
+    if not could_be_header(lower):
+        return False
+    scored: list[tuple[str, str]] = []
+    others: list[tuple[str, str]] = []
     data = rows[place + 2 : place + 2 + _ROWS_COMPARED]
-    columns = [
-        (above.strip(), below.strip(), any(is_score(cell, options.words) for cell in cells))
-        for above, below, *cells in zip_longest(upper, lower, *data, fillvalue="")
-        if filled(cells)
-    ]
-    items = [(above, below) for above, below, has_scores in columns if has_scores and below]
-    if len(items) < 2 or any(is_word(below, options.words) for _, below in items):
+    for above, below, *cells in zip_longest(upper, lower, *data, fillvalue=""):
+        if filled(cells):
+            kind = scored if _has_scores(cells, options) else others
+            kind.append((above.strip(), below.strip()))
+    items = [below for _, below in scored if below]
+    if len(items) < 2 or any(is_word(item, options.words) or is_blank(item) for item in items):
         return False
-    groups = [above for above, _ in items]
-    if not any(groups) or len({*filter(None, groups)}) == len(groups):
+    return _is_grid(scored, others)
+
+
+def _is_grid(scored: list[tuple[str, str]], others: list[tuple[str, str]]) -> bool:
+    """Each pair is a column's upper and lower heading. `scored` are the columns of scores."""
+    groups, items = ([pair[side] for pair in scored if pair[1]] for side in (0, 1))
+    lower_names = [below for _, below in others if below]
+    if not any(groups):
         return False
-    leaves_a_name_open = any(above and not below for above, below, _ in columns)
-    repeats = len({below for _, below in items}) < len(items)
-    return repeats or (leaves_a_name_open and "service" not in named_roles(lower))
+    if len({*filter(None, groups)}) == len(groups):  # No heading spans several columns.
+        return bool(others) and not lower_names and all(above for above, _ in others)
+    leaves_a_name_open = any(above and not below for above, below in scored + others)
+    names_service = any(kind_of(name) == "service" for name in lower_names)
+    return len({*items}) < len(items) or (leaves_a_name_open and not names_service)
 
 
 def _main_row(top: list[Row], roles: list[str], options: FileOptions) -> int | None:

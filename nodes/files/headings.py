@@ -21,12 +21,14 @@ _WORDS = {
 _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
 _HINT_WORDS = {
     "rater": "email mail name nickname guest passenger patient student employee colleague tester"
-    " judge inspector auditor prüfer bewerter kunde évaluateur auteur evaluador cliente autor",
+    " judge inspector auditor prüfer bewerter kunde évaluateur auteur evaluador cliente autor"
+    " ارزیاب امتیازدهنده کاربر مشتری خریدار",
     "service": "hotel airline restaurant app application package shop store brand carrier courier"
     " merchant manufacturer partner agency subcontractor host place movie book course asin api"
-    " lieferant anbieter firma fournisseur prestataire proveedor fornecedor fornitore leverancier",
+    " lieferant anbieter firma fournisseur prestataire proveedor fornecedor fornitore leverancier"
+    " تامینکننده تأمینکننده فروشنده پیمانکار شرکت محصول سرویس",
     "comment": "comment note remark review feedback text body content reason pros cons observations"
-    " kommentar bemerkung commentaire comentario comentário commento opmerking",
+    " kommentar bemerkung commentaire comentario comentário commento opmerking نظر توضیحات",
     "ref": "ref reference order invoice po job ticket booking transaction",
     "period": "quarter qtr month week period half quartal monat trimestre mois mes",
     "count": "n count votes reviews responses respondents answers raters sample size qty quantity"
@@ -50,7 +52,7 @@ _QUALITIES = (
     " performance accuracy security safety compliance response satisfaction experience overall"
     " ease features design comfort food location staff packaging documentation expertise"
     " innovation punctuality efficiency professionalism qualität lieferung preis qualité prix"
-    " livraison calidad precio entrega"
+    " livraison calidad precio entrega کیفیت قیمت تحویل امتیاز"
 )
 """The usual things to give a score for, beside words such as reliability and cleanliness."""
 _HINTS = {word: hint for hint, words in _HINT_WORDS.items() for word in words.split()}
@@ -66,6 +68,8 @@ TOTAL_LABELS = frozenset(
 ID_WORDS = {"id", "no", "number", "key", "code"}
 _QUALIFIERS = {"name", "id", "node", "no", "number", "key", "code", "at", "on", "utc", "ms"}
 _WORD = re.compile(r"[^\W\d_]+")
+_AS_PERSIAN_WORD = str.maketrans("يك", "یک", "\u200c")
+"""A half-space is inside a word, and an Arabic keyboard has its own yeh and kaf."""
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
 _YEAR = re.compile(r"20\d\d")
@@ -84,6 +88,7 @@ LITERAL = "'"
 def words_of(heading: str) -> list[str]:
     """Cloud_Service_Name and cloudServiceName (required) are both cloud, service, name."""
     plain = _ASIDE.sub(" ", unicodedata.normalize("NFKC", heading[:300]))
+    plain = plain if plain.isascii() else plain.translate(_AS_PERSIAN_WORD)
     return _WORD.findall(_HUMP.sub(" ", plain).casefold())
 
 

@@ -24,6 +24,8 @@ USUAL_LANGUAGES = (
 _SHORTEST_ABBREVIATION = 3
 _SPREADSHEET_MONTHS = {"de": {"mrz": 3}}
 """Abbreviations that spreadsheets write, which are not in CLDR and do not begin the name."""
+_HALVES = {"am": "am", "morning": "am", "pm": "pm", "afternoon": "pm", "evening": "pm"}
+"""By CLDR's names for the parts of a day. The night lies in both halves."""
 _SEPARATORS = re.compile(r"[\s,،/\-]+")
 _QUOTED = re.compile(r"'([^']+)'")
 _NUMBER = re.compile(r"\d+(?:er\b|[ºª°]|o\b)?")
@@ -129,9 +131,10 @@ def _halves() -> dict[str, str]:
     meanings: dict[str, set[str]] = {}
     for language in set(USUAL_LANGUAGES) - {SOLAR_HIJRI}:
         periods = Locale.parse(language).day_periods["format"]
-        for half in "am", "pm":
-            for width in "abbreviated", "wide":
-                meanings.setdefault(_key(periods[width].get(half, half)), set()).add(half)
+        for width in "abbreviated", "wide":
+            for period, word in periods[width].items():
+                if half := _HALVES.get(period.rstrip("12")):
+                    meanings.setdefault(_key(word), set()).add(half)
     return {word: min(halves) for word, halves in meanings.items() if len(halves) == 1}
 
 

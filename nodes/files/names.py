@@ -125,7 +125,8 @@ class Names:
         for place in np.argsort(-rows, kind="stable")[:_FEWEST_TO_COMPARE].tolist():
             name = names[place]
             by_name = rows[place] > np.median(rows) and _SITE_PLACEHOLDER.fullmatch(name)
-            if (by_name or rows[place] >= least) and name not in _NOBODY:
+            by_share = rows[place] >= least and not name.isdecimal()  # A number is an id.
+            if (by_name or by_share) and name not in _NOBODY:
                 self._notes.warn(
                     f"{rows[place]:,} of {rows.sum():,} rows are by {self._spelled(name)}, and "
                     "count as one rater's, though it may be a site's name for people who gave none",

@@ -21,11 +21,10 @@ from numpy.typing import NDArray
 
 from nodes.community.spelling import in_quotes
 from nodes.community.values import NO_SCORE, normal_name, path_of
-from nodes.files.advice import has_times_for_headings
+from nodes.files.advice import has_times_for_headings, refusal_of
 from nodes.files.column_roles import (
     given_roles,
     having,
-    own_scale,
     score_columns,
     spelled_roles,
     with_given_roles,
@@ -41,7 +40,15 @@ from nodes.files.remedies import Blank, FileError, FileOverLimit, Remedy
 from nodes.files.role_finder import find_roles
 from nodes.files.rows import distinct_rows, one_rating_a_row
 from nodes.files.scores import ScoreColumn, is_whole, read_scores
-from nodes.files.sheet import SKIP_BAD_ROWS, SKIPPED, BadCells, Column, Notes, Sheet, escape, quoted
+from nodes.files.sheet import (
+    SKIPPED,
+    BadCells,
+    Column,
+    Notes,
+    Sheet,
+    escape,
+    quoted,
+)
 from nodes.files.source import Content, decode, load
 from nodes.files.surveys import stated_zone
 from nodes.files.table import Table
@@ -100,7 +107,7 @@ def _read(ratings: Ratings, given: FileOptions, roles: list[str]) -> Table:
             return _entries(columns, raters, sheet, modified, options, notes.copy())
         except BadCells as bad:
             if not (options.skip_bad_rows and bad.can_be_skipped):
-                raise _refusal(bad, columns, options, given) from None
+                raise refusal_of(bad, columns, len(header), options, given) from None
             rows = np.flatnonzero(np.isin(columns[0].origins.rows, bad.rows()))
             if len(rows) == len(columns[0].origins):
                 raise BadInput(f"{bad.cause}, and no row can be read") from None
@@ -146,32 +153,6 @@ def _with_found_roles(
     notes.warn(f"{shown} times", as_criteria)
     options = replace(options, wide="times")
     return find_roles(columns, options, notes), options, notes
-
-
-def _refusal(
-    bad: BadCells, columns: list[Column], options: FileOptions, given: FileOptions
-) -> FileError:
-    """The cells' own remedies, then leaving out their rows, then leaving out their column."""
-    remedies = [*bad.remedies, *([SKIP_BAD_ROWS] if bad.can_be_skipped else [])]
-    if _can_do_without(bad, columns, options):
-        role = bad.column.role
-        gone = [bad.column.place] if role == "score" else [c.place for c in having(role, columns)]
-        roles = spelled_roles(columns, options)
-        implied = {"wide": options.wide} if options.wide != given.wide else {}
-        without = [SKIPPED if place in gone else each for place, each in enumerate(roles)]
-        remedies.append(Remedy("to leave out the column", columns=without, **implied))
-    kind = FileOverLimit if isinstance(bad.error, OverLimit) else FileError
-    return kind(bad.cause, *remedies)
-
-
-def _can_do_without(bad: BadCells, columns: list[Column], options: FileOptions) -> bool:
-    """Whether to offer leaving out the column. Times go only if nothing else would help."""
-    column = bad.column
-    if column.role != "score":
-        is_optional = column.role in ("time", COUNT_HEADING) and having(column.role, columns)
-        return bool(is_optional) and not bad.remedies
-    label = options.columns[column.place] if options.columns else column.heading
-    return len(having("score", columns)) > 1 and not own_scale(options, label, column.heading)
 
 
 def _entries(

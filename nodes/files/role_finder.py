@@ -126,7 +126,9 @@ def _for_no_service(table: Candidates, columns: Sequence[Column]) -> list[Remedy
     options, scored = table.options, table.having("score")
     if not options.wide and sum(bool(grid_parts(each.heading)) for each in scored) > 1:
         return [Remedy("if the names in brackets are services", wide=True), _ONE_SERVICE]
+    aside = {exclusion.why for exclusion in role_rules.SET_ASIDE}
     names = [each for each in table.having(SKIPPED) if each.holds_names and each.kind != "text"]
+    names = [each for each in names if each.why_skipped not in aside]
     names = [each for each in names if each.hint not in role_rules.NO_SCORES] or names
     remedies = []
     for each in names[:_MOST_CHOICES]:
@@ -135,7 +137,7 @@ def _for_no_service(table: Candidates, columns: Sequence[Column]) -> list[Remedy
             (other,) = (name for name in names if name is not each)
             when, settled = f"{when} by {other}", settled | {other.column.place: "rater"}
         remedies += _supposing(when, settled, columns, options)
-    if len(scored) > 1 and not options.wide:
+    if len(scored) > 1 and not (options.wide or table.has_score_heading):
         remedies.append(Remedy("if the score columns are services", wide=True))
         if len(names) == 1 and table.wants("rater") and options.rater is None:
             remedies.append(Remedy("if they are raters", wide="raters"))

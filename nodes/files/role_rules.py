@@ -244,7 +244,10 @@ def _is_in_side_table(each: Candidate, table: Candidates) -> bool:
     if each.column.place <= gap:
         return False
     block = [c for c in table.all[gap:] if c.column.commonest]
-    if len(block) < 2 or block[0].holds_scores or block[0].hint == "comment":
+    repeats_heading = any(c.heading in table.header[:gap] for c in block)
+    if len(block) < 2 or (
+        not repeats_heading and (block[0].holds_scores or block[0].hint == "comment")
+    ):
         return False
     main, labels, *others = (c.column.filled_rows() for c in (table.all[0], *block))
     is_one_block = (np.diff(labels) == 1).all() and all(np.array_equal(labels, o) for o in others)

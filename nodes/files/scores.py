@@ -19,7 +19,8 @@ from nodes.files.sheet import BadCells, Column, Notes, Unsettled, folded, is_bla
 Steps = NDArray[np.uint16]
 
 _NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|nan|inf|infinity)", re.IGNORECASE
+    r"[+-]?(?:(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:e[+-]?\d+)?%?|(?-i:NaN|nan|NAN)|inf|infinity)",
+    re.IGNORECASE,
 )
 _STARS = re.compile(r"(?P<full>[★⭐✭✮✯]*)(?P<half>½?)(?P<empty>[☆✩]*)")
 _WITH_UNIT = re.compile(
@@ -423,7 +424,7 @@ class _NumberReader:
         cause = f"{what} is outside the scale {worst:g}:{best:g}"
         if cell not in self._strays:
             return FileError(cause)
-        return (Unsettled if self._is_mostly_outside else FileError)(cause, *self._scale_remedies)
+        return (Unsettled if self._has_another_scale else FileError)(cause, *self._scale_remedies)
 
     @cached_property
     def _numbers(self) -> dict[str, float]:
@@ -436,23 +437,30 @@ class _NumberReader:
         return {cell: n for cell, n in self._numbers.items() if not low <= n <= high}
 
     @cached_property
-    def _is_mostly_outside(self) -> bool:
+    def _has_another_scale(self) -> bool:
+        """Whether the scale is at fault, and not a few cells. A 1 alone is no sign of 0 to 1."""
+        inside = {number for cell, number in self._numbers.items() if cell not in self._strays}
+        if self._scale == UNIT_SCALE and inside in ({0}, {1}):
+            return True
         return not self._scored.column.mostly(lambda cell: cell not in self._strays)
 
     @cached_property
     def _scale_remedies(self) -> list[Remedy]:
         """Placeholders such as 0 and 99 come first, as a scale that took them in would mislead."""
         numbers, options = [*self._numbers.values()], self._options
-        strays = {number: cell for cell, number in self._strays.items()}
-        remedies = []
-        if self._scale != UNIT_SCALE or not self._is_mostly_outside:
-            if len(strays) <= _MOST_PLACEHOLDERS and len(strays) < len({*numbers}):
-                remedies.append(_not_rated([*strays.values()], options))
-        elif min(numbers) == 0 and (rated := _usual_scale([n for n in numbers if n]))[0] == 1:
-            remedies.append(_not_rated(["0"], options, scale=self._rescaled(rated)[1]))
         (worst, best), scale = self._rescaled(_usual_scale(numbers))
-        when = f"if {worst:g} is the worst score and {best:g} the best"
-        return [*remedies, Remedy(when, scale=scale)]
+        wider = Remedy(f"if {worst:g} is the worst score and {best:g} the best", scale=scale)
+        if self._scale == UNIT_SCALE and self._has_another_scale:
+            rated = _usual_scale([number for number in numbers if number])
+            if min(numbers) == 0 and rated[0] == 1:
+                return [_not_rated(["0"], options, scale=self._rescaled(rated)[1]), wider]
+            return [wider]
+        strays = {number: cell for cell, number in self._strays.items()}
+        are_few = len(strays) <= _MOST_PLACEHOLDERS and len(strays) < len({*numbers})
+        if not (are_few and all(number.is_integer() for number in strays)):
+            return [wider]
+        is_far = self._scale != UNIT_SCALE and max(worst, best) > 2 * max(self._scale)
+        return [_not_rated([*strays.values()], options), *([] if is_far else [wider])]
 
     def _rescaled(self, scale: Scale) -> tuple[Scale, Scale | dict[str, Scale]]:
         """The scale to suggest, and the whole option with it: for this column, or for the file."""

@@ -301,19 +301,22 @@ def _date_order(column: Column, notes: Notes) -> str | None:
             Remedy("to keep only days that come first", date_order="dmy", skip_bad_rows=True),
             Remedy("to keep only months that come first", date_order="mdy", skip_bad_rows=True),
         )
+    has_short_years = all(len(year) < 4 for _, _, year in dates)
+    year_first = Remedy("if the year is first", date_order="ymd")
     unsettled = [cell for (first, second, _), cell in dates.items() if int(first) != int(second)]
     if not shown and unsettled:
         raise FileError(
             f"{column.where(unsettled[0])}: the date {quoted(unsettled[0])} is ambiguous",
             Remedy("if the day is first", date_order="dmy"),
             Remedy("if the month is first", date_order="mdy"),
+            *([year_first] if has_short_years else []),
         )
     order, example = next(iter(shown.items()), ("dmy", next(iter(dates.values()))))
     notes.found("date order", f"{order}, as in {quoted(example)}")
-    if all(len(year) < 4 for _, _, year in dates):
+    if has_short_years:
         notes.warn(
             f"dates such as {quoted(example)} were read in the order {order}",
-            Remedy("if the year is first", date_order="ymd"),
+            year_first,
         )
     return order
 

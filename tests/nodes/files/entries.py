@@ -1,3 +1,7 @@
+import io
+
+import openpyxl
+
 from nodes.community.values import NO_SCORE, iso_time
 
 
@@ -22,3 +26,15 @@ def means(table):
     for _, service, _, steps in entries(table):
         scores.setdefault(service, []).append(sum(steps.values()) / len(steps) / 10_000)
     return {service: round(sum(each) / len(each), 3) for service, each in scores.items()}
+
+
+def workbook(**sheets):
+    """An xlsx file with these rows in each sheet."""
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    out = io.BytesIO()
+    book.save(out)
+    return out.getvalue()

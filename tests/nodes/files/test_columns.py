@@ -91,7 +91,7 @@ def test_repeats_are_found_after_a_long_run_without_any(read, refusal):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("a,b,5.1", "'5.1' is outside the scale 0:5. If '5.1' means not rated, give --missing 5.1"),
+        ("a,b,5.1", "'5.1' is outside the scale 0:5. If 1 is the worst score and 10 the best"),
         ("a,b,-inf", "'-inf' is not a finite number"),
         ("a,b,1_0", "'1_0' is not a plain number"),
         ("a,b,4/3", "'4/3' is not a plain number"),

@@ -14,7 +14,7 @@ import pytest
 from nodes.files import read_table
 from overlay import limits
 from overlay.errors import BadInput
-from tests.nodes.files.entries import entries, means
+from tests.nodes.files.entries import entries, means, workbook
 
 CLEAN = "rater,service,time,quality,price\nZoë,Café Noir,2024-01-31,4.5,3\nbob,acme,2024-02-03,2,\n"
 ENTRIES = [
@@ -30,19 +30,6 @@ RECORDS = [
     {"user": "Zoë", "to": "Café Noir", "ts": 1706659200, "scores": {"quality": 4.5, "price": 3}},
     {"ts": 1706918400, "to": "acme", "user": "bob", "scores": {"quality": 2, "price": None}},
 ]
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    out = io.BytesIO()
-    book.save(out)
-    return out.getvalue()
-
-
 SPELLINGS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import openpyxl
 import pytest
-from openpyxl.utils.datetime import MAC_EPOCH
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 from tests.nodes.files.entries import entries, means
 
@@ -55,6 +55,17 @@ def test_a_strict_workbook(read):
 def test_other_ways_to_keep_dates(read, setting):
     data = saved(lambda book: [setattr(book, *pair) for pair in setting.items()])
     assert entries(read(data))[0][2] == "2024-01-10T00:00:00.000Z"
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+@pytest.mark.parametrize("number_format", [0, 27, 31, 57, 58, 71, 81])
+def test_day_numbers_and_the_date_formats_of_other_countries(read, epoch, number_format):
+    def edit(book):
+        book.epoch = epoch
+
+    data = saved(edit, [('<xf numFmtId="164"', f'<xf numFmtId="{number_format}"')])
+    table = read(data, time_unit=None if number_format else "excel")
+    assert entries(table)[0][2] == "2024-01-10T00:00:00.000Z"
 
 
 @pytest.mark.parametrize("cell", ["A3", "B3", "C3", "D3"])
