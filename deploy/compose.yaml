@@ -24,7 +24,11 @@ x-node: &node
 services:
   node1:
     <<: *node
-    command: node --data /data/node --listen 0.0.0.0:7400 --advertise node1:7400 --http 0.0.0.0:8400
+    # With --http-host, the gateway answers only to that name and to loopback's. Without it, any web
+    # page could read the dashboard by pointing a name of its own at 127.0.0.1.
+    command: >-
+      node --data /data/node --listen 0.0.0.0:7400 --advertise node1:7400
+      --http 0.0.0.0:8400 --http-host node1
     ports: ["127.0.0.1:8400:8400"]
     volumes: ["node1:/data"]
   node2:

@@ -92,6 +92,8 @@ async def _serve(
 ) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     platform.on_signals(signals.put_nowait, "SIGTERM", "SIGINT")
+    if not sys.stderr.isatty():  # A node in a terminal ends with that terminal.
+        platform.on_signals(_go_on, "SIGHUP")
     if config.http:
         # Before the node starts, which would stand still for as long as this takes.
         from nodes.web import gateway
@@ -126,6 +128,10 @@ async def _serve(
                 asyncio.ensure_future(node.peer.leave()), asyncio.ensure_future(signals.get())
             )
     log.info("stopped")
+
+
+def _go_on(received: signal.Signals) -> None:
+    log.warning("%s changes nothing: restart the node to load new settings", received.name)
 
 
 def _require_compatible(node: Node) -> None:

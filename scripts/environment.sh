@@ -31,8 +31,15 @@ use_environment() {
         fi
         echo "Installing into $1 (once) ..." >&2
         "$python" -m venv --clear "$venv"
-        "$venv/bin/python" -m pip install --progress-bar off --disable-pip-version-check \
-            --constraint "$root/constraints.txt" --editable "$root$2" | show_progress >&2
+        # Building numpy or scipy from source would take most of an hour, if it worked at all.
+        local install=("$venv/bin/python" -m pip install --progress-bar off
+            --disable-pip-version-check --only-binary numpy,scipy --editable "$root$2")
+        if ! "${install[@]}" --constraint "$root/constraints.txt" | show_progress >&2; then
+            [ -z "${CI:-}" ] || exit 1
+            echo "The versions in constraints.txt do not install on $("$python" --version)." \
+                "Trying the newest ones that do ..." >&2
+            "${install[@]}" --prefer-binary | show_progress >&2
+        fi
         echo "$wanted" >"$venv/installed"
     fi
     export PATH="$venv/bin:$PATH"

@@ -66,6 +66,7 @@ def test_the_compose_nodes_can_find_each_other_and_keep_their_data():
         settings = settings_of(service["command"])
         assert settings.advertise == (name, settings.listen.port)
         assert str(settings.advertise) in service["environment"]["TRUSTMESH_PEERS"].split(",")
+        assert bool(settings.http_hosts) == bool(settings.http), "a gateway must check the Host"
         assert service["volumes"] == [f"{name}:{settings.data.parent}"]
         assert (DEPLOY / service["build"]["context"] / service["build"]["dockerfile"]).is_file()
 

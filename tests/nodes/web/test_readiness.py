@@ -40,6 +40,15 @@ async def test_a_node_is_not_ready_until_a_peer_lets_it_in(mesh, serve):
     await becomes(http, "not joined")
 
 
+async def test_a_node_is_not_ready_while_nobody_can_dial_it(mesh, serve):
+    advertised = Address.parse(closed_port())
+    await mesh.start("seed")
+    await mesh.start(0, advertise=advertised)
+    http = await serve()
+    await becomes(http, "cannot be dialled")
+    assert str(advertised) in (await http.get("/readyz")).json()["detail"]
+
+
 async def test_one_lost_node_is_under_replication_and_two_are_no_quorum(mesh, serve):
     await mesh.grow(3)
     http, client = await serve(), mesh.client()
