@@ -24,6 +24,8 @@ from overlay.storage.data_folder import KEY_FILE
 
 COMMAND = [sys.executable, "-P", "-m", "nodes"]
 BRISK = Timing(heartbeat=0.4, dead_after=2.5, compare=0.5, explore=3)
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+"""Windows has no SIGKILL, and there SIGTERM ends a process at once."""
 
 
 def identity(name):
@@ -155,7 +157,7 @@ class NodeProcess:
         vars(self).update(json.loads(line))
         return self
 
-    def stop(self, how=signal.SIGKILL):
+    def stop(self, how=KILL):
         self.process.send_signal(how)
         self.process.stdout.close()
         return self.process.wait()

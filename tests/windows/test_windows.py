@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 ROOT = Path(__file__).parents[2]
-SHEET, AT = "تأمین‌کنندگان 2025.csv", ("--at", "2026-01-01")
+SHEET, SCALE, AT = "تأمین‌کنندگان 2025.csv", "--scale=1:5", "--at=2026-01-01"
 PERSIAN = "پارس خودرو"
 
 
@@ -63,6 +64,11 @@ def running_on_windows(*arguments, status=0):
             process.kill()
 
 
+def soon():
+    """One moment for answers that are to be compared, because trust changes with time."""
+    return int(time.time()) + 60
+
+
 def rounded(document):
     """To nine decimals, because the two systems have different builds of numpy."""
     return json.loads(json.dumps(document), parse_float=lambda text: round(float(text), 9))
@@ -70,13 +76,13 @@ def rounded(document):
 
 def test_score_gives_the_same_figures():
     for flags in [], ["--model", "mean"], ["--model", "credibility"]:
-        here = cli_json("score", SHEET, *AT, *flags)
+        here = cli_json("score", SHEET, SCALE, AT, *flags)
         assert len(here["services"]) > 2
-        assert rounded(json_on_windows("score", SHEET, *AT, *flags)) == rounded(here)
+        assert rounded(json_on_windows("score", SHEET, SCALE, AT, *flags)) == rounded(here)
 
 
 def test_a_table_is_printed_in_utf_8_from_a_pipe_and_for_any_year():
-    flags = "score", "-", "--at", "9000-01-01"
+    flags = "score", "-", SCALE, "--at", "9000-01-01"
     table = on_windows(*flags, given=Path(SHEET).read_bytes())
     assert PERSIAN in table
     figures = re.compile(r"\d[\d.]*")
@@ -87,7 +93,7 @@ def test_a_table_is_printed_in_utf_8_from_a_pipe_and_for_any_year():
 
 @pytest.mark.parametrize("name", ["report.csv", "report.html"])
 def test_report_replaces_a_file_with_the_same_bytes(name):
-    flags = "report", SHEET, *AT, "--zone", "Asia/Tehran", "--output", name
+    flags = "report", "--file", SHEET, SCALE, AT, "--zone", "Asia/Tehran", "--output", name
     cli(*flags)
     expected = Path(name).read_bytes()
     Path(name).write_text("an earlier report")
@@ -101,7 +107,7 @@ def test_a_workbook_is_written():
     def cells():
         return [[*sheet.values] for sheet in load_workbook("report.xlsx")]
 
-    flags = "report", SHEET, *AT, "--zone", "UTC", "--output", "report.xlsx"
+    flags = "report", "--file", SHEET, SCALE, AT, "--zone", "UTC", "--output", "report.xlsx"
     cli(*flags)
     expected = rounded(json.loads(json.dumps(cells(), default=str)))
     Path("report.xlsx").unlink()
@@ -112,13 +118,13 @@ def test_a_workbook_is_written():
 def test_the_client_rates_and_ranks_on_nodes_that_run_on_linux(processes):
     processes.grow(1)
     peer, comment = ("--peer", processes.addresses[0]), "* ~ %PATH% é"
-    on_windows("import", "c", SHEET, *peer)
+    on_windows("import", "c", SHEET, SCALE, *peer)
     on_windows("rate", "c", PERSIAN, "Quality=0.25", "--comment", comment, *peer)
     exported = on_windows("export", "c", *peer)
     assert comment in exported
     assert exported.encode() == subprocess.check_output([*COMMAND, "export", "c", *peer])
 
-    flags = "rank", "c", "--at", "2100-01-01", "--viewer", json_on_windows("id")["id"], *peer
+    flags = "rank", "c", "--at", soon(), "--viewer", json_on_windows("id")["id"], *peer
     expected = rounded(cli_json(*flags)["services"])
     assert rounded(json_on_windows(*flags)["services"]) == expected
     assert rounded(json_on_windows(*flags, "--verify")["services"]) == expected
@@ -140,7 +146,7 @@ def test_the_probe_rates_and_stops_at_ctrl_c(processes, serve):
 
 
 def test_serve_keeps_its_data_through_a_kill_and_stops_at_ctrl_c():
-    command = "serve", SHEET, "--community", "c", "--http", "127.0.0.1:0", "--json"
+    command = "serve", SHEET, SCALE, "--community", "c", "--http", "127.0.0.1:0", "--json"
     with running_on_windows(*command, status=-signal.SIGKILL) as line:
         serving = json.loads(line)
         assert serving["imported"]["added"] > 0
@@ -152,7 +158,7 @@ def test_serve_keeps_its_data_through_a_kill_and_stops_at_ctrl_c():
         entry = json_on_windows("rate", "c", "Erased", "Quality=1", "--peer", serving["peer"])
         on_windows("retract", "c", entry["id"], "--peer", serving["peer"])
         on_windows("rate", "c", PERSIAN, "Quality=0", "--peer", serving["peer"])
-        rank = "rank", "c", "--at", "2100-01-01", "--peer"
+        rank = "rank", "c", "--at", soon(), "--peer"
         before = json_on_windows(*rank, serving["peer"])["services"]
     with running_on_windows(*command) as line:
         serving = json.loads(line)
