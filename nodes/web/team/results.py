@@ -26,8 +26,10 @@ async def results_page(visit: ByColleague) -> Response:
         "results",
         shown=shown if shown and shown.rated else None,
         has_services=bool(shown and shown.rows) or bool((await lists_of(visit)).services),
-        has_raters=any(
-            link.role is Role.RATER and link.community == community for link in visit.store.links()
+        has_colleagues=any(
+            link.role is not Role.SUPPLIER and link.community in (None, community)
+            for link in visit.store.links()
+            if link.id != visit.link.id
         ),
         report=f"../v1/communities/{_segment(community)}/report",
     )

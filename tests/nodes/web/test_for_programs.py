@@ -60,6 +60,7 @@ async def test_head_gives_the_headers_of_get_and_no_body(serve, load_storage):
 async def test_the_api_page_has_every_route_and_option_and_needs_no_other_site(serve):
     http = await serve()
     page, document = (await http.get("/api")).text, (await http.get("/openapi.json")).json()
+    page = page.replace("<wbr />", "")
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             _, _, rest = page.partition(f"<b>{method.upper()}</b> {path}</code>")
