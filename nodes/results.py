@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 from overlay.errors import Unavailable
 
 T = TypeVar("T")
+_SCALARS = {str, int, float, bool, type(None)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -504,9 +505,28 @@ def _reader(kind: Any) -> Callable[[Any], Any]:
         return lambda value: {_exactly(str, k): each(v) for k, v in value.items()}
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
-        readers = {f.name: _reader(hints[f.name]) for f in fields(kind)}
-        return lambda value: kind(**{k: readers[k](v) for k, v in value.items() if k in readers})
+        return _dataclass_reader(kind, {f.name: hints[f.name] for f in fields(kind)})
     return _number if kind is float else lambda value: _exactly(kind, value)
+
+
+def _dataclass_reader(kind: type, hints: dict[str, Any]) -> Callable[[Any], Any]:
+    """Most fields are scalars. They are checked in place, as a call for each would double the
+    cost of reading an answer."""
+    readers = {name: _reader(hint) for name, hint in hints.items()}
+    scalars = {
+        name: {*(get_args(hint) if get_origin(hint) is UnionType else [hint])} & _SCALARS
+        for name, hint in hints.items()
+    }
+
+    def read(value: Any) -> Any:
+        given = {}
+        for name, each in value.items():
+            if name in readers:
+                sound = type(each) in scalars[name] and (type(each) is not float or isfinite(each))
+                given[name] = each if sound else readers[name](each)
+        return kind(**given)
+
+    return read
 
 
 def _number(value: Any) -> Any:

@@ -47,6 +47,7 @@ class Asker:
         self._hedger, self._routes, self._formats = hedger, routes, formats
         self._background, self._timing, self._runtime = background, timing, runtime
         self._rotation = runtime.random.getrandbits(32)
+        self._direction = runtime.random.choice((1, -1))
         self._answers = 0
         self._failovers: dict[bytes, tuple[Contact, float]] = {}
         """By key, the replica that last answered when another did not, and when that was."""
@@ -167,8 +168,9 @@ class Asker:
             remember(self._failovers, key, (replies.answers[0][0], now()), limits.TRACKED_KEYS)
 
     def _in_order(self, key: bytes, replicas: Sequence[Contact]) -> list[Contact]:
-        """Each client starts at a place of its own. So clients spread over the replicas, and each
+        """Each client has an order of its own. So clients spread over the replicas, and each
         stays with the one that has its fit cached and has checked its writes."""
+        replicas = replicas[:: self._direction]
         current, since = self._failovers.get(key, (None, 0.0))
         if current and current in replicas and now() - since < _FAILOVER_SECONDS:
             start = replicas.index(current)

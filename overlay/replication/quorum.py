@@ -26,7 +26,7 @@ from overlay.records import Record
 from overlay.replication.leases import RELIED_ON_SECONDS, Leases
 from overlay.replication.reconciliation import PollReply, Reconciler, tombstone_limit
 from overlay.routing.membership import Membership
-from overlay.runtime import Background, ignore_result, now, remember
+from overlay.runtime import Background, any_done, ignore_result, now, remember
 from overlay.storage.shard import EMPTY_DIGEST
 from overlay.storage.store import Store
 from overlay.supersession import Lineage
@@ -68,6 +68,7 @@ class Quorum:
         """The kinds that may use a full shard's reserve, besides records that supersede."""
         self.refused_for_size = 0
         self._leased: dict[bytes, tuple[_Epoch, float]] = {}
+        self._renewals: dict[bytes, tuple[float, asyncio.Task[bool]]] = {}
         self._announced: dict[bytes, _Epoch] = {}
         self._settled: dict[bytes, _Epoch] = {}
         self._votes: dict[tuple[bytes, bytes, bytes], tuple[int, bytes]] = {}
@@ -112,36 +113,18 @@ class Quorum:
 
     async def freshen(self, key: bytes) -> bool:
         """Get every write acknowledged before this call. False if that cannot be made sure."""
-        for _ in range(_ATTEMPTS):
-            epoch = self._epoch(key)
-            if self._is_leased(key, epoch):
-                break
-            settled = self._settled.get(key) == epoch
-            settled = settled or await self._shared(self._settling, key, self._settle)
-            if not (await self._poll_majority(key, lease=settled) and settled):
-                return False
-            # Else a partition may have healed meanwhile, lifting the doubt before we caught up.
-            if self._settled.get(key) == self._epoch(key):
-                break
-        else:
-            return False
-        hidden = self._membership.partitions.may_hide_writes(key, self._view.replicas(key))
-        return not (hidden or self._looks_orphaned(key))
+        leased = self._is_leased(key, self._epoch(key))
+        return (leased or await asyncio.shield(self._renewal(key))) and self._sees_all(key)
 
     async def freshen_or_decline(self, key: bytes) -> None:
         """The same, for a client that would rather ask another replica than wait or be warned."""
-        filling = Degraded(f"{self._view.me.address} is still copying the shard")
-        if self._reconciler.is_filling(key):
-            raise filling
-        if self._is_leased(key, self._epoch(key)):
-            fresh = await self.freshen(key)
-        else:
-            freshening = self._background.start(self.freshen(key))
-            while not (await asyncio.wait([freshening], timeout=self._hedger.hedge))[0]:
-                if self._reconciler.is_filling(key):
-                    raise filling
-            fresh = freshening.result()
-        if not fresh:
+        self._require_filled(key)
+        if not (fresh := self._is_leased(key, self._epoch(key))):
+            renewal = self._renewal(key)
+            while not await any_done([renewal], self._hedger.hedge):
+                self._require_filled(key)
+            fresh = renewal.result()
+        if not (fresh and self._sees_all(key)):
             raise Degraded(f"{self._view.me.address} may lack the latest writes")
 
     async def require(self, key: bytes, records: Sequence[Lineage]) -> None:
@@ -195,6 +178,39 @@ class Quorum:
                 record.key.hex()[:8],
                 100 * (size + adding) / limits.SHARD_BYTES,
             )
+
+    def _require_filled(self, key: bytes) -> None:
+        if self._reconciler.is_filling(key):
+            raise Degraded(f"{self._view.me.address} is still copying the shard")
+
+    def _sees_all(self, key: bytes) -> bool:
+        """Whether there is no sign of writes that a majority of today's replicas could lack."""
+        hidden = self._membership.partitions.may_hide_writes(key, self._view.replicas(key))
+        return not (hidden or self._looks_orphaned(key))
+
+    def _renewal(self, key: bytes) -> asyncio.Task[bool]:
+        """The renewal under way, if the lease that it gets will cover this moment, or a new one."""
+        began, task = self._renewals.get(key, (-inf, None))
+        if task is None or task.done() or now() - began > RELIED_ON_SECONDS:
+            task = self._background.start(self._renew(key))
+            remember(self._renewals, key, (now(), task), limits.TRACKED_KEYS)
+        return task
+
+    async def _renew(self, key: bytes) -> bool:
+        """Catch up with a majority, and get a lease from it. False if that cannot be done."""
+        for _ in range(_ATTEMPTS):
+            epoch = self._epoch(key)
+            if self._is_leased(key, epoch):
+                return True
+            settled = self._settled.get(key) == epoch
+            settled = settled or await self._shared(self._settling, key, self._settle)
+            polled_in = self._epoch(key)
+            if not (await self._poll_majority(key, lease=settled) and settled):
+                return False
+            # Else a partition may have healed meanwhile, lifting the doubt before we caught up.
+            if self._settled.get(key) == self._epoch(key) == polled_in:
+                return True
+        return False
 
     def _is_leased(self, key: bytes, epoch: _Epoch) -> bool:
         leased_in, lease_end = self._leased.get(key, (None, 0.0))

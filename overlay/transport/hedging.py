@@ -29,7 +29,7 @@ from overlay.errors import (
     Unreachable,
 )
 from overlay.network import Contact
-from overlay.runtime import Timing, ignore_result, now, remember
+from overlay.runtime import Timing, any_done, ignore_result, now, remember
 from overlay.transport import Transport
 
 T = TypeVar("T")
@@ -246,7 +246,7 @@ class Hedger:
         step = 0.44 * self.hedge
         while True:
             started = now()
-            if await _any_done(list(running), step):
+            if await any_done(list(running), step):
                 return
             # If we woke late, it is we who were slow, and the answer may be waiting to be read.
             if now() - started < 2 * step or step > 1:
@@ -298,24 +298,3 @@ class Hedger:
             self.round_trip = median_low(self._round_trips)
         elif health.samples:
             health.round_trip = min(now() - sent, health.round_trip)
-
-
-async def _any_done(futures: list[asyncio.Future[Any]], timeout: float) -> bool:
-    """`asyncio.wait` for the first, at a third of the cost, which every query pays twice."""
-    loop = asyncio.get_running_loop()
-    woken: asyncio.Future[None] = loop.create_future()
-
-    def wake(_: object = None) -> None:
-        if not woken.done():
-            woken.set_result(None)
-
-    timer = loop.call_later(timeout, wake)
-    for future in futures:
-        future.add_done_callback(wake)
-    try:
-        await woken
-    finally:
-        timer.cancel()
-        for future in futures:
-            future.remove_done_callback(wake)
-    return any(future.done() for future in futures)

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from overlay.replication.leases import RELIED_ON_SECONDS
 from simulator import clock
 from simulator.disk import Disk
 from tests.simulator.stories import KEY, by_nearness, grown, listing
@@ -71,6 +72,31 @@ def test_clients_spread_over_the_near_replicas_and_each_stays_with_one(far):
         assert all(len(each) == 1 for each in used)
         shares = Counter(each.pop() for each in used)
         assert shares.keys() == set(replicas[far:]) and min(shares.values()) >= 5
+        await world.close()
+
+    clock.run(story())
+
+
+@pytest.mark.parametrize("one_way", [0.002, 0.02, 0.2])
+def test_queries_that_arrive_within_a_lease_share_one_poll(one_way):
+    async def story():
+        world = await grown(3, handlers=False)
+        world.wires.delay = (one_way, one_way)
+        await world.client(world.hosts).put(listing(world, world.identity(), 0))
+        await asyncio.sleep(60)
+        peer, polls = world.hosts[0].peer, []
+        await peer.freshen(KEY)
+        await asyncio.sleep(1)
+        poll = peer.reconciler.poll
+        peer.reconciler.poll = lambda *args: polls.append(args) or poll(*args)
+
+        async def query_at(moment):
+            await asyncio.sleep(moment)
+            return await peer.freshen(KEY)
+
+        moments = [n * RELIED_ON_SECONDS / 20 for n in (*range(20), *range(21, 40))]
+        assert all(await asyncio.gather(*map(query_at, moments)))
+        assert len(polls) == 2
         await world.close()
 
     clock.run(story())

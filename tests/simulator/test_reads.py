@@ -97,14 +97,13 @@ def test_the_tokens_of_large_purges_fit_in_a_request():
 def test_a_client_stays_with_the_replica_that_took_over_and_later_goes_back():
     async def story():
         world = await grown(3, handlers=False)
+        world.wires.delay = (0.004, 0.006)  # So that distance never decides.
         client = world.client(world.hosts)
         await client.put(listing(world, world.identity(), 0))
 
         async def answering():
             return [(await client.query(KEY, "format"))[0] for _ in range(10)][-1]
 
-        for host in world.hosts * 10:  # Or a few slow samples could decide which is the usual one.
-            await client.hedger.ping(host.contact)
         usual = await answering()
         host = next(host for host in world.hosts if host.contact == usual)
         await world.crash(host)
