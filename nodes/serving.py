@@ -146,7 +146,9 @@ class _SheetFile:
 
     async def count(self, store: TeamStore, deputy: Deputy, community: str) -> Imported:
         earlier = [s.id for s in store.sheets(community) if self.replaces and s.name == self.name]
-        return await count_sheet(store, deputy, community, self.name, self.table, earlier)
+        return await count_sheet(
+            store, deputy, community, self.name, self.table, earlier, revive=False
+        )
 
 
 def _folder(data: str | Path | None) -> Path:

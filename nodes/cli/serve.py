@@ -70,9 +70,7 @@ def _tell(serving: "Serving") -> None:
     say()
     say(f"  {serving.link}")
     say()
-    if (imported := serving.imported) and imported.retracted:
-        say("The sheet was withdrawn earlier, so it does not count.")
-    elif imported:
+    if imported := serving.imported:
         say(f"Read {imported.rows:,} rows into {serving.community}: {imported.added:,} are new.")
     if Address(urlsplit(serving.http).hostname or "", 0).is_loopback:
         say("Only this machine can reach it. To let colleagues in, add --http 0.0.0.0:8400")

@@ -4,7 +4,8 @@ Each rating is an import of one row. So its rater is the same as the rater of th
 that this key imported, and the rating can be retracted without touching any other.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import asyncio
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,10 +14,11 @@ from nodes.client.importing import import_table
 from nodes.community import kinds
 from nodes.community.values import entry_steps, free_text, normal_name, spelling_of
 from nodes.files.table import Table
-from nodes.results import Imported
+from nodes.results import Imported, Receipt
 from nodes.scale import Scale
 from overlay import limits, wire
 from overlay.errors import Refused
+from overlay.identity import Identity
 from overlay.records import Record
 
 
@@ -36,6 +38,11 @@ class Rating:
 
 class Deputy(Client):
     """In a closed network its key needs the role `importer`."""
+
+    def __init__(self, peers: Iterable[str], identity: Identity) -> None:
+        super().__init__(peers, identity)
+        self._changing_imports = asyncio.Lock()
+        """Imports borrow each other's rows, so each change must see the one before it."""
 
     async def signed(self, community: str, rating: Rating, id: str, time_ms: int) -> Record:
         """The record of a rating, checked. The same arguments always give the same record."""
@@ -69,14 +76,26 @@ class Deputy(Client):
             await self.confirm(community, service, self.identity.id)
 
     async def import_sheet(
-        self, community: str, table: Table, replacing: Collection[str] = ()
+        self, community: str, table: Table, replacing: Collection[str], *, revive: bool
     ) -> Imported:
-        """Add a sheet's rows in place of the imports with these ids. Others stay as they are."""
-        imported = await import_table(self._session, community, table, lambda done, total: None)
-        replaced = [id_ for id_ in replacing if id_ != imported.id]
-        for id_ in replaced:
-            await self.retract(community, id_)
-        return replace(imported, replaced=replaced)
+        """Add a sheet's rows in place of the imports with these ids. Others stay as they are.
+
+        `revive` brings back rows that this key retracted, but never those that a founder purged.
+        """
+        is_founder = bytes.fromhex(self.identity.id) in (await self._session.roster()).founders
+        async with self._changing_imports:
+            return await import_table(
+                self._session,
+                community,
+                table,
+                lambda done, total: None,
+                replacing,
+                revive=revive and not is_founder,
+            )
+
+    async def retract(self, community: str, id: str) -> Receipt:
+        async with self._changing_imports:
+            return await super().retract(community, id)
 
 
 def _batch_of(rating: Rating, tag: bytes, time_ms: int) -> kinds.Batch:

@@ -44,14 +44,22 @@ async def count_sheet(
     name: str,
     table: Table,
     replacing: Collection[str],
+    *,
+    revive: bool,
 ) -> Imported:
     """Import a sheet in place of the sheets with these ids, and list it for the managers."""
-    imported = await deputy.import_sheet(community, table, replacing)
+    imported = await deputy.import_sheet(community, table, replacing, revive=revive)
     if not imported.retracted:
         store.keep_sheet(community, Sheet(imported.id, name, imported.rows, time.time()))
     for id_ in imported.replaced:
         store.forget_sheet(community, id_)
-    return imported
+    return replace(imported, warnings=[*map(_advice_for_a_gateway, imported.warnings)])
+
+
+def _advice_for_a_gateway(warning: str) -> str:
+    """In place of the flags of `trustmesh import`."""
+    warning = re.sub(r"--revive( or --replace)?", "uploading the file in the browser", warning)
+    return warning.replace("import it with --replace", "withdraw the earlier sheet under Sheets")
 
 
 @router.get("/team/sheets")
@@ -83,7 +91,10 @@ async def act_on_preview(visit: ByManager) -> Response:
 
     async def count(deputy: Deputy) -> Imported:
         table, name = await _read(visit, form), form.get("name", "")
-        imported = await count_sheet(visit.store, deputy, visit.community, name, table, replacing)
+        # Whoever uploads rows and confirms them wants them to count, even if they were withdrawn.
+        imported = await count_sheet(
+            visit.store, deputy, visit.community, name, table, replacing, revive=True
+        )
         # The preview has shown the others.
         return replace(imported, warnings=[w for w in imported.warnings if w not in table.warnings])
 
