@@ -44,6 +44,8 @@ _FEATURES = {
     "revocations": 0.7,
 }
 """With the share of seeds that have each. Only a closed network has revocations."""
+_CHARTERED = 0.5
+"""The share of closed networks in which the founders act by majority, and none revokes alone."""
 _LONGEST_ROUND_TRIP = 0.6
 _JOB_ATTEMPTS = 30
 _FAULT_SECONDS = 40
@@ -69,6 +71,9 @@ class Plan:
         features = [name for name, share in _FEATURES.items() if random.random() < share]
         if "revocations" in features and "closed network" not in features:
             features.remove("revocations")
+        # Drawn apart, so that it changes nothing else that a seed draws.
+        if "closed network" in features and Random(f"charters {seed}").random() < _CHARTERED:
+            features = [*(name for name in features if name != "revocations"), "charters"]
         faults = random.sample(GENTLE if "gentle" in features else FAULTS, random.randint(2, 8))
         if "revocations" in features and "gentle" not in features:
             faults.append("retire")

@@ -24,6 +24,8 @@ class Tally(Enum):
     CLONES = "Runs from copied homes counted exactly"
     IMPORTED_ROWS = "Imported rows counted exactly"
     REVOCATIONS = "Revocations checked"
+    RIVALS = "Rival charters that both became complete"
+    CONTESTED = "Codes that two keys used"
     UNDIALABLE = "Nodes that said that nobody can dial them"
     FAILED_QUERIES = "Queries that failed with an error"
     TOKENS = "Answers that had to honour a token"

@@ -17,6 +17,7 @@ from overlay.roster import Role
 from overlay.runtime import Background
 from simulator.history import History, Tally, Violation, Write, standing
 from simulator.jobs import Job
+from simulator.jobs.charters import Charters
 from simulator.jobs.clones import Clones
 from simulator.jobs.imports import Imports
 from simulator.jobs.revocations import Revocations
@@ -43,6 +44,7 @@ class Workload:
         self.successes: Counter[str] = Counter()
         self.unmarked_stale: list[Violation] = []
         self.jobs: list[Job] = []
+        self._charters: Charters | None = None
         self._background = Background()
 
     async def add_jobs(self, features: Collection[str]) -> None:
@@ -59,6 +61,10 @@ class Workload:
             rater = User(world, world.identity(), history)
             await self.admit([rater.id], Role.RATER)
             self.jobs.append(Revocations(world, history, self.founder, rater))
+        if "charters" in features:
+            self._charters = Charters(world, history, self.founder)
+            self.jobs.append(self._charters)
+            await self._charters.set_up()
 
     def start(self, features: Collection[str]) -> None:
         for user in self.users:
@@ -69,7 +75,7 @@ class Workload:
                 self._repeat(user, self._retract, each_second=0.7 * _RETRACTING_SHARE)
         if "roll-ups" in features:
             self._repeat(self._observer, self._observe, each_second=0.7)
-        if "closed network" in features:
+        if "closed network" in features and "charters" not in features:
             self._repeat(self.founder, self._purge, each_second=0.15)
         for job in self.jobs:
             self._background.repeat(partial(_despite_errors, job.step))
@@ -79,7 +85,10 @@ class Workload:
 
     async def admit(self, ids: Collection[bytes], role: Role) -> None:
         if self._world.wires.network.founders:
-            await administration.admit(self.founder, [id_.hex() for id_ in ids], role, None)
+            keys = [id_.hex() for id_ in ids]
+            admission = await administration.admit(self.founder, keys, role, None)
+            if admission.pending and self._charters:
+                await administration.approve(self._charters.second, admission.id)
 
     async def preload(self, count: int) -> None:
         """Put that many small communities straight on their replicas, which is far cheaper."""

@@ -22,7 +22,11 @@ async def require_format_3(signer: Signer, force: bool = False) -> None:
     if signer.roster.is_upgraded:
         return
     overlay, roster = signer.session.overlay, signer.roster
-    admitted = [id_ for id_ in roster.admitted if roster.is_member(id_, Role.NODE)]
+    admitted = [
+        id_
+        for id_, roles in roster.admitted.items()
+        if Role.NODE in roles and id_ not in roster.revoked
+    ]
     seed, _ = await overlay.routes.meet()
     # Until there is a charter, a node may also run with a founder's key.
     running = {seed.id: seed} | await running_nodes(signer, [*admitted, *roster.founders])

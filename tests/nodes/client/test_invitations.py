@@ -162,7 +162,8 @@ async def test_the_blocking_client_joins_too(founder):
 
 async def test_format_3_waits_for_every_admitted_node(mesh, founder):
     await founder.admit([identity(name).id for name in (0, "absent")], "node")
-    with pytest.raises(Unavailable, match=f"did not answer: {identity('absent').id}"):
+    await founder.admit(founder.identity.id, "rater", label="Not a node")
+    with pytest.raises(Unavailable, match=rf"did not answer: {identity('absent').id}\. "):
         await founder.invite()
     assert not mesh.nodes[0].peer.roster.is_upgraded
     await founder.upgrade(force=True)
