@@ -66,6 +66,15 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._jump.time
 
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> asyncio.Future[Any]:
+        """At once and with no thread, whose timing no seed would fix."""
+        done = self.create_future()
+        try:
+            done.set_result(func(*args))
+        except Exception as error:
+            done.set_exception(error)
+        return done
+
 
 def run(main: Coroutine[Any, Any, T]) -> T:
     # Collections would cost much of a run, and would run finalizers at moments that no seed fixes.

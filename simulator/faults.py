@@ -98,7 +98,6 @@ def run(seed: int, plan: Plan | None = None, without: Collection[str] = ()) -> R
         stack.enter_context(_logged_errors(history.violations))
         stack.enter_context(patch("secrets.token_bytes", Random(f"tags {seed}").randbytes))
         stack.enter_context(patch("overlay.records.is_signed", cache(is_signed)))
-        stack.enter_context(patch("asyncio.to_thread", _without_thread))
         home = Path(stack.enter_context(TemporaryDirectory()))
         stack.enter_context(patch("nodes.client.rollups.home", partial(clones.HOME.get, home)))
         if "small shards" in plan.features:
@@ -173,10 +172,6 @@ async def _persistently(work: Callable[[], Awaitable[None]]) -> None:
             await work()
             return
         await asyncio.sleep(1)
-
-
-async def _without_thread(work: Callable[..., object], *args: object) -> object:
-    return work(*args)
 
 
 @contextmanager
