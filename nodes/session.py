@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from nodes.community import kinds
+from nodes.formats import NodeFormats, upgrade_first
 from nodes.results import Receipt, typed
 from overlay import limits, wire
 from overlay.client import OverlayClient
-from overlay.client.formats import FIRST_FORMAT
 from overlay.client.roster import read_roster, read_roster_on
 from overlay.errors import (
     BadInput,
@@ -29,18 +29,13 @@ from overlay.roster import Roster
 from overlay.runtime import Background, in_thread, remember
 from overlay.tokens import Token
 
-_UPGRADE_FIRST = (
-    "some nodes still run the first release, which has no comments, references, counts, replies, "
-    "purges or labels: upgrade them first"
-)
-
 
 class Session:
     """One key's connection to a network: it signs records, writes them and asks."""
 
     def __init__(self, overlay: OverlayClient, identity: Identity) -> None:
         self.overlay, self.identity = overlay, identity
-        self.background = Background()
+        self.formats, self.background = NodeFormats(overlay), Background()
         self._listed: dict[str, asyncio.Task[None]] = {}
         self._last_ms = 0
 
@@ -60,35 +55,10 @@ class Session:
         key, fields = kinds.key_of(community, body), kinds.to_wire(community, body)
         return Record.sign(self.identity, network, key, kinds.kind_of(body), time_ms, fields)
 
-    async def supported(self, community: str, body: kinds.Body) -> kinds.Body:
-        """`body` in a form that all the community's replicas take."""
-        if kinds.format_needed(body) == FIRST_FORMAT:
-            return body
-        version = await self.overlay.format_of(kinds.community_key(community))
-        if (older := kinds.for_format(body, version)) is None:
-            raise _upgrade_first(kinds.format_needed(body))
-        return older
-
-    async def require_format(self, key: bytes, needed: int) -> None:
-        """Refuses unless the nodes that hold this shard, or are next in line, take that format."""
-        if needed > FIRST_FORMAT and await self.overlay.format_of(key) < needed:
-            raise _upgrade_first(needed)
-
-    async def has_old_nodes(self, key: bytes) -> bool:
-        """Whether a node that holds this shard, or is next in line, runs the first release."""
-        return await self.overlay.format_of(key) <= FIRST_FORMAT
-
-    async def is_old_node(self, node: Contact) -> bool:
-        return await self.overlay.format_of_node(node) <= FIRST_FORMAT
-
-    async def require_new_nodes(self, key: bytes) -> None:
-        if await self.has_old_nodes(key):
-            raise Refused(_UPGRADE_FIRST)
-
     async def publish(self, community: str, body: kinds.Body, time_ms: int) -> tuple[Record, int]:
         """Sign and write. Returns the record, and how many copies were made."""
         self._listing(community)  # It goes on while the nodes' formats are found out.
-        record = await self.sign(community, await self.supported(community, body), time_ms)
+        record = await self.sign(community, await self.formats.supported(community, body), time_ms)
         return record, await self.write(community, record)
 
     async def post(self, community: str, body: kinds.Body) -> Receipt:
@@ -96,7 +66,7 @@ class Session:
 
         That one may be dated ahead, if this machine's clock has been set back since.
         """
-        body = await self.supported(community, body)
+        body = await self.formats.supported(community, body)
         record = await self.sign(community, body, self.next_time_ms())
         kinds.check(record)
         replaces = not kinds.lineage(record).erases and not isinstance(body, kinds.ReplyRecord)
@@ -142,7 +112,7 @@ class Session:
         try:
             return (await self.overlay.query(key, op, community, *args, after=after))[1]
         except UnknownOperation:
-            raise Refused(_UPGRADE_FIRST) from None
+            raise upgrade_first(2) from None
 
     async def tag_status(self, community: str, tag: bytes) -> tuple[bool, bool, int]:
         """Of our entry or import: whether it is there, is retracted, and how many it adds."""
@@ -154,7 +124,7 @@ class Session:
 
         Nodes of the first release can say neither.
         """
-        if await self.has_old_nodes(kinds.community_key(community)):
+        if await self.formats.has_first_release(kinds.community_key(community)):
             return None, 0
         said, conflicts = wire.fields(await self.ask(community, "entry", tag), "an entry", 2)
         if said is None:
@@ -166,7 +136,7 @@ class Session:
         """Those of these services whose ratings the nodes would refuse, each with the reason."""
         if not services or not (await self.overlay.network()).founders:
             return {}
-        if await self.has_old_nodes(kinds.community_key(community)):
+        if await self.formats.has_first_release(kinds.community_key(community)):
             return {}
         names, reasons = sorted(services), dict[str, str]()
         for at in range(0, len(names), limits.BATCH_ITEMS):
@@ -243,11 +213,6 @@ class Session:
                     f"no quorum: too few replicas of the list of communities took {community!r}, "
                     "so nothing was written to it"
                 ) from error
-
-
-def _upgrade_first(needed: int) -> Refused:
-    newest = "some nodes still run an earlier release, which has no confirmations and no scales on "
-    return Refused(_UPGRADE_FIRST if needed == 2 else f"{newest}single ratings: upgrade them first")
 
 
 def token_of(records: Sequence[Record]) -> str:

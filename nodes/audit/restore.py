@@ -116,7 +116,7 @@ class _Sender:
 
     async def turn_to(self, community: str, needed_format: int) -> None:
         key = kinds.community_key(community)
-        await self._session.require_format(key, needed_format)
+        await self._session.formats.require(key, needed_format)
         network = await self._session.overlay.network()
         self._community, self._tombstones = community, Superseders()
         async for page in self._session.overlay.superseding(key):
@@ -217,7 +217,7 @@ def _unordered(records: Iterable[bytes]) -> Callable[[], Awaitable[Record | None
 async def _restore_roster(session: Session, records: list[Record]) -> None:
     # A new node may not know this key before it has the roster, and then says nothing of formats.
     if max(map(format_needed, records), default=1) == 2:
-        await session.require_format(ROSTER_KEY, 2)
+        await session.formats.require(ROSTER_KEY, 2)
     await restore_roster(session.overlay, records)
 
 

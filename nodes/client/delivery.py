@@ -256,7 +256,7 @@ class ObservationSender:
         session = self._session()
         for writer in feed.writers[:]:
             await self._deliver(feed, writer)
-        if await session.has_old_nodes(kinds.community_key(feed.community)):
+        if await session.formats.has_first_release(kinds.community_key(feed.community)):
             self._unroll(feed)
             return
         with self._lock:

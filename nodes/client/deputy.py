@@ -47,7 +47,7 @@ class Deputy(Client):
     async def signed(self, community: str, rating: Rating, id: str, time_ms: int) -> Record:
         """The record of a rating, checked. The same arguments always give the same record."""
         batch = _batch_of(rating, bytes.fromhex(id), time_ms)
-        body = await self._session.supported(community, batch)
+        body = await self._session.formats.supported(community, batch)
         record = await self._session.sign(community, body, time_ms)
         kinds.check(record)
         return record

@@ -50,7 +50,7 @@ async def communities(session: Session, search: str | None, page: Page) -> Commu
 
 async def status(session: Session, top: int | None) -> Status:
     peer, _ = await session.overlay.routes.meet()
-    if Page(top=top).top and not await session.is_old_node(peer):
+    if Page(top=top).top and not await session.formats.is_first_release(peer):
         found = typed(Status, await session.overlay.ask_node(peer, "overview", top))
     else:
         found = typed(Status, await session.overlay.ask_node(peer, "status"))

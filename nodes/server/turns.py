@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 from weakref import WeakValueDictionary
 
 from overlay import limits
+from overlay.allowance import Allowance
 from overlay.errors import Busy, Throttled
-from overlay.runtime import now, remember
 from overlay.transport import Caller
 
 _PLACES = 2
@@ -51,8 +51,7 @@ class Shares:
 
     def __init__(self) -> None:
         self._waiting: Counter[Hashable] = Counter()
-        self._paid_until: dict[Hashable, float] = {}
-        """By guest, the moment at which its share of time will have covered all that it used."""
+        self._cpu_seconds = Allowance(limits.GUEST_CPU_SHARE, limits.GUEST_CPU_SECONDS)
 
     @contextmanager
     def waiting(self, caller: Caller, shared: bool) -> Iterator[None]:
@@ -76,13 +75,11 @@ class Shares:
                 del self._waiting[party]
 
     def charge(self, guest: Caller, cpu_seconds: float) -> None:
-        paid_until = max(now(), self._paid_until.get(guest.party, -math.inf))
-        paid_until += cpu_seconds / limits.GUEST_CPU_SHARE
-        remember(self._paid_until, guest.party, paid_until, limits.TRACKED_KEYS)
+        self._cpu_seconds.spend(guest.party, cpu_seconds)
 
     def _require_time_left(self, party: Hashable) -> None:
-        credit = limits.GUEST_CPU_SECONDS / limits.GUEST_CPU_SHARE
-        if (wait := self._paid_until.get(party, -math.inf) - credit - now()) > 0:
+        """A query's cost is known only afterwards, so a guest is refused while it is in debt."""
+        if wait := self._cpu_seconds.wait(party, 0):
             raise Throttled(
                 f"guests at this address are over their limit of {limits.GUEST_CPU_SHARE:.0%} of "
                 f"a processor's time for queries; try again in {math.ceil(wait)} s"

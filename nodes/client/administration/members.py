@@ -19,7 +19,7 @@ async def admit(session: Session, ids: Iterable[str], role: str, label: str | No
     admission = signer.draft(acts.ADMISSION, role, keys)
     require_unrevoked(signer.roster, keys)
     if label is not None:
-        await session.require_new_nodes(ROSTER_KEY)
+        await session.formats.require(ROSTER_KEY, 2)
     admission = await signer.write(admission)
     if label is not None:
         await relabel(signer, keys, label)

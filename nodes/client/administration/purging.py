@@ -26,7 +26,7 @@ async def purge(session: Session, community: str, id_: str) -> Decision:
     if not (network := await session.overlay.network()).founders:
         raise BadInput(f"network {network} has no founders; there, only authors can retract")
     signer = await Signer.founder(session)
-    await session.require_new_nodes(kinds.community_key(community))
+    await session.formats.require(kinds.community_key(community), 2)
     label = await _label_of(session, signer.roster, community, id_)
     await note_purge(session, community, label)
     record = await session.sign(community, kinds.Purge([label]), session.next_time_ms())

@@ -65,7 +65,7 @@ async def import_table(
     )
     named = {*history.standing} if replacing is True else {*map(parse_tag, replacing or ())}
     leaving = sorted(named & history.standing.keys() - {plan.tag})
-    has_notes = not await session.has_old_nodes(kinds.community_key(community))
+    has_notes = not await session.formats.has_first_release(kinds.community_key(community))
     store, added = Store(session, community, history, leaving, has_notes), 0
     try:
         if plan.rows:
@@ -189,7 +189,7 @@ async def _add(
     if borrowed:
         await store.add_note(tag, notes.Loan(borrowed, rows.table.undated))
     is_hidden = rows.table.undated and not await in_thread(history.is_undated, tag)
-    if is_hidden and not await session.has_old_nodes(kinds.community_key(community)):
+    if is_hidden and not await session.formats.has_first_release(kinds.community_key(community)):
         await store.add_note(tag, notes.Loan({}, undated=True))
 
 
@@ -200,9 +200,9 @@ async def _supported(
     used = {name for batch in batches for name in batch.details}
     key = kinds.community_key(community)
     if used & {"count", "repeat"}:
-        await session.require_new_nodes(key)
+        await session.formats.require(key, 2)
         return batches, []
-    if not used or not await session.has_old_nodes(key):
+    if not used or not await session.formats.has_first_release(key):
         return batches, []
     warning = (
         "comments and references are left out, as some nodes still run the first release. Import "

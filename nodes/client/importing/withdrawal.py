@@ -45,7 +45,7 @@ async def retract(session: Session, community: str, tag: bytes) -> Receipt:
     retraction = kinds.Retraction(tag, {"rows": await in_thread(history.size_of, tag)})
     store = Store(session, community, history, leaving=[tag])
     await store.keep_borrowed_rows()
-    if not await session.has_old_nodes(kinds.community_key(community)):
+    if not await session.formats.has_first_release(kinds.community_key(community)):
         await _note(store, history, history.standing[tag].parts, importer + tag, purged=False)
     return replace(await session.post(community, retraction), id=tag.hex())
 

@@ -13,7 +13,7 @@ from nodes.community.query import ModelChoice
 from nodes.server import turns
 from nodes.server.compute_pool import ComputePool
 from nodes.trust.registry import get_model
-from overlay import limits
+from overlay import allowance, limits
 from overlay.errors import Busy, Throttled
 from overlay.runtime import Runtime
 from overlay.transport import Caller
@@ -100,7 +100,7 @@ async def test_a_guest_pays_by_address_for_its_own_work_only(pool, monkeypatch):
     def work():
         pool.cpu_seconds += 1.5 * limits.GUEST_CPU_SECONDS
 
-    monkeypatch.setattr(turns, "now", lambda: moment)
+    monkeypatch.setattr(allowance, "now", lambda: moment)
     moment = 0
     await pool.run_in_turn(work, 1, guest(1), shared=True)
     await pool.run(work, 1, guest(1))
