@@ -1,4 +1,4 @@
-"""A community of single signed ratings, the hard case for repair, loading and verifying."""
+"""A community of single signed ratings, the hard case for loading and verifying."""
 
 import asyncio
 import csv
@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
 from random import Random
@@ -19,66 +18,50 @@ from benchmarks.systems import cluster_of
 from nodes import Client, Identity
 from nodes.cluster import LocalCluster
 from nodes.community import kinds
-from overlay.identity import PUBLIC_KEY_BYTES, is_signed
-from overlay.network import Contact, Network
-from overlay.records import PAYLOAD_AT, Record
+from overlay.network import Network
+from overlay.records import Record
 from overlay.storage.database import Database
 
 SMALL, LARGE = 20_000, 200_000
-_COMMUNITY, _RATERS, _SERVICES = "singles", 1_000, 200
-_UNITS = {"longest query during the repair": "ms", "--verify's memory": "MB"}
+COMMUNITY = "singles"
+_RATERS, _SERVICES = 1_000, 200
+_UNITS = {"--verify's memory": "MB"}
 
 
 async def singles(rounds: int, seconds: float) -> Findings:
-    records, samples = _ratings(LARGE), defaultdict(list)
+    records, samples = single_ratings(LARGE), defaultdict(list)
     for _ in range(rounds):
         for count in SMALL, LARGE:
             for what, value in (await _measure(records[:count])).items():
                 samples[what, count].append(value)
-        samples["checking the signatures on two threads", LARGE].append(_check_signatures(records))
     figures = {
         (what, count): Figure(f"{what}, {count:,} ratings", _UNITS.get(what, "s"), each)
         for (what, count), each in samples.items()
     }
 
-    def ratio(what: str, to: str, bound: float, count: int = LARGE) -> Target:
-        ours, theirs = figures[what, LARGE], figures[to, count]
+    def ratio(what: str, to: str, bound: float) -> Target:
+        ours, theirs = figures[what, LARGE], figures[to, LARGE]
         return Target(f"{ours.what} / {theirs.what}", ours.median / theirs.median, bound, False)
 
     memory = figures["--verify's memory", LARGE]
     targets = [
-        ratio("repair", "checking the signatures on two threads", 1.5),
-        ratio("repair", "repair", 12, SMALL),
         ratio("first query", "first query if imported", 3),
         Target(memory.what, memory.median, 200, False),
     ]
     return Findings(list(figures.values()), targets)
 
 
-def _ratings(count: int) -> list[Record]:
-    random, network, key = Random(0), Network(), kinds.community_key(_COMMUNITY)
+def single_ratings(count: int) -> list[Record]:
+    random, network, key = Random(0), Network(), kinds.community_key(COMMUNITY)
     raters = [Identity.from_seed(random.randbytes(32)) for _ in range(_RATERS)]
     records = []
     for number in range(count):
         service, time_ms = random.randrange(_SERVICES), 1_700_000_000_000 + 1_000 * number
         steps = {"score": min(10_000, service * 40 + random.randrange(2_000))}
         entry = kinds.OwnEntry(f"s{service}", time_ms, steps, random.randbytes(kinds.TAG_BYTES))
-        body = kinds.to_wire(_COMMUNITY, kinds.Batch.of([entry]))
+        body = kinds.to_wire(COMMUNITY, kinds.Batch.of([entry]))
         records.append(Record.sign(random.choice(raters), network, key, "feedback", time_ms, body))
     return records
-
-
-def _check_signatures(records: list[Record]) -> float:
-    """The least that a repair must do. The outcome does not change the time."""
-
-    def check(part: list[Record]) -> None:
-        for data in (record.data for record in part):
-            is_signed(data[:PUBLIC_KEY_BYTES], data[PUBLIC_KEY_BYTES:PAYLOAD_AT], data[PAYLOAD_AT:])
-
-    started = time.perf_counter()
-    with ThreadPoolExecutor(2) as threads:
-        list(threads.map(check, [records[::2], records[1::2]]))
-    return time.perf_counter() - started
 
 
 async def _measure(records: list[Record]) -> dict[str, float]:
@@ -89,15 +72,15 @@ async def _measure(records: list[Record]) -> dict[str, float]:
             await client.rate("small", "s0", 1)
             for peer in (await client._session.overlay.routes.route(bytes(20))).replicas:
                 await client._session.overlay.ask_node(peer, "trust", "small", {}, "s0", False)
-            measured = {"first query": await timed(client.trust(_COMMUNITY, "s0"))}
+            measured = {"first query": await timed(client.trust(COMMUNITY, "s0"))}
             measured["first query if imported"] = await timed(client.trust("imported", "s0"))
             if len(records) == LARGE:
                 measured["--verify"], measured["--verify's memory"] = _verify(cluster)
-            return measured | await _repair(cluster, client)
+            return measured
 
 
 async def _fill(cluster: LocalCluster, records: list[Record]) -> None:
-    """Gives each node the records, and the same entries as an import. Then restarts them."""
+    """Gives each node the records, and the same entries as an import."""
     with (file := cluster.folder / "same.csv").open("w", newline="") as out:
         rows = csv.writer(out)
         rows.writerow(["rater", "service", "time", "score"])
@@ -108,6 +91,11 @@ async def _fill(cluster: LocalCluster, records: list[Record]) -> None:
             )
     async with Client(cluster.addresses(), Identity.generate()) as client:
         await client.import_file("imported", file)
+    await store_on_every_node(cluster, records)
+
+
+async def store_on_every_node(cluster: LocalCluster, records: list[Record]) -> None:
+    """Straight into the databases, with the nodes stopped, which is far quicker than writing."""
     numbers = [node.node for node in cluster.nodes()]
     await asyncio.to_thread(cluster.stop, numbers, signal.SIGINT)
     for node in cluster.nodes():
@@ -117,7 +105,7 @@ async def _fill(cluster: LocalCluster, records: list[Record]) -> None:
 
 
 def _verify(cluster: LocalCluster) -> tuple[float, float]:
-    command = [sys.executable, "-m", "nodes", "trust", _COMMUNITY, "s0", "--verify"]
+    command = [sys.executable, "-m", "nodes", "trust", COMMUNITY, "s0", "--verify"]
     environment = {"TRUSTMESH_HOME": str(cluster.folder), "TRUSTMESH_PEERS": cluster.addresses()[0]}
     started, peak = time.perf_counter(), 0
     quiet = subprocess.DEVNULL
@@ -128,28 +116,3 @@ def _verify(cluster: LocalCluster) -> tuple[float, float]:
             time.sleep(0.05)
     assert run.returncode == 0
     return time.perf_counter() - started, peak / 1e6
-
-
-async def _repair(cluster: LocalCluster, client: Client) -> dict[str, float]:
-    """From the moment that an emptied replica is up until it has all, with a client asking."""
-    overlay, key = client._session.overlay, kinds.community_key(_COMMUNITY)
-    emptied, _ = await overlay.query(key, "format")
-    others = [peer for peer in (await overlay.routes.route(key)).replicas if peer != emptied]
-    for peer in others:  # So that what is timed is the repair, and not their first fits.
-        await overlay.ask_node(peer, "trust", _COMMUNITY, {}, "s0", False)
-    node = next(node for node in cluster.nodes() if node.id == emptied.id.hex())
-    await asyncio.to_thread(cluster.stop, [node.node], signal.SIGKILL)
-    for part in Path(node.data).glob("records.sqlite3*"):
-        part.unlink()
-    await asyncio.to_thread(cluster.start, [node.node])
-    repair, waits = asyncio.create_task(timed(_until_fresh(client, emptied))), [0.0]
-    while not repair.done():
-        waits.append(await timed(client.trust(_COMMUNITY, "s0")))
-        await asyncio.sleep(0.1)
-    return {"repair": repair.result(), "longest query during the repair": 1000 * max(waits)}
-
-
-async def _until_fresh(client: Client, peer: Contact) -> None:
-    key = kinds.community_key(_COMMUNITY)
-    while (await client._session.overlay.ask_node(peer, "read", key, b"\xff" * 32, True))[1]:
-        await asyncio.sleep(0.05)

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from overlay import limits, platform
 from overlay.errors import BadInput, Unavailable
@@ -14,6 +14,8 @@ from overlay.records import Record, record_id
 from overlay.storage import sqlite_file
 from overlay.storage.page_layout import PAGE_BYTES
 from overlay.storage.sqlite_file import Row
+
+T = TypeVar("T")
 
 FORMAT_VERSION = 3
 """Every format has the same table, and may hold kinds of record that the one before did not.
@@ -28,6 +30,9 @@ _TABLE = (
     "(key BLOB NOT NULL, id BLOB NOT NULL, data BLOB NOT NULL, UNIQUE (key, id))"
 )
 _INSERT = "INSERT OR IGNORE INTO records VALUES (?, ?, ?)"
+_STATEMENT_ROWS = 256
+"""Python lets go of the interpreter's lock for each statement, and must then queue for it behind
+the threads that check signatures. So one statement deals with many rows."""
 _DAMAGE_CODES = (
     *(sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB),
     *(sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG),
@@ -89,10 +94,16 @@ class Database:
 
     def insert(self, records: Sequence[Record]) -> list[bool]:
         """Commit them all or none, and say which were new."""
-        with (
-            self._connection() if self._marked and len(records) == 1 else self._transaction() as db
-        ):
-            return [db.execute(_INSERT, (r.key, r.id, r.data)).rowcount == 1 for r in records]
+        if self._marked and len(records) == 1:
+            with self._connection() as db:
+                return [_insert(db, records) == 1]
+        with self._transaction() as db:
+            (last,) = db.execute("SELECT coalesce(max(rowid), 0) FROM records").fetchone()
+            if sum(_insert(db, some) for some in _in_statements(records)) == len(records):
+                return [True] * len(records)
+            added = db.execute("SELECT key, id FROM records WHERE rowid > ?", (last,))
+            new = dict.fromkeys(added, True)
+            return [new.pop((record.key, record.id), False) for record in records]
 
     def mark_format(self) -> None:
         """Make earlier releases refuse the file. The first commit after opening does this too."""
@@ -202,9 +213,14 @@ class Database:
             return [id_ for (id_,) in db.execute(query, (key, low, high))]
 
     def missing(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
-        query = "SELECT 1 FROM records WHERE key = ? AND id = ?"
+        held: set[bytes] = set()
         with self._connection() as db:
-            return [id_ for id_ in ids if db.execute(query, (key, id_)).fetchone() is None]
+            for some in _in_statements(ids):
+                query = (
+                    f"SELECT id FROM records WHERE key = ? AND id IN (?{',?' * (len(some) - 1)})"
+                )
+                held.update(id_ for (id_,) in db.execute(query, (key, *some)))
+        return [id_ for id_ in ids if id_ not in held]
 
     def fetch(self, key: bytes, ids: Sequence[bytes]) -> list[bytes]:
         """One batch of these records, from the first."""
@@ -301,6 +317,16 @@ class Database:
         db.execute("PRAGMA synchronous = FULL")
         if is_new:
             db.execute(_TABLE)
+
+
+def _in_statements(items: Sequence[T]) -> Iterator[Sequence[T]]:
+    return (items[at : at + _STATEMENT_ROWS] for at in range(0, len(items), _STATEMENT_ROWS))
+
+
+def _insert(db: sqlite3.Connection, records: Sequence[Record]) -> int:
+    """With one statement. Returns how many were new."""
+    values = [column for record in records for column in (record.key, record.id, record.data)]
+    return db.execute(_INSERT + ", (?, ?, ?)" * (len(records) - 1), values).rowcount
 
 
 def _choose_layout(db: sqlite3.Connection) -> None:
