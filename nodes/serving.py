@@ -24,7 +24,7 @@ from nodes.web.team import store as team_store
 from nodes.web.team.addresses import link_url
 from nodes.web.team.sheets import count_sheet
 from nodes.web.team.store import TeamStore
-from overlay.errors import NotFound, Unavailable
+from overlay.errors import NotFound, Refused, Unavailable
 from overlay.network import Address
 from overlay.roster import Role
 from overlay.runtime import Background
@@ -63,13 +63,13 @@ def serve(
     data: str | Path | None = None,
     listen: str = _ANY_PORT,
     notify: Sequence[str] = (),
-    ready: Callable[[Serving], object] = lambda serving: print(serving.link, flush=True),
+    ready: Callable[[Serving], object] | None = None,
 ) -> None:
     """Run a node with pages for personal links until SIGINT or SIGTERM, from the main thread.
 
     The `file` is imported into `community`, which is by default named after it. With `replace`
-    it takes the place of the earlier sheets that had its name. `ready` is then told the manager's
-    link. The URLs in `notify` are told of falls in any community, as by `watch`.
+    it takes the place of the earlier sheets that had its name. The manager's link is then printed,
+    or given to `ready`. The URLs in `notify` are told of falls in any community, as by `watch`.
     """
     folder, sheet = _folder(data), None
     urls = [notify] if isinstance(notify, str) else list(notify)
@@ -102,7 +102,7 @@ def serve(
                 imported = await sheet.count(store, deputy, key) if sheet and key else None
                 address = store.address or ""
                 link = link_url(address, store.machine_link(replace=False))
-                ready(
+                (ready or _print_link)(
                     Serving(
                         link=link,
                         http=address,
@@ -151,6 +151,10 @@ class _SheetFile:
         )
 
 
+def _print_link(serving: Serving) -> None:
+    print(serving.link, flush=True)
+
+
 def _folder(data: str | Path | None) -> Path:
     return home() / "serve" if data is None else path_of(data).absolute()
 
@@ -164,7 +168,10 @@ async def _admit(node: Node) -> None:
     for role in Role.NODE, Role.IMPORTER:
         if not node.peer.roster.allows(node.peer.me.id, role):
             async with Client([node.local_address]) as founder:
-                await founder.admit([node.identity.id], role, label=_LABEL)
+                with suppress(Refused):
+                    await founder.admit([node.identity.id], role, label=_LABEL)
+            # If this user is no founder, the error says what a founder must do.
+            node.peer.roster.require(node.peer.me.id, role)
 
 
 @asynccontextmanager

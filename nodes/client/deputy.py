@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from hashlib import sha256
 
 from nodes.client.client import Client
 from nodes.client.importing import import_table
@@ -43,6 +44,13 @@ class Deputy(Client):
         super().__init__(peers, identity)
         self._changing_imports = asyncio.Lock()
         """Imports borrow each other's rows, so each change must see the one before it."""
+
+    async def rating_id(self, community: str, request: str) -> str:
+        """The same id for the same request, until that rating is retracted, which is for good."""
+        tag = sha256(request.encode()).digest()[: kinds.TAG_BYTES]
+        while (await self._session.tag_status(community, tag))[1]:
+            tag = sha256(tag).digest()[: kinds.TAG_BYTES]
+        return tag.hex()
 
     async def signed(self, community: str, rating: Rating, id: str, time_ms: int) -> Record:
         """The record of a rating, checked. The same arguments always give the same record."""

@@ -118,11 +118,11 @@ class _Connection(H11Protocol):
     def _one_too_many(self) -> "_Connection":
         """This one, unless another address has more connections than this one's."""
         by_source = defaultdict(list)
-        for each in self.connections:
+        for each in cast("set[_Connection]", self.connections):
             if not each.transport.is_closing():
                 by_source[source_of(each.client[0] if each.client else "")].append(each)
         most = max(by_source.values(), key=lambda group: (len(group), self in group))
-        return self if self in most else cast("_Connection", most[0])
+        return self if self in most else most[0]
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._deadline:

@@ -4,7 +4,6 @@ import secrets
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from hashlib import sha256
 
 from fastapi import APIRouter, Response
 
@@ -16,7 +15,7 @@ from nodes.web.team.links import imported_raters, require_no_link
 from nodes.web.team.lists import Item, Lists, lists_of
 from nodes.web.team.store import KeptRating, Role
 from nodes.web.team.visit import ByColleague, ByManager, Form, Visit, number_in_field
-from overlay.errors import BadInput, NotFound, TrustmeshError
+from overlay.errors import BadInput, NotFound, Refused, TrustmeshError
 
 router = APIRouter()
 
@@ -50,9 +49,10 @@ async def rating_page(
 @router.post("/team/rate")
 async def save_rating(visit: ByColleague) -> Response:
     form = await visit.form()
-    # The same form with the same answers has the same id, so sending it twice rates once.
-    id_ = sha256(repr((visit.link.id, form.multi_items())).encode()).digest()[:TAG_BYTES].hex()
+    # The same form with the same answers gets the same id, so sending it twice rates once.
+    request = repr((visit.link.id, form.multi_items()))
     lists, old = (await lists_of(visit)).offered(), None
+    id_ = await visit.call(lambda deputy: deputy.rating_id(visit.community, request))
     if form.get("correct"):
         if visit.store.rating(id_) and not visit.store.rating(form["correct"]):
             return visit.go("rate", done="corrected")
@@ -158,11 +158,11 @@ async def _send(visit: Visit, rating: Rating, id_: str, old: KeptRating | None) 
     visit.store.keep_rating(kept)  # Before any wait, so a second click finds the same time.
     try:
         record = await visit.call(lambda d: d.signed(community, rating, id_, kept.time_ms))
-    except BadInput:
+        visit.store.keep_rating(replace(kept, record=record.id))
+        await visit.call(lambda deputy: deputy.send(community, record))
+    except (BadInput, Refused):  # After any other error, it may have been taken.
         visit.store.forget_rating(id_)
         raise
-    visit.store.keep_rating(replace(kept, record=record.id))
-    await visit.call(lambda deputy: deputy.send(community, record))
 
 
 async def _withdraw(visit: Visit, kept: KeptRating) -> None:

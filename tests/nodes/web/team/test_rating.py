@@ -35,7 +35,10 @@ async def test_a_rating_sent_twice_counts_once_and_is_corrected_in_its_place(off
     assert ids_in((await ana.submit("withdraw-rating", id=id_)).text) == []
     assert len(await manager.entries("acme")) == 2
 
-    await ben.rate("acme", {"quality": 1})
+    # The browser's back button leads to the form of the withdrawn rating.
+    await ben.rate("acme", {"quality": 1}, nonce="1")
+    await ben.submit("withdraw-rating", id=ids_in(await ben.page("rate"))[0])
+    assert len(ids_in((await ben.rate("acme", {"quality": 1}, nonce="1")).text)) == 1
     await manager.submit("withdraw-rating", id=ids_in(await ben.page("rate"))[0], anyone="1")
     assert len(await manager.entries("acme")) == 2
 
