@@ -297,8 +297,10 @@ class Exchange:
             outcome, call = verdict(attempt.sign, others), attempt.call
             untried = len(self._attempts) < len(self._pool.endpoints)
             if outcome is Verdict.IGNORE and untried and attempt.sign in (Sign.FAILED, Sign.BROKEN):
-                # These few may really be down, and the next request should get to the rest.
+                # These few may really be down. If it happens twice in a row, `pick` tries the rest.
                 outcome = Verdict.WITHHOLD
+                if attempt.sign is Sign.FAILED:  # It did not hang while the others were tried.
+                    call.answered(attempt.seconds)
             if outcome is Verdict.BLAME:
                 call.fail()
             elif outcome is Verdict.WITHHOLD:

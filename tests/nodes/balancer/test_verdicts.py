@@ -3,6 +3,7 @@
 import errno
 import socket
 import ssl
+from collections import Counter
 from itertools import count, product
 from random import Random
 from urllib.parse import quote
@@ -124,6 +125,16 @@ async def test_a_request_that_fails_everywhere_blames_nobody(
             assert poison == "/garbage"
         await send(path="/200")
     assert [worked for _, worked in rated] == [True] * 3
+
+
+async def test_such_requests_do_not_narrow_the_choice_among_equal_endpoints(connect):
+    def handle(request):
+        return httpx.Response(int(request.url.path[1:]))
+
+    send = await connect([f"http://{name}.test" for name in "abcde"], httpx.MockTransport(handle))
+    answers = [await send(path="/500" if n % 50 == 7 else "/200") for n in range(400)]
+    shares = Counter(each.url.host for each in answers)
+    assert len(shares) == 5 and min(shares.values()) > 20
 
 
 async def test_a_dead_endpoint_is_blamed_even_for_such_a_request(connect, serve, in_order, rated):
