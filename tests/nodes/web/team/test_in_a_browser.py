@@ -163,8 +163,16 @@ async def test_from_last_years_sheet_to_a_notice_and_a_withdrawn_link(person, we
         for key in "A", "Tab", *["ArrowLeft"] * 5, "Enter":
             await zoe.keyboard.press(key)
         await expect(zoe.locator(".scores")).to_have_text(["Delivery 1/5"])
+
+        # The manager is Ben of the sheet, and the third to say so.
+        await follow(manager, "Rate")
+        await inspect(manager, "name")
+        await manager.get_by_label("Your name").fill("Ben")
+        await press(manager, "Continue")
+        await rate(manager, "Alder Freight", Delivery=1)
+        await says(manager, "Your rating counts now.")
         await follow(zoe, "Results")
-        await says(zoe, "86 ratings by 6 raters")  # The sheet has 84 by 5.
+        await says(zoe, "87 ratings by 6 raters")  # The sheet has 84 by 5.
         await inspect(zoe, "results")
 
         supplier = await person(suppliers_link)
@@ -185,12 +193,13 @@ async def test_from_last_years_sheet_to_a_notice_and_a_withdrawn_link(person, we
         def about_alder():
             return [notice for notice in notices if notice["service"] == "alder freight"]
 
-        await until(about_alder)
+        (notice,) = await until(about_alder)
+        assert [change["criterion"] for change in notice["changes"]] == ["delivery"]
 
         # The manager tries Ana's link, stays the manager, and withdraws it.
         await manager.goto(anas_link)
         await inspect(manager, "switch")
-        await follow(manager, "Stay as the manager")
+        await follow(manager, "Stay as Ben")
         await follow(manager, "Links")
         await manager.get_by_text("Withdraw the link for Ana").click()
         await press(manager, "Yes, withdraw it")
@@ -201,10 +210,8 @@ async def test_from_last_years_sheet_to_a_notice_and_a_withdrawn_link(person, we
         await says(ana, "This link does not work")
         await inspect(ana, "withdrawn")
         await follow(manager, "See the ratings given through links")
-        await expect(manager.get_by_role("listitem")).to_have_count(2)
+        await expect(manager.get_by_role("listitem")).to_have_count(3)
         await inspect(manager, "ratings")
-        await follow(manager, "Rate")
-        await inspect(manager, "name")
 
         await follow(manager, "Dashboard")
         await expect(manager.locator("td.name")).to_have_count(5)
