@@ -1,6 +1,8 @@
 import asyncio
+import math
 import socket
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from random import Random
 
@@ -8,7 +10,7 @@ import pytest
 
 from nodes import BadInput, BlockingClient, Client, NotFound, Unavailable
 from nodes.balancer import picking
-from overlay.runtime import CLOCK
+from overlay.runtime import CLOCK, now
 from tests.harness import closed_port, identity, until
 
 
@@ -104,6 +106,41 @@ async def test_a_frozen_overlay_is_not_waited_for(caplog):
         async with Client(f"127.0.0.1:{silent.getsockname()[1]}") as client:
             assert set(await picks(client, among=["a", "b"])) == {"a", "b"}
             assert not caplog.text, "the query should still be under way"
+
+
+@pytest.mark.parametrize("nodes_answer", [True, False])
+async def test_a_first_pick_waits_for_as_long_as_the_nodes_answer(
+    client, monkeypatch, nodes_answer
+):
+    ranking, answered = await client.rank("apis"), []
+
+    async def distant_rank(_):
+        await asyncio.sleep(0.2 if nodes_answer else 60)
+        answered.append(True)
+        return ranking
+
+    monkeypatch.setattr(picking, "_PATIENCE_SECONDS", 0.02)
+    picker = picking.Picker(distant_rank, Random(1), now if nodes_answer else lambda: -math.inf)
+    await picker.pick("apis", ["good", "bad"], 0, None, {})
+    assert bool(answered) is nodes_answer
+    await picker.close()
+
+
+async def test_the_client_tells_the_picker_when_a_node_was_last_heard(client):
+    asked = now()
+    await client.rank("apis")
+    assert asked <= client._picker._heard_at() <= now()
+
+
+async def test_threads_pick_at_once_from_the_same_ranking(mesh, client, monkeypatch):
+    def picking_in_threads():
+        with BlockingClient(mesh.addresses) as blocking, ThreadPoolExecutor(4) as threads:
+            blocking.pick("apis", among=iter(["good", "bad"]))
+            monkeypatch.delattr(picking.Picker, "pick")
+            return Counter(threads.map(blocking.pick, ["apis"] * 200))
+
+    monkeypatch.setattr(picking, "_FRESH_SECONDS", 3_600)
+    assert (await asyncio.to_thread(picking_in_threads))["good"] > 180
 
 
 @pytest.mark.parametrize("among", [None, ["good", "bad"]])
