@@ -13,6 +13,7 @@ from typing import NoReturn
 import click
 
 from nodes.cli.output import print_json, warn
+from nodes.community.spelling import with_half_spaces
 from overlay import platform
 from overlay.errors import BadInput, TrustmeshError
 
@@ -93,7 +94,7 @@ def main() -> None:
     except click.Abort:
         _fail("interrupted", 1)
     except TrustmeshError as error:
-        _fail(str(error), 2 if isinstance(error, BadInput) else 1)
+        _fail(with_half_spaces(str(error)), 2 if isinstance(error, BadInput) else 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except Exception as error:

@@ -25,6 +25,7 @@ _OPTIONAL_MARKS = re.compile(r"[\u0300-\u036f\u064b-\u065f\u0670\u0640\u200b-\u2
 _PERSIAN_LETTERS = str.maketrans("يىےكةەھہٱ", "یییکهههها")
 """Arabic, Persian and Urdu keyboards give different characters for what readers see as one."""
 _OTHER_DIGIT = re.compile(r"(?![0-9])\d")
+_ESCAPED_HALF_SPACE = re.compile(r"(?<=[^\0-\x7f])\\u200c|\\u200c(?=[^\0-\x7f])")
 _JOINERS = "\u200c\u200d"
 
 
@@ -101,6 +102,11 @@ def in_quotes(text: str) -> str:
     """Like `repr`, but a half-space stays as it was typed."""
     mark = '"' if "'" in text and '"' not in text else "'"
     return mark + printable(text.replace("\\", "\\\\").replace(mark, "\\" + mark)) + mark
+
+
+def with_half_spaces(message: str) -> str:
+    """Put back the half-spaces of names that a message quotes with `repr`, as nodes' errors do."""
+    return _ESCAPED_HALF_SPACE.sub("\u200c", message)
 
 
 def _is_spelling(text: str, place: int) -> bool:

@@ -21,8 +21,8 @@ from overlay import limits
 from overlay.errors import BadInput, OverLimit
 
 PARQUET = b"PAR1"
-_UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
-"""What pandas calls a column whose heading was empty."""
+_UNNAMED = re.compile(r"^(Unnamed: \d+(_level_\d+)?|__index_level_\d+__)$|_duplicated_\d+$")
+"""What pandas, Arrow and Polars write for a heading that was empty, or after one that repeats."""
 _LARGEST_EXACT_FLOAT = 2**53
 
 Cells = tuple[list[str], NDArray[np.integer]]
@@ -120,8 +120,7 @@ def _from_pandas(frame: Any) -> Sheet:
 
 
 def _heading(label: object) -> str:
-    text = _text(label)
-    return "" if _UNNAMED.fullmatch(text) else text
+    return _UNNAMED.sub("", _text(label)).removeprefix("\ufeff")
 
 
 def _pandas_cells(column: Any) -> Cells:
@@ -187,8 +186,7 @@ def _arrow_columns(name: str, column: Any) -> list[tuple[str, Cells]]:
         values = _array_texts(distinct.to_numpy(zero_copy_only=False), zoned)
     else:
         values = _texts(distinct.to_pylist())
-    # pandas saves an index that has no name under a name of this kind.
-    return [("" if name.startswith("__index_level_") else name, (values, coded.indices.to_numpy()))]
+    return [(name, (values, coded.indices.to_numpy()))]
 
 
 _FRAMES = (
@@ -199,7 +197,10 @@ _FRAMES = (
 
 
 def _named_sheet(columns: Sequence[tuple[str, Cells]]) -> Sheet:
-    return _sheet([[name for name, _ in columns]], [cells for _, cells in columns])
+    names = [name for name, _ in columns]
+    # Polars numbers the columns of a file that it read without a header.
+    is_numbered = all(re.fullmatch(r"column_\d+", name) for name in names)
+    return _sheet([] if is_numbered else [[*map(_heading, names)]], [cells for _, cells in columns])
 
 
 def _from_mappings(records: Iterable[object]) -> Sheet:
@@ -217,7 +218,7 @@ def _from_mappings(records: Iterable[object]) -> Sheet:
             cells.append(_text(value))
         _check_shape(count, len(columns))
     padded = (cells + [""] * (count - len(cells)) for cells in columns.values())
-    return _sheet([[key.removeprefix("\ufeff") for key in columns]], [*map(_coded, padded)])
+    return _sheet([[*map(_heading, columns)]], [*map(_coded, padded)])
 
 
 def _pairs(record: Mapping[Any, Any]) -> list[tuple[str, Any]]:

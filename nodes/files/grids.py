@@ -46,7 +46,7 @@ def groups_and_headings(header: Sequence[list[str]]) -> list[tuple[str, str]]:
 
 def _question_and_item(label: str) -> tuple[str, str]:
     """Qualtrics labels each column of a grid as in Rate each supplier - Acme."""
-    question, _, item = label.rpartition(" - ")
+    question, _, item = label.replace(" – ", " - ").rpartition(" - ")
     return question.strip(), item.strip()
 
 

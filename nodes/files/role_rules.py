@@ -23,6 +23,8 @@ DIRECTIONS = ("source", "target", "from", "to", "dst", "dest", "destination", "r
 NO_SCORES = {"period": "a period", "count": "a count", "code": "a code", "ref": "a reference"}
 _COUNTER_ROWS = 6
 """A column that counts up for this many rows is a row number. 1 to 5 could be real scores."""
+_DAY_NUMBERS = (32_874, 73_050)
+"""How a spreadsheet numbers the days from 1990 to 2099."""
 _WHEN_RATED = re.compile("review|rat|submi|complet|creat|record|post|evaluat|assess")
 _WHEN_CHANGED = re.compile("repl|updat|modif|edit|start")
 
@@ -138,9 +140,14 @@ def _named_time(table: Candidates) -> list[Candidate]:
     dated = [c for c in named if c.column.mostly(dates.looks_like_date)]
     # Dates that cannot be read must be refused, not skipped as text.
     unread = [c for c in named if "date" in c.words and c.column.commonest and not c.holds_scores]
-    found = _when_rated(_best(dated or bare or unread, lambda c: c in bare))
+    day_numbers = [c for c in named if "date" in c.words and _holds_day_numbers(c)]
+    found = _when_rated(_best(dated or bare or unread or day_numbers, lambda c: c in bare))
     clocks = [c for c in named if c not in found and c.column.mostly(dates.is_clock)]
     return found + clocks[:1] if found else []
+
+
+def _holds_day_numbers(each: Candidate) -> bool:
+    return each.holds_numbers and not each.declared and scores.is_within(each.column, _DAY_NUMBERS)
 
 
 def _unnamed_dates(table: Candidates) -> list[Candidate]:
@@ -256,6 +263,8 @@ def _is_in_side_table(each: Candidate, table: Candidates) -> bool:
 
 def _holds_other_times(each: Candidate, _table: Candidates) -> bool:
     is_date = dates.looks_like_date if each.kind == "time" else dates.is_written_date
+    if "date" in each.words and _holds_day_numbers(each):
+        return True
     return each.hint != "code" and each.column.mostly(is_date)
 
 

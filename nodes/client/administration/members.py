@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 from nodes.client.administration.signing import Signer
 from nodes.client.administration.upgrading import require_format_3
+from nodes.community.spelling import printable
 from nodes.community.values import free_text
 from nodes.results import Decision
 from nodes.session import Session
@@ -65,7 +66,7 @@ async def relabel(signer: Signer, keys: Collection[bytes], label: str) -> None:
 
 def checked_label(label: str) -> str:
     label = free_text(label, "the label", limits.NAME_CHARACTERS)
-    if not label.isprintable():
+    if printable(label) != label:
         raise BadInput(f"the label {label!r} has a control character")
     return label
 

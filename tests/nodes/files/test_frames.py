@@ -64,6 +64,7 @@ FORMS = {
     "polars with a struct": lambda: in_polars().select(
         pl.exclude("Quality", "Price"), scores=pl.struct("Quality", "Price")
     ),
+    "polars with no header": lambda: in_polars(has_header=False),
     "lazy polars": lambda: in_polars().lazy(),
     "arrow": lambda: pa.Table.from_pandas(in_pandas(parse_dates=["Date"])),
     "parquet": lambda: parquet(in_pandas(parse_dates=["Date"]).set_axis([7, 3, 4])),
@@ -132,9 +133,11 @@ def test_a_pivot_table_has_a_header_of_two_rows():
     assert means(read_table(wide[["Quality", "Price"]], STARS)) == {"acme": 0.637, "bolt": 0}
 
 
-def test_a_header_that_pandas_took_for_data_is_still_the_header():
+def test_a_header_that_a_library_took_for_data_is_still_the_header():
     text = "Reviewer,Acme,,Bolt,\n,Quality,Price,Quality,Price\nAna,5,5,1,2\n"
-    assert means(read_table(pd.read_csv(io.StringIO(text)), STARS)) == {"acme": 1, "bolt": 0.125}
+    frame = pd.read_csv(io.StringIO(text))
+    for ratings in frame, parquet(frame), pl.read_csv(text.encode()):
+        assert means(read_table(ratings, STARS)) == {"acme": 1, "bolt": 0.125}
 
 
 @pytest.mark.parametrize(

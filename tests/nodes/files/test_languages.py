@@ -6,7 +6,7 @@ import pytest
 from babel.dates import format_date
 
 from nodes.cli.output import inert
-from nodes.community.spelling import in_quotes, likeness
+from nodes.community.spelling import in_quotes, likeness, with_half_spaces
 from nodes.files.languages import SOLAR_HIJRI, USUAL_LANGUAGES
 from tests.nodes.files.entries import entries, means
 from tests.nodes.files.test_times import sheet, times
@@ -155,6 +155,7 @@ def test_names_that_differ_as_arabic_and_persian_do(read, names):
 def test_a_half_space_prints_as_typed_and_other_invisible_marks_do_not():
     assert (inert(HALF_SPACED), in_quotes(HALF_SPACED)) == (HALF_SPACED, f"'{HALF_SPACED}'")
     assert inert("ac\u200cme \u202eره\x1b") == r"ac\u200cme \u202eره\x1b"
+    assert with_half_spaces(f"no service {HALF_SPACED!r}") == f"no service '{HALF_SPACED}'"
     assert all(in_quotes(text) == repr(text) for text in ("a'b", "a'\"b", "a\\n\n", "é\x7f"))
 
 

@@ -85,6 +85,15 @@ def test_day_numbers_need_the_flag(read, refusal):
     assert times(read(sheet("40992.5"), time_unit="s")) == ["1970-01-01T11:23:12.500Z"]
 
 
+def test_day_numbers_under_a_longer_heading_are_no_scores(read, refusal):
+    text = "service,score,Start date,End date\na,1,40991,40992\n"
+    assert "--time-unit" in refusal(text)
+    assert entries(read(text, time_unit="excel"))[0][2:] == (
+        "2012-03-24T00:00:00.000Z",
+        {"score": 2000},
+    )
+
+
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
