@@ -56,7 +56,8 @@ class Workload:
         if "imports" in features:
             importer = User(world, world.identity(), history)
             await self.admit([importer.id], Role.IMPORTER)
-            self.jobs.append(Imports(history, importer))
+            may_purge = "closed network" in features and "charters" not in features
+            self.jobs.append(Imports(history, importer, self.founder if may_purge else None))
         if "revocations" in features:
             rater = User(world, world.identity(), history)
             await self.admit([rater.id], Role.RATER)
