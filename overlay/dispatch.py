@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from overlay import wire
 from overlay.application import Operation, Reading
 from overlay.errors import BadInput, Malformed, NotFound, Restarted, UnknownOperation
+from overlay.formats import FORMAT
 from overlay.identity import ID_BYTES
 from overlay.replication.quorum import Quorum
 from overlay.roster import ROSTER_KEY
@@ -73,7 +74,7 @@ class Dispatcher:
     async def _answer_fresh(
         self, caller: Caller, key: bytes, terms: _Terms, operation: Operation, args: list[Any]
     ) -> Any:
-        incarnation = [self.run_id, loss := self._store.last_loss(key)]
+        incarnation = [self.run_id, loss := self._store.last_loss(key), FORMAT]
         if terms.incarnation not in (None, incarnation):
             raise Restarted(f"{self._address} must be asked about all the writes again")
         if terms.strict:

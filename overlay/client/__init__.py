@@ -222,7 +222,7 @@ class OverlayClient:
             request = key, start, fresh_to_wire(True)
             peer, began, reply = await self._asker.query(key, "read", request, after)
         page, degraded = reading.page_from_wire(reply, start)
-        if self._formats.is_first_release(peer) and await self._formats.newer_replicas(key, peer):
+        if self._formats.is_earlier_release(peer) and await self._formats.newer_replicas(key, peer):
             degraded = True
         return peer, began, page, degraded
 

@@ -14,7 +14,7 @@ from overlay import limits, wire
 from overlay.client import format1
 from overlay.client.formats import FIRST_FORMAT, Formats
 from overlay.client.retries import Retries
-from overlay.errors import Degraded, Malformed, Restarted, Unavailable, Unreachable
+from overlay.errors import Degraded, Malformed, NotFound, Restarted, Unavailable, Unreachable
 from overlay.network import Contact
 from overlay.roster import ROSTER_KEY
 from overlay.routing.route_cache import PATIENCE_SECONDS, RouteCache
@@ -76,7 +76,14 @@ class Asker:
         """Who answered, its incarnation (None in format 1), and its answer."""
         own = self.own_writes(key)
         written, call = own.count, partial(self._send, key, op, args, after)
-        peer, reply = await self._first_answer(key, call, strict_first=True)
+        try:
+            peer, reply = await self._first_answer(key, call, strict_first=True)
+            ask_again = _is_of_format_2(reply) and await self._formats.are_mixed(key)
+        except NotFound:
+            if not (ask_again := await self._formats.are_mixed(key)):
+                raise
+        if ask_again:  # Now that the formats are known, the newer replicas come first.
+            peer, reply = await self._first_answer(key, call, strict_first=True)
         incarnation, result = _unwrap(peer, reply)
         if written and incarnation is not None:
             own.note_checked(peer.id, incarnation, written)
@@ -98,13 +105,39 @@ class Asker:
         strict: bool,
         peer: Contact,
     ) -> asyncio.Future[Any]:
-        own = self.own_writes(key)
-        if self._formats.is_first_release(peer):
-            due = [*own.latest, *(r for token in after if token.key == key for r in token.records)]
-            return self._background.start(
-                format1.query(self._hedger, self._formats, peer, key, due, strict, op, args)
-            )
-        incarnation, unchecked = own.unchecked(peer.id)
+        if self._formats.is_earlier_release(peer):
+            return self._background.start(self._ask_earlier(key, op, args, after, strict, peer))
+        return self._call_query(key, op, args, after, strict, peer)
+
+    async def _ask_earlier(
+        self,
+        key: bytes,
+        op: str,
+        args: Sequence[object],
+        after: Sequence[Token],
+        strict: bool,
+        peer: Contact,
+    ) -> Any:
+        """Newer replicas may hold records that this one refuses, so it is the last resort."""
+        newer = await self._formats.newer_replicas(key, peer)
+        if newer and (strict or not all(map(self._hedger.is_silent, newer))):
+            raise Degraded(f"{peer.address} runs an earlier release than other replicas")
+        if not self._formats.is_first_release(peer):
+            return await self._call_query(key, op, args, after, strict, peer)
+        named = (record for token in after if token.key == key for record in token.records)
+        due = [*self.own_writes(key).latest, *named]
+        return await format1.query(self._hedger, peer, key, due, op, args)
+
+    def _call_query(
+        self,
+        key: bytes,
+        op: str,
+        args: Sequence[object],
+        after: Sequence[Token],
+        strict: bool,
+        peer: Contact,
+    ) -> asyncio.Future[Any]:
+        incarnation, unchecked = self.own_writes(key).unchecked(peer.id)
         tokens = [token.to_wire() for token in after if token.key in (key, ROSTER_KEY)]
         if unchecked:
             tokens.append(Token(key, unchecked).to_wire())
@@ -177,6 +210,14 @@ class Asker:
         else:
             start = (self._rotation ^ key[-1]) % max(1, len(replicas))
         return [*replicas[start:], *replicas[:start]]
+
+
+def _is_of_format_2(reply: object) -> bool:
+    """From format 3, a node ends its incarnation with its format, as a third item."""
+    match reply:
+        case [[_, _], _]:
+            return True
+    return False
 
 
 def _unwrap(peer: Contact, reply: object) -> list[Any]:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from overlay import limits, wire
-from overlay.client.formats import Formats
-from overlay.errors import Degraded, Unavailable, UnknownOperation
+from overlay.errors import Unavailable, UnknownOperation
 from overlay.network import Contact
 from overlay.supersession import Lineage, Superseders
 from overlay.transport.hedging import ANSWER_SECONDS, Hedger
@@ -21,21 +20,13 @@ def lacks_query(error: Exception) -> bool:
 
 async def query(
     hedger: Hedger,
-    formats: Formats,
     peer: Contact,
     key: bytes,
     records: Sequence[Lineage],
-    strict: bool,
     op: str,
     args: Sequence[object],
 ) -> list[Any]:
-    """What a later node would answer to a `query` that must count these records.
-
-    Newer replicas may hold what this one refuses, so it answers only if none of them does.
-    """
-    newer = await formats.newer_replicas(key, peer)
-    if newer and (strict or not all(map(hedger.is_silent, newer))):
-        raise Degraded(f"{peer.address} runs an earlier release than other replicas")
+    """What a later node would answer to a `query` that must count these records."""
     await _require(hedger, peer, key, records)
     return [None, await hedger.call(peer, op, *args, timeout=ANSWER_SECONDS)]
 

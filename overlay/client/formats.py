@@ -65,17 +65,29 @@ class Formats:
     def is_first_release(self, node: Contact) -> bool:
         return self._current(node) == FIRST_FORMAT
 
+    def is_earlier_release(self, node: Contact) -> bool:
+        """By what it last said, however long ago."""
+        return node.id in self._said and self._said[node.id][0] < FORMAT
+
+    async def are_mixed(self, key: bytes) -> bool:
+        """Whether the key's replicas are known to differ in format."""
+        return len(set(self._known(await self._asked_replicas(key)))) > 1
+
     async def newer_replicas(self, key: bytes, node: Contact) -> list[Contact]:
         """The key's replicas that are known to take a newer format than this node."""
-        replicas = (await self._routes.route(key)).replicas
-        if self._unknown(replicas):
-            with suppress(Unavailable):
-                await self.of_key(key)
+        replicas = await self._asked_replicas(key)
         own = min(self._known([node]), default=FORMAT)
         return [other for other in replicas if min(self._known([other]), default=own) > own]
 
     def note(self, node: Contact, version: int) -> None:
         remember(self._said, node.id, (version, now()), limits.TRACKED_KEYS)
+
+    async def _asked_replicas(self, key: bytes) -> Sequence[Contact]:
+        replicas = (await self._routes.route(key)).replicas
+        if self._unknown(replicas):
+            with suppress(Unavailable):
+                await self.of_key(key)
+        return replicas
 
     async def _learn(self, nodes: Sequence[Contact], patience: float) -> None:
         if unsure := self._unknown(nodes):

@@ -156,10 +156,11 @@ async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, release
     assert await counts(mesh.client()) == {"first": 200}
 
 
-async def test_a_node_of_the_first_release_that_returns_does_not_answer_from_old_data(
-    processes, mesh, tmp_path
+@pytest.mark.parametrize("release", RELEASES)
+async def test_an_old_node_that_returns_does_not_answer_from_old_data(
+    processes, mesh, release, tmp_path
 ):
-    old = release_environment(1, tmp_path)
+    old = release_environment(release, tmp_path)
     await mesh.grow(2)
     flags = "--peer", mesh.addresses[0]
     await asyncio.to_thread(processes.launch("old", *flags, env=old).wait_until_ready)
@@ -167,8 +168,8 @@ async def test_a_node_of_the_first_release_that_returns_does_not_answer_from_old
     await client.rate("c", "s", 1)
     await settled(client, "c", 1)
     await asyncio.to_thread(processes.nodes["old"].stop, signal.SIGTERM)
-    for number in range(4):
-        await mesh.client(number).rate("c", "s", 1, comment="The first release cannot read this.")
+    for number, service in enumerate("sssst"):  # Neither release can read a rating with a scale.
+        await mesh.client(number).rate("c", service, 5, scale=(1, 5))
 
     returned = processes.launch("old", *flags, listen=processes.nodes["old"].address, env=old)
     await asyncio.to_thread(returned.wait_until_ready)
@@ -176,5 +177,6 @@ async def test_a_node_of_the_first_release_that_returns_does_not_answer_from_old
     for _ in range(12):  # Each client asks the replicas in an order of its own.
         answer = await mesh.client("reader").trust("c", "s")
         assert (answer.feedback, answer.degraded) == (5, False)
+        assert (await mesh.client("reader").trust("c", "t")).feedback == 1
         saved = await mesh.client("reader").export("c", tmp_path / "c.csv")
-        assert (saved.count, saved.degraded) == (5, False)
+        assert (saved.count, saved.degraded) == (6, False)
