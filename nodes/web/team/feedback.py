@@ -10,7 +10,7 @@ from functools import cached_property
 
 from fastapi import APIRouter, Response
 
-from nodes.report.wording import Criterion, Sentence, news
+from nodes.report.wording import Criterion, Sentence, falls, news
 from nodes.results import Entry, History, ProviderReply, Trust
 from nodes.scale import Scale
 from nodes.web.team.visit import ByColleague, ByManagerOrSupplier, BySupplier, Form, Visit
@@ -34,7 +34,12 @@ class Feedback:
 
     @property
     def news(self) -> list[Sentence]:
+        """On its falls and then on its rises, where it has any."""
         return news(self.answer, self.answer)
+
+    @property
+    def has_fallen(self) -> bool:
+        return bool(falls(self.answer))
 
     @property
     def scale(self) -> Scale:
