@@ -139,12 +139,16 @@ def _show(cluster: "LocalCluster", as_json: bool) -> None:
 @json_option
 def up(nodes: int | None, port: int, http: bool, as_json: bool) -> None:
     """Start the cluster, with the data it had before."""
+    from nodes.config import saved_peers
+
     cluster = _cluster()
     cluster.up(len(cluster.nodes()) or 5 if nodes is None else nodes, port=port, http=http)
     if nodes == 1 and len(cluster.nodes()) > 1:
         warn(
             "warning: this cluster has had more nodes, so one alone can answer but not take writes"
         )
+    if peers := saved_peers():
+        warn(f"warning: you have joined a network, so commands without --peer go to {peers[0]}")
     _show(cluster, as_json)
 
 

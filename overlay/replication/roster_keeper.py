@@ -140,7 +140,7 @@ class RosterKeeper:
         roster = self._roster
         if peer.id in roster.revoked:
             await self._show_revocation(peer)  # It still answers, so it was away at the time.
-        elif roster.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
+        if roster.network.founders and not self._reconciler.covers(ROSTER_KEY, peer, digest):
             try:
                 if self._may_learn_from(peer):
                     await self._reconciler.pull(ROSTER_KEY, peer)
@@ -151,6 +151,8 @@ class RosterKeeper:
         """Roster records prove themselves, so they can be taken from a node we cannot yet place.
 
         But one that we can place, and that is not a node, would get round the rules for intake.
+        Without a charter we learn even from a revoked node: it may have a charter that we missed,
+        under which its revocation does not count.
         """
         roster, standing = self._roster, self._roster.standing
         if not standing.has_charter or roster.is_member(peer.id, Role.NODE):

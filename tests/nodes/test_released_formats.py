@@ -11,6 +11,7 @@ from tests.harness import closed_port, identity, until
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 FORMAT_2 = FORMAT_1.with_name("format-2")
+FORMAT_3 = FORMAT_1.with_name("format-3")
 DIGEST = "6af51191df328d9a8902c898609bae61"
 """Of the fixture's eight records, less the one that its retraction erases."""
 
@@ -82,3 +83,38 @@ async def test_a_format_2_signed_export_restores_whole(mesh):
     await mesh.start(0, terms={"name": "fixture", "founders": frozenset([founder])})
     await mesh.client("founder").restore(FORMAT_2 / "storage.jsonl")
     await assert_format_2_is_whole(mesh.client("ann"))
+
+
+async def assert_format_3_is_whole(guest):
+    """It has two charters, purges from before and under them, codes, a guest and a proposal."""
+    history = await guest.history("storage", "acme", model="mean", verify=True)
+    assert sorted(entry.name for entry in history.entries) == sorted(
+        ["Ann", identity("guest").id, identity("founder").id]
+    )
+    assert [(reply.text, reply.from_provider) for reply in history.replies] == [("Thanks.", True)]
+    assert [finding.verdict for finding in history.verification] == ["honest"]
+    members = await guest.members()
+    assert (members.founders, members.guests, members.by_majority) == (
+        sorted(identity(name).id for name in "bcd"),
+        "rate",
+        True,
+    )
+    assert [m.id for m in members.members if m.revoked] == [identity("cy").id]
+    assert [m.id for m in members.members if m.former_founder] == [identity("founder").id]
+    assert [i.state for i in (await guest.invitations()).invitations] == ["used", "withdrawn"]
+    assert [p.what for p in (await guest.pending()).pending] == ["let no guests in"]
+    assert (await guest.status()).communities[0].digest == "42395a486f25723453a0c49abd81eb79"
+
+
+async def test_a_format_3_data_folder_opens_whole(mesh, caplog):
+    shutil.copytree(FORMAT_3 / "node", mesh.folder / "old")
+    await mesh.start("old")
+    await assert_format_3_is_whole(mesh.client("guest"))
+    assert not caplog.text
+
+
+async def test_a_format_3_signed_export_restores_whole(mesh):
+    founder = bytes.fromhex(identity("founder").id)
+    await mesh.start(0, terms={"name": "fixture", "founders": frozenset([founder])})
+    await mesh.client("d").restore(FORMAT_3 / "storage.jsonl")
+    await assert_format_3_is_whole(mesh.client("guest"))

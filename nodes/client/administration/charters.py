@@ -39,7 +39,7 @@ async def require_sound(signer: Signer, charter: Act) -> None:
     standing, purges = signer.standing, await _purges(signer)
     in_effect = {*(act.id for act in standing.counting), *(purge.id for purge in purges)}
     minor = {act.id for act in standing.counting if not act.is_grave}
-    again = "propose it again with `trustmesh network founders`"
+    again = "run `trustmesh network founders` again, with --disown if a thief is at work"
     if not charter.value <= in_effect:
         raise Refused(f"this charter would give effect to records that have none now; {again}")
     if _to_keep(signer, purges, set(charter.ids), disown=True) - minor - charter.value:

@@ -9,6 +9,10 @@ from overlay.errors import Refused, Unavailable
 from overlay.formats import FORMAT
 from overlay.network import Contact
 from overlay.roster import Role, acts
+from overlay.runtime import now
+
+_JOINING_SECONDS = 5.0
+"""A node that was admitted or started a moment ago may take this long to be found."""
 
 
 async def upgrade(session: Session, force: bool) -> Decision:
@@ -28,10 +32,15 @@ async def require_format_3(signer: Signer, force: bool = False) -> None:
         if Role.NODE in roles and id_ not in roster.revoked
     ]
     seed, _ = await overlay.routes.meet()
-    # Until there is a charter, a node may also run with a founder's key.
-    running = {seed.id: seed} | await running_nodes(signer, [*admitted, *roster.founders])
-    formats = await asyncio.gather(*(_format_of(signer, node) for node in running.values()))
-    known = {id_: version for id_, version in zip(running, formats, strict=True) if version}
+    end = now() + (0 if force else _JOINING_SECONDS)
+    while True:
+        # Until there is a charter, a node may also run with a founder's key.
+        running = {seed.id: seed} | await running_nodes(signer, [*admitted, *roster.founders])
+        formats = await asyncio.gather(*(_format_of(signer, node) for node in running.values()))
+        known = {id_: version for id_, version in zip(running, formats, strict=True) if version}
+        if known.keys() >= {*admitted} or now() >= end:
+            break
+        await asyncio.sleep(_JOINING_SECONDS / 10)
     if old := [running[id_].address for id_, version in known.items() if version < FORMAT]:
         raise Refused(
             f"this needs format {FORMAT} on every node, and an earlier release runs at "

@@ -8,6 +8,7 @@ from nodes import BadInput, Refused
 from nodes.client.administration.codes import Code
 from nodes.client.administration.joining import accept
 from nodes.community import kinds
+from overlay.network import Address
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, acts
 from tests.harness import Mesh, identity, settled, until
@@ -141,7 +142,7 @@ async def test_two_founders_replace_a_lost_key_and_all_that_it_did_stays(mesh, f
         assert await feedback(new.client("cy")) == 2
 
 
-async def test_a_purge_that_raced_the_first_charter_is_undone(mesh, founders):
+async def test_what_one_founder_did_at_a_node_that_missed_the_charter_is_undone(mesh, founders):
     a, b, _ = founders
     await a.upgrade()
     await settled(a, "c", 2)
@@ -151,15 +152,15 @@ async def test_a_purge_that_raced_the_first_charter_is_undone(mesh, founders):
     for name in others:
         await mesh.stop(name)
     unaware = (await mesh.start(2, terms=TERMS, peers=[])).peer
-    await mesh.client("c")._session.overlay.ask_node(
-        unaware.me, "put", (await lone_acts(mesh, mesh.client("c")))[2].data
-    )
-    await until(
-        lambda: unaware.store.shard(KEY).count == 2 and not unaware.store.shard(KEY).unswept
-    )
-    assert unaware.store.shard(KEY).superseders.erased
+    thief = mesh.client("c")
+    everyone = signed(thief, mesh, acts.REVOCATION, None, *(identity(n).id for n in range(3)))
+    for record in (await lone_acts(mesh, thief))[2], everyone:
+        await thief._session.overlay.ask_node(unaware.me, "put", record.data)
+    await until(lambda: unaware.store.shard(KEY).count == 2)  # The purge, and Bob's rating.
+    assert unaware.store.shard(KEY).superseders.erased and len(unaware.roster.revoked) == 3
     for name in others:
-        await mesh.start(name, terms=TERMS, peers=[unaware.me.address])
+        await mesh.start(name, terms=TERMS, peers=[], listen=Address.parse(others[name]))
+    await until(lambda: all(len(list(node.peer.view)) == 2 for node in mesh.nodes.values()))
     await settled(mesh.client("ann"), "c", 2)
 
 

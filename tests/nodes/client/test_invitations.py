@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from nodes import BadInput, BlockingClient, Client, Refused, Unavailable
+from nodes.client.administration import upgrading
 from nodes.client.administration.codes import Code
 from nodes.client.administration.joining import accept
 from nodes.daemon import invited
@@ -160,7 +161,8 @@ async def test_the_blocking_client_joins_too(founder):
     assert await asyncio.to_thread(join_and_rate) == 1
 
 
-async def test_format_3_waits_for_every_admitted_node(mesh, founder):
+async def test_format_3_waits_for_every_admitted_node(mesh, founder, monkeypatch):
+    monkeypatch.setattr(upgrading, "_JOINING_SECONDS", 0.1)
     await founder.admit([identity(name).id for name in (0, "absent")], "node")
     await founder.admit(founder.identity.id, "rater", label="Not a node")
     with pytest.raises(Unavailable, match=rf"did not answer: {identity('absent').id}\. "):
