@@ -15,7 +15,7 @@ from itertools import compress
 from pathlib import Path
 from typing import TextIO, TypeAlias, cast
 
-from nodes.audit.archive import ALL_COMMUNITIES, FIRST_VERSION, Header, write_section
+from nodes.audit.archive import ALL_COMMUNITIES, FIRST_VERSION, Archive, Header, write_section
 from nodes.audit.checks import format_needed, require_authority, verified
 from nodes.audit.spool import RecordFile
 from nodes.community import kinds
@@ -27,7 +27,7 @@ from nodes.files.writer import require_text_name
 from nodes.results import Transferred
 from nodes.session import Session
 from overlay import platform
-from overlay.errors import BadInput, NotFound, Unavailable
+from overlay.errors import BadInput, NotFound, Refused, Unavailable
 from overlay.formats import FORMAT
 from overlay.network import Network
 from overlay.records import Record
@@ -39,8 +39,8 @@ _Export: TypeAlias = Callable[[TextIO, Path | None], Awaitable[Transferred]]
 """It is given the stream to write to, and the folder for its temporary file if there is one."""
 _Out: TypeAlias = str | Path | TextIO
 _IN_DOUBT = (
-    "the copy may be incomplete, because a replica that it was read from may lack records. "
-    "`trustmesh status` shows which nodes are missing"
+    "the copy may be incomplete, because a replica that it was read from may lack records, or "
+    "the network lacks a community that the old file has"
 )
 
 
@@ -58,7 +58,8 @@ async def export(session: Session, community: str, out: _Out, signed: bool) -> T
         with closing(_Shard(community, folder)) as shard:
             await shard.read(session, must_exist=True)
             roster, ledger = await session.roster(), Ledger()
-            await in_thread(lambda: [ledger.add_stored(page) for page in shard.pages()])
+            for page in shard.pages():
+                await in_thread(ledger.add_stored, page)
         table = await in_thread(lambda: _table(ledger.snapshot(roster.allows)))
         write_csv(table, text := io.StringIO(newline=""))
         # Without the mark, Excel reads a file in UTF-8 as the local code page.
@@ -73,17 +74,33 @@ async def back_up(session: Session, out: _Out) -> Transferred:
     async def as_archive(stream: TextIO, folder: Path | None) -> Transferred:
         names, degraded = await session.directory()
         roster, count = await session.roster(), 0
+        # A community never goes, for even a purge leaves a record.
+        missing = set() if hasattr(out, "write") else await in_thread(_saved, out, roster.network)
         for name in names:
             with closing(_Shard(name, folder)) as shard:
                 await shard.read(session)
                 degraded, count = degraded or shard.degraded, count + shard.count
                 if shard.count:
+                    missing.discard(name)
                     await in_thread(shard.write, stream, roster, more=True)
+        degraded = degraded or bool(missing)
         # Read again, so that it authorises every purge that was made in the meantime.
         _write_roster(stream, await session.roster(), incomplete=degraded)
         return Transferred(community=ALL_COMMUNITIES, count=count, degraded=degraded)
 
     return await _save(out, as_archive, must_be_whole=True)
+
+
+def _saved(out: object, network: Network) -> set[str]:
+    """The communities in the file that a backup will replace, if that is of this network."""
+    names, path = set(), path_of(out)
+    with suppress(BadInput, Refused, OSError):
+        if path.is_file():
+            with closing(Archive(path, network)) as archive:
+                for header, _ in archive.sections():
+                    if header.community is not None and header.records:
+                        names.add(header.community)
+    return names
 
 
 async def _save(out: _Out, write: _Export, must_be_whole: bool) -> Transferred:

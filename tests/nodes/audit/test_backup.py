@@ -55,6 +55,19 @@ async def test_a_backup_in_doubt_keeps_the_old_file_and_fails(client, doubt, tmp
     assert restored.count == 2 and "may be incomplete" in restored.warnings[0]
 
 
+async def test_a_network_that_has_lost_a_community_does_not_overwrite_its_backup(client, tmp_path):
+    await client.rate("c", "s", 1)
+    await client.backup(file := tmp_path / "backup.jsonl")
+    good = file.read_bytes()
+    async with Mesh(tmp_path / "rebuilt") as rebuilt:
+        await rebuilt.start(0)
+        with pytest.raises(Unavailable, match="lacks a community"):
+            await rebuilt.client().backup(file)
+        assert file.read_bytes() == good
+        await rebuilt.client().restore(file)
+        assert not (await rebuilt.client().backup(file)).degraded
+
+
 async def test_restore_says_what_stays_erased(client, tmp_path):
     ids = [(await client.rate("c", "s", 1)).id for _ in range(3)]
     await client.backup(file := tmp_path / "backup.jsonl")
