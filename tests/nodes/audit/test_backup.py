@@ -21,13 +21,11 @@ async def client(mesh):
 
 
 @pytest.fixture
-def doubt(mesh, monkeypatch):
+def doubt(mesh, client, monkeypatch):
     """Makes the node say that it may lack records."""
 
-    async def never_fresh(key):
-        return False
-
-    return lambda: monkeypatch.setattr(mesh.nodes[0].peer.quorum, "freshen", never_fresh)
+    partitions = mesh.nodes[0].peer.membership.partitions
+    return lambda: monkeypatch.setattr(partitions, "may_hide_writes", lambda *_: True)
 
 
 async def test_a_backup_in_doubt_keeps_the_old_file_and_fails(client, doubt, tmp_path):
