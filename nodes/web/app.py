@@ -50,7 +50,9 @@ Percent-encode names in paths, `/` and `%` included.
 """
 
 
-def application(node: Node, access: Access, origins: Collection[str] = ()) -> ASGIApp:
+def application(
+    node: Node, access: Access, origins: Collection[str] = (), team_pages: bool = False
+) -> ASGIApp:
     """Scripts on the pages of `origins` may call it, with a token but never with a cookie."""
     app = FastAPI(
         title="trustmesh",
@@ -70,7 +72,7 @@ def application(node: Node, access: Access, origins: Collection[str] = ()) -> AS
     for router in read_routes.router, report_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
     app.include_router(api_page.router)
-    if access.team:
+    if team_pages:
         team_routes.add_to(app)
     app.add_api_route("/", dashboard, include_in_schema=False)
     app.mount("/dashboard", StaticFiles(directory=_DASHBOARD))

@@ -74,7 +74,9 @@ async def gateway(
             known = {*hosts, host_name(address.host), host_name(urlsplit(public_url or "").netloc)}
             known.discard("")
         config = uvicorn.Config(
-            application(node, Access(anonymous, holders, known, private, team), origins),
+            application(
+                node, Access(anonymous, holders, known, private, team), origins, bool(team)
+            ),
             http=_Connection,
             ws="none",
             lifespan="off",
