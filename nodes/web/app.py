@@ -67,7 +67,7 @@ def application(
     metrics = monitoring.Metrics(node)
     app.state.node, app.state.metrics = node, metrics
     app.state.access, app.state.capacity = access, Capacity()
-    app.add_middleware(_Guard, access)
+    app.add_middleware(_Guard, access=access)
     errors.handle(app)
     for router in read_routes.router, report_routes.router, write_routes.router, monitoring.router:
         app.include_router(router)
