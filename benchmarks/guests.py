@@ -49,6 +49,7 @@ class _Flood:
 
 
 async def guests(rounds: int, seconds: float) -> Findings:
+    seconds *= 2  # An address starts with its allowances saved up, and both phases should show.
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
     failed_writes = unexplained = 0
     for number in range(rounds):

@@ -15,6 +15,8 @@ class Backlog:
     def __init__(self, ledger: Ledger, roster: Roster) -> None:
         self.needs_refit = False
         """Something has come that only a refit can count."""
+        self.only_guests = True
+        """Whether no member has written since the fit began."""
         self.tag_index = TagIndex()
         """The entries that the fit was made from."""
         self._ledger, self._roster = ledger, roster
@@ -23,6 +25,7 @@ class Backlog:
         """The same as `tag_index`, of the entries that the fit has been advanced by."""
 
     def note(self, author: bytes, body: kinds.Body) -> None:
+        self.only_guests = self.only_guests and not self._roster.is_member(author, Role.RATER)
         room = 0 if self.needs_refit else _MOST_WAITING - len(self._waiting)
         if not (isinstance(body, kinds.Batch) and not body.has_one_tag and len(body) <= room):
             self.give_up()

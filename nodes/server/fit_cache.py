@@ -249,7 +249,10 @@ class FitCache:
         overdue = now() - fitted.started > _REFRESH_SECONDS + _REFRESH_FACTOR * fitted.cost
         if fitted.backlog.needs_refit or fitted.roster_version != self._roster.version:
             return False
-        if self._pool.can_wait_for(fitted.cost, hot=need is Exactness.HOT):
+        # Guests' ratings alone keep queries waiting for refits for only a share of the time.
+        is_recent = now() - fitted.started < fitted.cost / limits.GUEST_CPU_SHARE
+        too_soon = fitted.backlog.only_guests and is_recent
+        if not too_soon and self._pool.can_wait_for(fitted.cost, hot=need is Exactness.HOT):
             return False
         late = fitted.backlog.take(fitted.model)
         if fitted.backlog.needs_refit:

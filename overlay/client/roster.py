@@ -8,7 +8,7 @@ from overlay.client import OverlayClient
 from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable
 from overlay.network import Contact
 from overlay.records import Record
-from overlay.roster import REVOCATION, ROSTER_KEY, Roster, acts
+from overlay.roster import REVOCATION, ROSTER_KEY, Role, Roster, acts
 
 _BATCH_BYTES = limits.REQUEST_BYTES // 2
 
@@ -52,6 +52,10 @@ async def restore_roster(overlay: OverlayClient, records: Sequence[Record]) -> N
         held = Roster(saved.network)  # A new node knows only the first founders.
     lacking = [r for r in saved.records.values() if not (r.id in held.records or held.is_erased(r))]
     if saved.is_upgraded and not held.standing.has_charter:
+        if held.admitted:
+            await _require_nodes_stay(
+                overlay, Roster(saved.network, [*held.records.values(), *lacking])
+            )
         # Together, for one by one a node would refuse used codes and former founders' records.
         for batch in _batches(_charters_outermost(saved, lacking)):
             await overlay.ask_node(peer, "roster", batch)
@@ -63,6 +67,17 @@ async def restore_roster(overlay: OverlayClient, records: Sequence[Record]) -> N
             await overlay.ask_node(peer, "put", record.data)
         for record in lacking:
             await overlay.put(record)
+
+
+async def _require_nodes_stay(overlay: OverlayClient, restored: Roster) -> None:
+    """A charter ends the admissions that one founder has made alone since it was drafted."""
+    route = await overlay.routes.route(ROSTER_KEY, anew=True)
+    nodes = [*route.replicas, *route.stand_ins]
+    if len(nodes) > 1 and not all(restored.is_member(node.id, Role.NODE) for node in nodes):
+        raise Refused(
+            "the roster in this file would shut out nodes that are running. Restore it to one new "
+            "node that has no peers, and then admit that node and the others"
+        )
 
 
 async def _copy(

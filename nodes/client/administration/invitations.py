@@ -14,7 +14,7 @@ from nodes.session import Session
 from overlay.errors import BadInput, NotFound, Refused
 from overlay.identity import Identity
 from overlay.network import Address
-from overlay.roster import ROSTER_KEY, acts
+from overlay.roster import ROSTER_KEY, Role, acts
 from overlay.roster.acts import Act
 from overlay.roster.intake import state_of
 from overlay.roster.rules import Standing
@@ -97,6 +97,12 @@ async def _peers(signer: Signer) -> list[str]:
     """Some nodes' addresses. Every node can take an acceptance, and is tried in this order."""
     route = await signer.session.overlay.routes.route(ROSTER_KEY, anew=True)
     peers = [node.address for node in (*route.replicas, *route.stand_ins)][:_PEERS_IN_A_CODE]
+    signer.warnings += [
+        f"other nodes will refuse the one at {node.address} until a founder runs "
+        f"`trustmesh network admit --role node {node.id.hex()}`"
+        for node in route.replicas
+        if not signer.roster.is_member(node.id, Role.NODE)
+    ]
     if all(Address.parse(peer).is_loopback for peer in peers):
         signer.warnings.append(
             "the nodes advertise loopback addresses, so the code works only on this machine"

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from nodes.community import kinds
-from nodes.trust.phrases import count
 from overlay.errors import BadInput
 from overlay.identity import ID_BYTES
 from overlay.records import RECORD_ID_BYTES, Record
@@ -64,7 +63,7 @@ def _charter(standing: Standing, charter: Act) -> str:
     if leaving := standing.founders - founders:
         words += f"; remove {_keys(standing, sorted(leaving))}"
     lapsing = [act for act in standing.would_lapse(founders) if act.id not in charter.value]
-    return words + (f"; let {count(len(lapsing), 'earlier act')} lapse" if lapsing else "")
+    return words + (f"; let {len(lapsing):,} of the earlier acts lapse" if lapsing else "")
 
 
 def _keys(standing: Standing, keys: Iterable[bytes]) -> str:

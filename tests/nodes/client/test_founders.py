@@ -140,6 +140,13 @@ async def test_two_founders_replace_a_lost_key_and_all_that_it_did_stays(mesh, f
             await later_founder.restore(file)
         assert await later_founder.members() == await a.members()
         assert await feedback(new.client("cy")) == 2
+        assert "will refuse the one at" in (await later_founder.invite("node")).warnings[0]
+    async with Mesh(tmp_path / "pair") as pair:
+        await pair.start("x", terms=TERMS)
+        await pair.client("a").admit([identity(name).id for name in "xy"], "node")
+        await pair.start("y", terms=TERMS)
+        with pytest.raises(Refused, match="would shut out nodes"):
+            await pair.client("a").restore(file)
 
 
 async def test_what_one_founder_did_at_a_node_that_missed_the_charter_is_undone(mesh, founders):

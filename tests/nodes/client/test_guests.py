@@ -187,3 +187,13 @@ async def test_a_full_node_closes_connections_of_the_address_that_has_the_most(m
         sources = Counter(link.source for link in transport._inbound)
         assert sources == {"127.0.0.1": 1, "127.0.0.2": 1, "127.0.0.3": 5, "127.0.0.4": 1}
         await founder.rate("c", "s", 1)
+
+
+async def test_guests_ratings_do_not_make_every_query_wait_for_a_refit(mesh, monkeypatch):
+    monkeypatch.setattr(limits, "GUEST_CPU_SHARE", 1e-9)  # So that every fit is still recent.
+    founder = await hosting(mesh)
+    await founder.rank("c")
+    for rater, provisional, count in (mesh.client("guest"), True, 2), (founder, False, 3):
+        await rater.rate("c", "s", 0.5)
+        ranking = await founder.rank("c")
+        assert (ranking.provisional, ranking.services[0].feedback) == (provisional, count)
