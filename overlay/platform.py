@@ -161,7 +161,9 @@ def try_lock(file: int, *, shared: bool = False) -> bool:
         with _positioned(file, _LOCKED_BYTE):
             try:
                 msvcrt.locking(file, msvcrt.LK_NBLCK, 1)
-            except PermissionError:
+            except OSError as error:
+                if error.errno not in (errno.EACCES, 0):  # Wine gives no number.
+                    raise
                 return False
     else:
         try:

@@ -174,5 +174,6 @@ def test_a_command_that_cannot_work_says_so(command):
 def test_the_load_balancer_and_the_platform_module_pass_their_own_tests():
     shutil.copytree(ROOT / "tests", "tests", ignore=shutil.ignore_patterns("fixtures"))
     shutil.copy(ROOT / "pyproject.toml", ".")
-    chosen = "tests/overlay/test_platform.py", "tests/nodes/balancer"
+    chosen = ["tests/overlay/test_platform.py", "tests/nodes/balancer"]
+    chosen += ["--ignore=tests/nodes/balancer/test_beliefs.py"]  # It is arithmetic, and slow.
     print(on_windows("-m", "pytest", "-q", "--tb=short", *chosen, program=wine.PYTHON))
