@@ -29,7 +29,8 @@ LENDER_BYTES = 8
 """A record is named by this much of its id."""
 _MARK_BYTES = 6
 """Against a million withdrawn rows, a new row is taken for one of them once in 280 million."""
-_PIECE_CHARACTERS = limits.TEXT_CHARACTERS - 32
+_PIECE_CHARACTERS = 1_700
+"""A reply may be longer, but two of this length fit in one page of a node's database."""
 _MOST_BYTES = 16 * limits.FILE_LINES
 
 

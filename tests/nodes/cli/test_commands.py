@@ -168,7 +168,9 @@ async def test_an_import_is_corrected_by_the_command_that_it_prints(mesh, tmp_pa
     shown = (await run_on(mesh, "import", "my shop", file)).stdout
     await run_on(mesh, *shlex.split(shown.rpartition(": trustmesh ")[2]))
     file.write_text(rows.format(0.5))
-    await run_on(mesh, "import", "my shop", file)
+    done = await run_on(mesh, "import", "my shop", file)
+    assert "1 added, 0 duplicates, 1 left out" in done.stdout and "--revive" in done.stderr
+    await run_on(mesh, "import", "my shop", file, "--revive")
     answer = await mesh.client().trust("my shop", "s", model="mean")
     assert (answer.feedback, answer.trust) == (2, pytest.approx(0.75))
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from nodes import BadInput, Client, Unavailable
+from nodes import BadInput, Client, Unavailable, Unconfirmed
 from nodes.balancer.observing import latency_score
 from nodes.client import delivery
 from nodes.session import Session
@@ -131,6 +131,30 @@ async def test_a_lost_acknowledgement_does_not_count_twice(client, monkeypatch, 
     observe(client, 2, rollup=rollup)  # So that the second record differs from the first.
     assert (await client.flush()).sent == 5
     assert (await client.trust("apis", "a")).feedback == 5
+
+
+@pytest.mark.parametrize("rollup", [True, False])
+async def test_what_a_replica_may_have_is_never_called_dropped(client, monkeypatch, rollup):
+    monkeypatch.setattr(delivery, "MOST_WAITING", 3)
+    monkeypatch.setattr(delivery, "_GATHER_SECONDS", 600)  # So that only a flush sends.
+    write = Session.write
+
+    async def taken_by_one(*args):
+        await write(*args)
+        raise Unconfirmed("one replica took it", BadInput("the others refused it"))
+
+    async def refused(*_):
+        raise BadInput("that replica is down, and the others refuse it")
+
+    for stand_in in taken_by_one, refused:
+        with monkeypatch.context() as patch:
+            patch.setattr(Session, "write", stand_in)
+            observe(client, 3, rollup=rollup)
+            outcome = await client.flush()
+        assert outcome.waiting >= (await client.trust("apis", "a")).feedback == 3
+    outcome = await client.flush()
+    assert (outcome.sent, outcome.waiting) == ((await client.trust("apis", "a")).feedback, 0)
+    assert outcome.sent + outcome.dropped == 6
 
 
 async def test_the_newest_outlast_an_outage_and_keep_their_times(mesh, monkeypatch, caplog):

@@ -5,6 +5,8 @@ import io
 import itertools
 import os
 import shutil
+import subprocess
+import sys
 import time
 from contextvars import ContextVar
 from random import Random
@@ -16,10 +18,17 @@ from nodes.client.rollups import Row, Stream
 from nodes.community import kinds
 from nodes.config import home
 from overlay.network import Address
-from tests.harness import Mesh, until
+from tests.harness import Mesh, identity, until
+from tests.releases import release_environment
 
 ROUNDS = int(os.environ.get("TRUSTMESH_TEST_ROUNDS", 3))
 """Of cloning a home. Set it higher for a long sweep."""
+OLD_RUN = """
+import sys
+from nodes import BlockingClient, Identity
+with BlockingClient(sys.argv[1], Identity.open(sys.argv[2])) as c, c.observe("apis", "MirrorA"):
+    pass
+"""
 
 
 def observe(client, count, service="a", failing=0, **options):
@@ -131,6 +140,19 @@ async def test_copies_of_one_home_that_send_at_once_all_count(
         answer = await mesh.client("other").trust("apis", "a", model="mean")
         assert (answer.feedback, list(answer.by_criterion)) == (expected, ["latency", "success"])
         original = random.choice(folders)
+
+
+async def test_a_home_that_the_second_release_parked_in_loses_nothing(mesh, tmp_path):
+    await mesh.start(0)
+    (key := tmp_path / "user.key").write_bytes(identity("user").private_pem())
+    command = [sys.executable, "-P", "-c", OLD_RUN, mesh.addresses[0], key]
+    for round_ in 1, 2:
+        environment = release_environment(2, tmp_path)
+        await asyncio.to_thread(subprocess.run, command, env=environment, check=True)
+        async with mesh.client() as client:
+            observe(client, 1, "other")
+        answers = (await mesh.client().rank("apis", model="mean")).services
+        assert {a.name: a.feedback for a in answers} == {"MirrorA": round_, "other": round_}
 
 
 async def test_a_service_keeps_its_spelling_from_run_to_run(mesh):
