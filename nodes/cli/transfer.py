@@ -50,8 +50,8 @@ def import_command(
 ) -> None:
     """Add a file's ratings to a community.
 
-    FILE is CSV, TSV, an edge list, JSON Lines or xlsx, gzipped or not; - is standard input. It is
-    checked whole before any of it is sent, and importing it again adds nothing.
+    FILE is CSV, TSV, an edge list, JSON Lines, xlsx or Parquet, gzipped or not; - is standard
+    input. It is checked whole before any of it is sent, and importing it again adds nothing.
     """
     if dry_run:
         show_reading(file, file_options, as_json)

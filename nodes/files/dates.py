@@ -42,7 +42,7 @@ _WORD_AND_CLOCK = re.compile(
 )
 _ENGLISH_BESIDE_CLOCK = re.compile(r"|at|[A-Z]+|(?i:[ap]\.?m?\.?)|\W+")
 _DIRECTION_MARKS = re.compile(r"[\u200e\u200f\u061c\u202a-\u202e\u2066-\u2069]")
-NOT_ISO_CLOCK = re.compile(r"[T ]\d\d(?:(?::?\d\d)?[.,]|-\d\d$)|-\d\d\+\d", re.MULTILINE)
+NOT_ISO_CLOCK = re.compile(r"[T ]\d\d(?:(?::?\d\d)?[.,]|-\d\d$)|-\d\d\+\d")
 """Python takes 10.30 for 10:00:00.3, 10-15 for ten o'clock in the zone -15, and a day's offset
 such as +02:00 for its time."""
 _SOLAR_YEAR = re.compile(r"(?<![\d:.+])1[34]\d\d(?![\d:])|(?<=\d\.)1[34]\d\d(?!\d)")

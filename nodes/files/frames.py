@@ -24,6 +24,7 @@ PARQUET = b"PAR1"
 _UNNAMED = re.compile(r"^(Unnamed: \d+(_level_\d+)?|__index_level_\d+__)$|_duplicated_\d+$")
 """What pandas, Arrow and Polars write for a heading that was empty, or after one that repeats."""
 _LARGEST_EXACT_FLOAT = 2**53
+_LONGEST_TIME = 30
 
 Cells = tuple[list[str], NDArray[np.integer]]
 """A column's distinct values in order of first appearance, and each row's place among them."""
@@ -237,10 +238,7 @@ def _coded(cells: Iterable[str]) -> Cells:
 def _array_texts(values: NDArray[Any], zoned: bool) -> list[str]:
     """As `_texts`, but faster. `zoned` times are in UTC, and the others are local."""
     if values.dtype.kind == "M":
-        known = values[~np.isnat(values)]
-        unit: Any = "s" if (known == known.astype("datetime64[s]")).all() else "us"
-        texts = np.datetime_as_string(values, unit, "UTC" if zoned else "naive")
-        return np.where(np.isnat(values), "", texts).tolist()  # type: ignore[no-any-return]
+        return _time_texts(values, zoned)
     if values.dtype.kind in "iu":
         return [*map(str, values.tolist())]
     # A float32 keeps its short spelling only as long as it stays one.
@@ -251,6 +249,16 @@ def _array_texts(values: NDArray[Any], zoned: bool) -> list[str]:
     ):
         written[place] = _text(value)
     return written
+
+
+def _time_texts(times: NDArray[np.datetime64], zoned: bool) -> list[str]:
+    """In ISO 8601, with a fraction of a second only if some time has one."""
+    unknown, seconds = np.isnat(times), times.astype("datetime64[s]")
+    exact = seconds if ((times == seconds) | unknown).all() else times.astype("datetime64[us]")
+    texts = exact.astype(f"U{_LONGEST_TIME}")  # This is faster than np.datetime_as_string.
+    texts = np.strings.add(texts, "Z") if zoned else texts
+    texts[unknown] = ""
+    return list(texts.tolist())
 
 
 def _texts(values: list[Any]) -> list[str]:

@@ -428,7 +428,15 @@ class _NumberReader:
 
     @cached_property
     def _numbers(self) -> dict[str, float]:
-        return _numbers_in(self._scored.column)
+        """The cells that are finite numbers and show no scale of their own."""
+        numbers = {}
+        for cell in self._scored.column.values:
+            text, top = _with_unit(_tidy(cell)) or (_tidy(cell), None)
+            marks = [self._mark] if self._mark in (".", ",") else [".", ","]
+            readings = [n for mark in marks if (n := _number(text, mark)) is not None]
+            if readings and top is None and math.isfinite(readings[0]):
+                numbers[cell] = readings[0]
+        return numbers
 
     @cached_property
     def _strays(self) -> dict[str, float]:
@@ -482,14 +490,10 @@ class _NumberReader:
         return scale, kept | {scored.heading: scale}
 
 
-def _numbers_in(column: Column) -> dict[str, float]:
-    found = {cell: _plain_number(cell) for cell in column.values}
-    return {cell: n for cell, n in found.items() if n is not None and np.isfinite(n)}
-
-
 def _usual_scale(numbers: Sequence[float]) -> Scale:
     """The smallest of the usual scales that holds these numbers, or else their own range."""
-    low, high = min(numbers, default=0), max(map(abs, numbers), default=1)
+    finite = [*filter(math.isfinite, numbers)]
+    low, high = min(finite, default=0), max(map(abs, finite), default=1)
     top = next((each for each in _SUGGESTED_TOPS if each >= high), math.ceil(high))
     return -top if low < 0 else int(low >= 1 and 1 < top <= _USUAL_TOPS[-1]), top
 

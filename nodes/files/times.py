@@ -44,7 +44,7 @@ _YEAR = re.compile(r"\s*(199|20[0-9])[0-9]\s*")
 _SHORT_MONTH = re.compile(r"[A-Za-z]{3,}[-/]\d\d")
 _PERIOD_SAMPLE = 20
 _SOLAR_COMPACT = re.compile(r"(1[34]\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-_NO_DIGITS = str.maketrans("", "", "0123456789")
+_DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
 _GROUPED = re.compile(r"\d{1,3}([,.'\s])\d{3}(\1\d{3})+([.,]\d*)?")
 _ROUNDED = re.compile(r"\s*\d([.,]\d{1,5})?E\+\d\d\s*")
 _EXCEL_1970 = 25_569
@@ -125,7 +125,7 @@ def _in_one_language(style: DateStyle, cells: Sequence[str]) -> DateStyle:
 
     Listopad is November in Polish and October in Croatian, and the other months show which it is.
     """
-    examples = {cell.translate(_NO_DIGITS): cell for cell in cells}.values()
+    examples = {cell.translate(_DIGITS_AS_ZERO): cell for cell in cells}.values()
     known = [found for cell in examples if (found := languages_of(cell, style.languages))]
     shared = tuple(each for each in style.languages if all(each in found for found in known))
     return replace(style, languages=shared) if shared else style
@@ -261,8 +261,8 @@ def _iso_dates(column: Column) -> Floats:
     seconds = np.fromiter(map(timedelta.total_seconds, spans), float, len(column.values))
     if seconds.min() < 0:
         raise ValueError("some Unix times pass for ISO dates in the 1700s")
-    whole = "\n".join(column.values)
-    if NOT_ISO_CLOCK.search(whole):
+    shapes = {*"\n".join(column.values).translate(_DIGITS_AS_ZERO).split("\n")}
+    if any(map(NOT_ISO_CLOCK.search, shapes)):
         raise ValueError("some clocks are not as ISO 8601 has them")
     return seconds
 

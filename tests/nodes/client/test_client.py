@@ -1,4 +1,5 @@
 import asyncio
+import csv
 import gzip
 import io
 import json
@@ -115,6 +116,15 @@ async def test_only_its_author_retracts_an_entry_and_only_that_one(mesh, client)
         await client.retract("c", first.id)
         answer = await client.trust("c", "s", model="mean")
         assert (answer.feedback, answer.trust) == (1, 1)
+
+
+async def test_records_and_open_files_import_as_their_file_does(client, file):
+    first = await client.import_file("c", file(ROWS))
+    for ratings in csv.DictReader(io.StringIO(ROWS)), io.BytesIO(ROWS.encode()):
+        again = await client.import_file("c", ratings)
+        assert (again.id, again.added) == (first.id, 0)
+    undated = [{"rater": "cy", "service": "new", "score": 1}]
+    assert [(await client.import_file("c", undated)).added for _ in range(2)] == [1, 0]
 
 
 async def test_imports_add_only_what_is_new(client, file):

@@ -47,6 +47,8 @@ CASES = {
         STARS,
         RESULT,
     ),
+    "scores with a unit": ("item,score|a,10 points|b,1 point", "", {"a": 1, "b": 0}),
+    "scores in thousands": ('item,score|a,"2,000.0"|b,500', "", {"a": 1, "b": 0.25}),
     "no header": (GOOD, "", RESULT),
     "a header of numbers": ("Supplier,1,2|Acme,5,4|Bolt,2,2", "", RESULT),
     "an unknown header": (f"Kto,Dostawca,Ocena|{GOOD}", "", None),
