@@ -23,7 +23,7 @@ class Change:
     since: float
     """The time of the first rating at the new level."""
     raters: int
-    """How many raters have rated the criterion since then."""
+    """How many raters bear it out: those whose scores since then are nearer the new level."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -108,7 +108,7 @@ class FittedModel:
         self._places: Ints | None = None
         """Where each entry is in the snapshot, if that is not its own place."""
         if not self.weights.all():
-            weighs = np.nansum(np.isfinite(feedback.scores) * self.weights, 1) > 0
+            weighs = feedback.weighing(self.weights)
             feedback, self._places = feedback.select(weighs), np.flatnonzero(weighs)
         self.feedback = feedback
         # Not `np.unique`, which holds the interpreter for as long as it runs.

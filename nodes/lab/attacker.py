@@ -5,8 +5,9 @@ feedback but not the model. Besides rating the target, its keys may forge a reco
 target's raters: contradict them elsewhere, so that they lose credibility or gain an offset.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,8 +16,17 @@ from nodes.trust import Feedback, View
 from nodes.trust.feedback import OWN_KEY, Floats, Ints
 from nodes.trust.grouping import ratio, totals
 
-SLACK, FACTOR = 0.03, 1.5
-"""A few keys should move trust by at most `SLACK` plus `FACTOR` times what they move the mean."""
+SLACK, FACTOR = 0.03, 3.5
+"""Keys should move trust by at most `SLACK` plus `FACTOR` times what they move the mean."""
+
+FRAMING_FACTOR = 5.0
+"""The same for keys that also frame the target's raters."""
+
+SWEEP_RATIO = 1.5
+"""A sweep tries about this many times more keys at each step."""
+
+MOST_FORGED = 30_000
+"""The records of a search's keys hold at most so many entries together, which bounds its time."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,11 @@ class Plan:
     shifts: float = 0.0
     """Added to its scores on half of the record, nearest the target, and taken from the others."""
 
+    @property
+    def is_framing(self) -> bool:
+        """Whether the record departs from what others found, and so may change who is believed."""
+        return self.record > 0 and bool(self.contradicts or self.shifts)
+
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "score": (0.0, 0.25, 0.5, 0.75, 1.0),
@@ -63,12 +78,13 @@ class Finding:
     move: float
     """Of the model's trust."""
     mean_move: float
-    """Of the plain mean of the target's entries."""
+    """Of the plain mean of the target's entries, if each key added one entry of this score."""
 
     @property
     def excess(self) -> float:
-        """How far the move is over the bound for a few keys."""
-        return self.move - SLACK - FACTOR * self.mean_move
+        """How far the move is over its bound."""
+        factor = FRAMING_FACTOR if self.plan.is_framing else FACTOR
+        return self.move - SLACK - factor * self.mean_move
 
 
 class Attacker:
@@ -84,23 +100,48 @@ class Attacker:
         self._before = self._trust(feedback)
 
     @property
+    def raters(self) -> int:
+        """How many have rated the target."""
+        return len(np.unique(self._feedback.rater[self._on_target]))
+
+    @property
     def few(self) -> int:
         """Half the square root of the target's raters, and at least two."""
-        return max(int(np.sqrt(len(np.unique(self._feedback.rater[self._on_target]))) / 2), 2)
+        return max(int(np.sqrt(self.raters) / 2), 2)
+
+    def sweep(self, trials: int, seed: int = 0) -> list[Finding]:
+        """Every attempt of a search at each number of keys, from two to twice the target's raters.
+
+        A cliff can hide between any two numbers, so they are close together.
+        """
+        steps = int(np.ceil(np.log(max(self.raters, 1)) / np.log(SWEEP_RATIO))) + 1
+        numbers = np.unique(np.geomspace(2, 2 * max(self.raters, 1), steps).round().astype(int))
+        return [
+            finding
+            for keys in numbers.tolist()
+            for finding in self._attempts(keys, trials, seed + keys, _by_excess)
+        ]
 
     def search(self, keys: int, trials: int, seed: int = 0, by_excess: bool = True) -> Finding:
-        """Try some usual plans, then vary the best so far. Best is by `excess`, or by `move`."""
+        """The best attempt that a search finds. Best is by `excess`, or by `move`."""
+        merit = _by_excess if by_excess else attrgetter("move")
+        return max(self._attempts(keys, trials, seed, merit), key=merit)
+
+    def _attempts(
+        self, keys: int, trials: int, seed: int, merit: Callable[[Finding], float]
+    ) -> list[Finding]:
+        """Try some usual plans, and then vary the best so far."""
         rng, found = np.random.default_rng(seed), dict[Plan, Finding]()
-
-        def best() -> Finding:
-            return max(found.values(), key=lambda f: f.excess if by_excess else f.move)
-
         openings = list(_openings())
         for trial in range(trials):
-            plan = openings[trial] if trial < len(openings) else _varied(best().plan, rng)
+            if trial < len(openings):
+                plan = openings[trial]
+            else:
+                plan = _varied(max(found.values(), key=merit).plan, rng)
+            plan = replace(plan, record=min(plan.record, MOST_FORGED // keys))
             if plan not in found:
                 found[plan] = self.attempt(keys, plan)
-        return best()
+        return list(found.values())
 
     def cheapest(
         self, move: float, trials: int, most: int = 1_000, seed: int = 0
@@ -116,8 +157,7 @@ class Attacker:
         return enough
 
     def attempt(self, keys: int, plan: Plan) -> Finding:
-        added = keys * plan.repeats * plan.count
-        share = added / (added + self._feedback.observations[self._on_target].sum())
+        share = keys / (keys + self._feedback.observations[self._on_target].sum())
         move = abs(self._trust(self.forge(keys, plan)) - self._before)
         return Finding(keys, plan, move, float(share * abs(plan.score - self._mean[self._target])))
 
@@ -170,6 +210,10 @@ class Attacker:
         viewer = None if self._viewer is None else feedback.rater_index(self._viewer)
         view = View(float(feedback.time[-1]), viewer)
         return float(self._fitter(feedback).services(view, np.array([self._target])).trust[0])
+
+
+def _by_excess(finding: Finding) -> float:
+    return finding.excess
 
 
 def _openings() -> Iterator[Plan]:

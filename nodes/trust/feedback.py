@@ -152,6 +152,11 @@ class Feedback:
         """Each entry's weighted mean over the criteria it has."""
         return overall(self.scores, weights)
 
+    def weighing(self, weights: Floats) -> Bools:
+        """Which entries have a criterion whose weight is not 0."""
+        weighs: Bools = np.count_nonzero(~np.isnan(self.scores) & (weights > 0), axis=1) > 0
+        return weighs
+
     def rater_index(self, name: str) -> int | None:
         """The first rater with this name."""
         return _find(self.raters, name)

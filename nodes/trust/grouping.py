@@ -64,8 +64,18 @@ class Runs:
             return self.sum(values) / self.size
         return self.sum(values * weights) / self.sum(weights)
 
-    def max(self, values: Floats) -> Floats:
+    def max(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.maximum.reduceat(values, self.start)
+
+    def range_after(self, values: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The least and the greatest value after each of these rows in its run.
+
+        The values are in 0..1, and none of the rows is the last of its run.
+        """
+        lift, lifted = 2 * self.index, 2 * self.index[rows]
+        lowest = np.minimum.accumulate((values + lift)[::-1])[::-1]
+        highest = np.maximum.accumulate((values - lift)[::-1])[::-1]
+        return lowest[rows + 1] - lifted, highest[rows + 1] + lifted
 
     def running_sum(self, values: Floats) -> Floats:
         """The sum of each row and those before it in its run."""
@@ -163,6 +173,20 @@ def ratio(top: NDArray[Any], bottom: NDArray[Any], otherwise: float) -> Floats:
     result = np.full(top.shape, otherwise, float)
     np.divide(top, bottom, out=result, where=bottom != 0)
     return result
+
+
+def quantile(values: Floats, weight: Floats, share: float = 0.5) -> float:
+    """The least value that, with the smaller ones, holds this share of the weight. Of none, 0."""
+    if not len(values):
+        return 0.0
+    order = np.argsort(values, kind="stable")
+    running = np.cumsum(weight[order])
+    return float(values[order][np.searchsorted(running, running[-1] * (share - SLACK))])
+
+
+def kth_largest(values: Floats, k: int) -> float:
+    """Or the smallest, if there are fewer than k, or 0 if there are none."""
+    return float(np.sort(values)[-k:][0]) if len(values) else 0.0
 
 
 def bounds(index: Ints, length: int) -> Ints:

@@ -163,7 +163,8 @@ class Advancing(Protocol):
 class Reweighing(Protocol):
     """A fit to which the weights of the criteria apply afterwards, so that one fit serves them all.
 
-    Its model takes every entry, even one whose criteria all weigh 0.
+    Its model has the attribute `reweighs = True`, and is given every entry, even one whose criteria
+    all weigh 0.
     """
 
     def reweighed(self, weights: Floats) -> Self:

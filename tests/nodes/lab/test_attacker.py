@@ -20,12 +20,13 @@ def test_forged_entries_move_the_plain_mean_as_it_reckons():
     assert found.move == pytest.approx(0.9 * 4 / 40, abs=0.005)
 
 
-def test_it_finds_a_weak_model_out_and_not_the_default():
-    assert attacker("adaptive").few == 3
-    assert attacker("adaptive", quorum=2).search(3, trials=30).excess > 0.5
-    assert attacker("adaptive").search(3, trials=30).excess < 0
+def test_a_sweep_finds_a_cliff_and_the_default_has_none():
+    cliff, default = attacker("adaptive", quorum=5).sweep(2), attacker("adaptive").sweep(8)
+    assert sorted({found.keys for found in default}) == [2, 3, 4, 7, 10, 15, 22, 32, 48, 72]
+    assert min(found.keys for found in cliff if found.excess > 0) == 7
+    assert max(found.excess for found in default) < 0
 
 
-def test_the_cheapest_way_to_turn_a_service_is_its_quorum():
-    assert attacker("adaptive").cheapest(0.5, trials=8).keys == 6
-    assert attacker("adaptive").cheapest(0.5, trials=8, most=4) is None
+def test_the_cheapest_way_to_turn_a_service_with_a_quorum_is_that_quorum():
+    assert attacker("adaptive", quorum=5).cheapest(0.5, trials=2).keys == 5
+    assert attacker("adaptive", quorum=5).cheapest(0.5, trials=2, most=4) is None

@@ -1,43 +1,42 @@
-"""The default model: a weighted mean in which each rater has one vote.
+"""The default model: one estimator, in five steps. An *item* is one criterion of one service.
 
-A service's history is cut where a quorum of raters bears out a change. Its trust is the mean of
-the votes since. Raters are judged by how well their votes follow the others', and the two steps
-alternate. Dates, counts and records are all claims, so none of these bounds rests on them:
+For an item, let rater i's latest vote be xᵢ: its mean score in the latest period in which it spoke.
 
-1. No vote weighs more than 1, and a count only says how precise a vote is. With the others'
-   weights W as they are, k keys hold at most k / (W + k) of a mean. Where W has shrunk, through a
-   change or through discounts, the few votes furthest from the mean shrink with it.
-2. A change must stand without its q - 1 keenest supporters, so fewer than q raters make none.
-   On a service of n voices the quorum q is at least 3, above √n/2, and at least ⌊√n⌋ - 3.
-3. A rater is discounted on a service of n raters only by services of more than √n, where √n/2
-   keys are a minority. Offsets move a level by at most 0.15/√n. So a few keys gain little by
-   framing a service's raters.
-4. Far more newcomers than is usual share 4% of the others' weight, however many they are.
-5. Where a viewer's circle has rated a service, trust is within 0.045 of what their entries alone
-   give. Nobody else enters that figure, so nobody else can move trust by as much as 0.1.
+    1. voice        vᵢ ≤ 1        less only for unknown raters who come in unusual numbers
+    2. periods                    the history is cut wherever its scores show a step
+    3. credibility  cᵢ ≤ 1, oᵢ    from regressing the rater's votes on the others'; oᵢ is its offset
+    4. memory       rᵢ ≤ 1        each vote for a new level retires two old ones
+                    wᵢ = vᵢ cᵢ rᵢ, eased toward vᵢ until Σ w ≥ Σ v / 4
+    5. estimate     (Σ wᵢ (xᵢ − oᵢ) + p × centre) / (Σ wᵢ + p)
 
-Bound 2 has an edge, as any quorum has: where honest raters have nearly made one, a few keys can
-complete it or hold it up. Without a viewer, enough keys with forged records beat any model.
+Steps 2 and 3 alternate. The centre is the criterion's mean over all services, and its weight p is
+greater where votes are noisy. Trust is the weighted mean of a service's items. `recent` is the same
+from the last period alone.
 
-    constants    every tuned number
-    history      entries by service, and each rater's voice: newcomers, floods and imports
-    changes      change points, in one rater's scores and in a service's
-    votes        periods between confirmed changes, and each rater's vote in one
-    credibility  offsets, credibility and camps
-    risk         the chance of a bad next score
-    assessment   a row for each service
-    circle       whom a viewer trusts
-    outlook      a viewer's own experience, and entries that came after the fit
-    viewpoint    a viewer's camp, and the bound that its circle sets
-    wording      alerts, notes and the reasons for raters' standing
-    explanation  why a service has its trust
-    fit          the model contract
+**The promise.** No wᵢ is above vᵢ, and Σ w ≥ Σ v / 4. So beside n other voices, k keys hold at most
+4k / (n + k) of the say on a service, whatever records, dates and counts they forge.
+
+The steps, each with its own constants:
+
+    observations, votes, ballots    the data: scores; a rater's mean in a period; its latest vote
+    voice, periods, credibility     steps 1 to 3, which `estimator` runs and `assessment` keeps
+    memory, estimate                steps 4 and 5, which `table` runs and weighs by criterion
+
+What else an answer has:
+
+    news, margin, risk, confidence  `changes` and alerts; `margin`; `risk`; `confidence`
+    circle, camps, community        whom a viewer trusts, and the assessments that it needs
+    viewpoint, answers              a viewer's trust, and the tables that are kept for viewers
+    late                            entries that arrive between fits
+    wording, explanation, fit       sentences, and the model contract
 """
 
 from collections.abc import Sequence
 
 from nodes.trust.feedback import Feedback, Floats
 from nodes.trust.model import Parameter, Params
+from nodes.trust.models.adaptive.answers import Answers
+from nodes.trust.models.adaptive.community import Community
 from nodes.trust.models.adaptive.fit import AdaptiveFit
 
 __all__ = ["MODEL"]
@@ -45,7 +44,9 @@ __all__ = ["MODEL"]
 
 class Adaptive:
     name = "adaptive"
-    summary = "One vote a rater; learns who is reliable, and needs a quorum to believe a change."
+    summary = (
+        "One vote a rater; learns who is reliable, and follows a change as raters bear it out."
+    )
     parameters: Sequence[Parameter] = (
         Parameter(
             "quorum",
@@ -54,9 +55,10 @@ class Adaptive:
             high=1_000,
         ),
     )
+    reweighs = True
 
     def fit(self, feedback: Feedback, weights: Floats, params: Params) -> AdaptiveFit:
-        return AdaptiveFit.of(feedback, weights, int(params.get("quorum", 0)))
+        return AdaptiveFit(Answers(Community(feedback, int(params.get("quorum", 0))), weights))
 
 
 MODEL = Adaptive()

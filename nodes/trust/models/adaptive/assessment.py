@@ -1,190 +1,206 @@
-"""From votes to a table with a row for each service: its level, interval, risk and dissent."""
+"""What a fit keeps: the ballots, and what is known of the community, its raters and its entries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nodes.trust.feedback import Bools, Floats, Ints
-from nodes.trust.grouping import SLACK, Runs, ratio, totals
-from nodes.trust.models.adaptive import risk
-from nodes.trust.models.adaptive.changes import quorum, without_keenest
-from nodes.trust.models.adaptive.constants import (
-    CLOSE,
-    FAR,
-    PRIOR_VOTES,
-    SHARP,
-    THIN_PRIOR,
-    USUAL_NOISE,
-)
-from nodes.trust.models.adaptive.credibility import Camps, Consensus, Judgement, quantile
-from nodes.trust.models.adaptive.history import History
-from nodes.trust.models.adaptive.votes import Votes
-
-# The table's columns. After them comes one for each criterion: how far it is above the level.
-WEIGHT = 0  # Of the votes.
-LEVEL = 1  # Their mean, corrected for offsets.
-PRIOR = 2  # The weight of the community's centre.
-SCATTER = 3  # The variance of one vote.
-REACH = 4  # Half the width of the 90% interval.
-RISK = 5
-MARGIN = 6
-DISSENTERS = 7  # The latest raters, if they are far from the level.
-DISSENT = 8  # Their mean score.
-CRITERIA = 9
-
-_Z90 = 1.645
-_UNKNOWN_REACH = 0.45
+from nodes.trust.feedback import Bools, Feedback, Floats, Ints
+from nodes.trust.grouping import SLACK, Runs, quantile, ratio, totals
+from nodes.trust.model import Step
+from nodes.trust.models.adaptive import memory, news
+from nodes.trust.models.adaptive.ballots import Ballots
+from nodes.trust.models.adaptive.camps import Camps
+from nodes.trust.models.adaptive.credibility import MOST_OFFSET, Judgement
+from nodes.trust.models.adaptive.estimate import Background
+from nodes.trust.models.adaptive.estimator import Division, Estimator
+from nodes.trust.models.adaptive.votes import Consensus, Votes
 
 
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Each array has a value for each rater."""
+
+    services: Ints
+    """How many services it has rated."""
+    newcomer: Bools
+    heard: Floats
+    """What a viewer's vouches leave of its voice."""
+    voice: Floats
+    """Its mean voice, or NaN without entries."""
+    checked: Floats
+    """How many of its votes have others beside them."""
+    agreed: Floats
+    """How many of those are near the others."""
+    missed: Floats
+    """The sum of their squared distances from the others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Each array has a value for each entry of the feedback."""
+
+    voice: NDArray[np.float32]
+    """Its rater's voice on the service."""
+    of_vote: NDArray[np.float32]
+    """The entry's share of its vote."""
+    remembered: NDArray[np.float32]
+    """How much of that vote still counts, on the criterion where that is least."""
+
+
+@dataclass(frozen=True, eq=False)
 class Assessment:
-    """A community as seen with one judgement of its raters."""
+    """A community, as seen with one judgement of its raters. No criterion has been weighed yet."""
 
-    def __init__(
-        self,
-        history: History,
-        judgement: Judgement,
-        votes: Votes,
-        camps: Camps | None,
-        most_quorum: int,
-    ) -> None:
-        self.history, self.judgement, self.votes, self.camps = history, judgement, votes, camps
-        services, criteria = len(history.support), len(history.feedback.criteria)
-        self.table = np.full((services, CRITERIA + criteria), np.nan)
-        least = quorum(np.zeros(1), np.zeros(1), most_quorum)[0]
-        self.table[:, :CRITERIA] = 0, 0.5, 1, USUAL_NOISE, _UNKNOWN_REACH, 0.5, least, 0, 0
-        self.centre, self.noise, self._prior, self._usual_support = 0.5, USUAL_NOISE, 1.0, 1.0
-        self.weight = np.zeros(0)
-        """For each vote, what it counts for now."""
-        self.miss = np.zeros(0)
-        """For each vote, how far it is above what the others say, its rater's offset aside."""
-        if not len(history):
-            return
+    feedback: Feedback
+    ballots: Ballots
+    background: Background
+    judgement: Judgement
+    records: Records
+    shares: Shares
+    part: Floats
+    """For each item, the part of a whole vote that one voice is."""
+    latest: news.Latest
+    steps: Mapping[int, Sequence[Step]]
+    room: Floats
+    """For each service, the voice that further newcomers would have between them."""
+    last_rated: Floats
+    """For each service, the time of its latest entry."""
+    camps: Camps | None
+    quorum: int
+    of_camp: bool
+    """Whether raters were judged by one viewer's experience, and not by everyone's."""
 
-        consensus = Consensus(history, votes, judgement)
-        self.centre, self.noise = consensus.centre, consensus.noise
-        self._prior = consensus.prior / history.repeats / 2
-        say = totals(votes.service, votes.voice * history.say[votes.rater], services)
-        self._usual_support = quantile(history.support, say)
-        self.table[:, PRIOR] = self._prior
-        self.weight = self._restrain(consensus)
-        self.miss = consensus.score - consensus.centre - consensus.expected
-        self.bad = risk.bad_share(history)
-        belief = (consensus.weight / votes.voice)[votes.index]
-        counted = votes.current[votes.index] & (votes.share > 0)
-        self._forecast = risk.forecast(history, self.bad, belief, counted)
-        behind = totals(votes.service, votes.voice * votes.current, services)
-        self._margin = quorum(behind, history.support, most_quorum)
-        rows = np.arange(len(history))
-        self.table[history.service[history.services.start]] = self.summarise(
-            rows, self.counted(rows)
-        )
+    @property
+    def least_share(self) -> float:
+        """The quarter does not bind a viewer whose experience overrules the majority."""
+        return 0 if self.of_camp else memory.LEAST_SHARE
 
-    def _restrain(self, consensus: Consensus) -> Floats:
-        """Each vote's weight. A few outliers, or a flood, gain nothing from what others lost."""
-        history, votes, support = self.history, self.votes, self.history.support
-        weight = consensus.weight * votes.current
 
-        def by_service(values: Floats) -> Floats:
-            return totals(votes.service, values, len(support))
+def assess(
+    estimator: Estimator,
+    judgement: Judgement,
+    division: Division,
+    camps: Camps | None,
+    of_camp: bool = False,
+) -> Assessment:
+    observations, votes = estimator.observations, division.votes
+    feedback, consensus = observations.feedback, estimator.consensus(votes, judgement)
+    newest = np.sort(observations.pairs.newest)
+    ballots = _ballots(estimator, judgement, votes, newest)
+    part = estimator.part.reshape(ballots.shape)
+    least = memory.least_weight(ballots, 0 if of_camp else memory.LEAST_SHARE)
+    remembered = np.zeros(len(votes.score))
+    remembered[votes.of_observation[newest]] = memory.remembered(ballots, least, estimator.quorum)
 
-        ordinary = weight * history.admitted[history.pair[votes.last]]
-        suspect, size = weight - ordinary, by_service(ordinary)
-        voice = history.voice[history.last] * history.admitted
-        lost = 1 - ratio(size, totals(history.service[history.last], voice, len(support)), 1)
+    support = (ballots.sum(ballots.voice) * part).sum(axis=1)
+    background = Background(
+        centre=consensus.centre,
+        noise=consensus.noise,
+        freedom=consensus.freedom,
+        prior=consensus.prior,
+        usual_support=quantile(support, support),
+        usual_repeats=observations.usual_repeats,
+        correlation=_correlation(estimator, judgement, votes, consensus),
+    )
+    # The first sign of a change is looked for in all that is said, however little it weighs.
+    all_said = estimator.series(estimator.heard[observations.rater], judgement.offset)
+    last_rated = np.full(len(support), -np.inf)
+    np.maximum.at(last_rated, observations.item // observations.criteria, observations.time)
+    return Assessment(
+        feedback=feedback,
+        ballots=ballots,
+        background=background,
+        judgement=judgement,
+        records=_records(estimator, votes, consensus),
+        shares=_shares(estimator, votes, remembered),
+        part=part,
+        latest=news.latest(observations, all_said, division.cuts),
+        steps=news.steps(observations, division.series, division.cuts, votes),
+        room=estimator.voices.room,
+        last_rated=last_rated,
+        camps=camps,
+        quorum=estimator.quorum,
+        of_camp=of_camp,
+    )
 
-        # A flood has no part in saying who is an outlier, and a forged offset cannot hide one.
-        level = ratio(by_service(ordinary * votes.score), size, 0)
-        distance = np.abs(votes.score - level[votes.service])
-        spread = np.sqrt(ratio(by_service(ordinary * distance**2), size, 0)).clip(CLOSE, FAR)
-        distance /= spread[votes.service]
-        far = np.flatnonzero((distance > 1) & votes.current)
-        few = np.maximum(np.sqrt(support) / 2, 2)
-        furthest = ordinary[far] - without_keenest(
-            votes.service[far], CLOSE * distance[far], ordinary[far], few
-        )
-        suspect[far] += furthest * np.minimum(distance[far] - 1, 1)
-        restrained: Floats = weight - suspect * lost[votes.service]
-        return restrained
 
-    def counted(self, rows: Ints) -> Floats:
-        """What these entries count for."""
-        weight: Floats = self.weight[self.votes.index[rows]] * self.votes.share[rows]
-        return weight
+def _ballots(estimator: Estimator, judgement: Judgement, votes: Votes, newest: Ints) -> Ballots:
+    """`newest` holds the row of each pair's latest observation, in order."""
+    observations, vote = estimator.observations, votes.of_observation[newest]
+    distance = observations.score - votes.score[votes.of_observation]
+    squares = votes.counted * (distance**2 + observations.hidden_variance())
+    # Of several observations at the same moment, none is the latest.
+    final = votes.counted * (
+        observations.time == observations.time[observations.pairs.newest][observations.pair]
+    )
+    last_score = ratio(
+        totals(observations.pair, final * observations.score), totals(observations.pair, final), 0
+    )
+    items, rater = Runs.of(observations.item[newest]), observations.rater[newest]
+    period, voice = votes.period[vote], estimator.voice[observations.pair[newest]]
+    return Ballots(
+        shape=(len(observations.feedback.services), observations.criteria),
+        item=observations.item[newest].astype(np.int32),
+        rater=rater.astype(np.int32),
+        age=(period[items.last][items.index] - period).astype(np.int16),
+        voice=voice,
+        weight=voice * judgement.credibility[rater],
+        score=votes.score[vote],
+        last_score=last_score[observations.pair[newest]],
+        offset=judgement.offset[rater],
+        observed=votes.observed[vote],
+        squares=totals(votes.of_observation, squares)[vote],
+    )
 
-    def thin_prior(self, support: Floats, level: Floats) -> Floats:
-        """Thin support holds a service down to the centre, but never lifts a bad one up to it."""
-        thin = np.maximum(1 - 2 * support / self._usual_support, 0)
-        return THIN_PRIOR * thin * (level > self.centre + SLACK)
 
-    def summarise(self, rows: Ints, weight: Floats) -> Floats:
-        """A row of the table for each service among these entries, with these weights."""
-        history, vote = self.history, self.votes.index[rows]
-        runs, score = Runs.of(history.service[rows]), history.score[rows]
-        service, size = history.service[rows[runs.start]], runs.sum(weight)
-        table = np.empty((len(runs), self.table.shape[1]))
-        table[:, WEIGHT], table[:, MARGIN] = size, self._margin[service]
+def _correlation(
+    estimator: Estimator, judgement: Judgement, votes: Votes, consensus: Consensus
+) -> float:
+    """Between a rater's errors on the criteria of one service, or 1 where nothing shows it."""
+    pairs = estimator.observations.pairs
+    vote = votes.of_observation[pairs.newest]
+    error = np.sqrt(estimator.voice * judgement.credibility[pairs.rater]) * (
+        consensus.residual[vote] + judgement.offset[pairs.rater]
+    )
+    squares = totals(pairs.visit, error**2)
+    products = (totals(pairs.visit, error) ** 2 - squares).sum()
+    possible = ((np.bincount(pairs.visit) - 1) * squares).sum()
+    return float(np.clip((products + SLACK) / (possible + SLACK), 0, 1))
 
-        def mean(values: Floats, otherwise: float = 0) -> Floats:
-            return ratio(runs.sum(weight * values), size, otherwise)
 
-        # Offsets mostly cancel among many raters, so a larger correction would be a forged one.
-        # Nor may an offset carry a score far off the scale.
-        raw, offset = mean(score, 0.5), self.judgement.offset[history.rater[rows]]
-        offset = score - np.clip(score - offset, -CLOSE / 2, 1 + CLOSE / 2)
-        shift, limit = mean(offset), CLOSE / np.sqrt(np.maximum(history.support[service], 1))
-        table[:, LEVEL] = level = np.clip(raw - np.clip(shift, -limit, limit), 0, 1)
-        for column, scores in enumerate(history.feedback.scores[history.source[rows]].T, CRITERIA):
-            given = mean(np.isfinite(scores).astype(float))
-            table[:, column] = ratio(mean(np.nan_to_num(scores)), given, np.nan) - raw
+def _records(estimator: Estimator, votes: Votes, consensus: Consensus) -> Records:
+    observations, raters = estimator.observations, len(estimator.heard)
+    visits = observations.visits
+    services = np.bincount(visits.rater, minlength=raters)
+    checked = estimator.part[observations.pairs.item[votes.pair]] * (
+        np.bincount(votes.period)[votes.period] > 1
+    )
+    miss = consensus.miss
+    near = (
+        np.abs(miss)
+        < np.clip(2 * np.sqrt(consensus.noise), MOST_OFFSET, 0.5)[votes.criterion] + SLACK
+    )
+    return Records(
+        services=services,
+        newcomer=estimator.voices.newcomer,
+        heard=estimator.heard,
+        voice=ratio(totals(visits.rater, estimator.voices.of_visit, raters), services, np.nan),
+        checked=totals(votes.rater, checked, raters),
+        agreed=totals(votes.rater, checked * near, raters),
+        missed=totals(votes.rater, checked * miss**2, raters),
+    )
 
-        # A vote's own error is doubled, as failures come in runs. It allows for any spread that a
-        # roll-up hides, and for an outcome that a long run has not shown yet.
-        said, observed = self.votes.score[vote], self.votes.observed[vote]
-        within = (score - said) ** 2 + (history.count[rows] > 1) * score * (1 - score)
-        unseen = self.noise + np.minimum(observed / SHARP, 1) ** 2
-        error = mean(2 * within / observed + unseen / observed**2)
-        error = np.maximum(error, self.noise / history.repeats)
-        # Between camps, offsets are part of the disagreement.
-        if not (self.camps and self.camps.mild):
-            said = said - offset + shift[runs.index]
-        heads = np.maximum(ratio(size**2, runs.sum(weight * self.weight[vote]), 1), 1)
-        heads = np.minimum(heads, np.maximum(runs.sum(weight > 0), 1))
-        between = mean((said - raw[runs.index]) ** 2)
-        table[:, SCATTER] = scatter = between + error / heads
-        variance = (between + PRIOR_VOTES * error / heads) / (heads - 1 + PRIOR_VOTES)
 
-        prior = self.thin_prior(history.support[service], level)
-        table[:, PRIOR] = prior = prior + self._prior * np.minimum(scatter / self.noise, 1)
-        drawn = prior / (size + prior)
-        variance = (1 - drawn) * variance + (drawn * (level - self.centre)) ** 2
-        table[:, REACH] = np.where(size > 0, _Z90 * np.sqrt(variance), _UNKNOWN_REACH)
-
-        # Where raters repeat, their own share of bad scores soon says more than the forecast.
-        repeats = runs.sum(weight * (np.minimum(observed, np.floor(history.repeats)) - 1))
-        failures = repeats * mean(self.bad[rows]) + self._forecast[service]
-        table[:, RISK] = np.minimum(failures / (repeats + 1), 1)
-
-        dissent = self._dissent(rows, runs, raw[runs.index], weight > 0)
-        table[:, DISSENTERS] = runs.sum(dissent & (self.votes.last[vote] == rows))
-        table[:, DISSENT] = ratio(runs.sum(dissent * score), runs.sum(dissent), 0)
-        return table
-
-    def _dissent(self, rows: Ints, runs: Runs, level: Floats, counted: Bools) -> Bools:
-        """The latest entries, where two or more in a row are unusually far from the level."""
-        history, time = self.history, self.history.time[rows]
-        away, count = history.score[rows] - level, history.count[rows]
-        side = np.sign(away) * (np.abs(away) > FAR + SLACK)
-        apart = (side == side[runs.last][runs.index]) & (side != 0)
-        since = runs.max(np.where(apart, -np.inf, time))[runs.index]
-        # A rater whose own scores have turned dissents too, although others spoke after it.
-        far = np.abs(self.votes.score[self.votes.index[rows]] - level) > FAR + SLACK
-        turned = counted & history.turned[rows] & far
-        tail = counted & (time > since) & np.isfinite(since)
-        # Dissent has one side. Where the last to speak are on the other, the turned raters are it.
-        tail = turned | tail & (side * runs.total(turned * away) >= 0)
-
-        rest = count * (counted & ~tail)
-        others, said = runs.sum(rest), tail * np.minimum(count, SHARP)
-        away = away - ratio(runs.sum(rest * away), others, 0)[runs.index]
-        usual = ratio(runs.sum(rest * away**2), others, np.inf)
-        clear = (runs.sum(said) > 1) & (runs.sum(said * away**2) > (2 * _Z90) ** 2 * usual + SLACK)
-        found: Bools = tail & clear[runs.index]
-        return found
+def _shares(estimator: Estimator, votes: Votes, remembered: Floats) -> Shares:
+    """`remembered` has a value for each vote."""
+    observations, vote = estimator.observations, votes.of_observation
+    entries, entry = len(observations.feedback), observations.entry
+    voice, of_vote, least = np.zeros(entries), np.zeros(entries), np.ones(entries)
+    voice[entry] = estimator.voices.of_visit[observations.pairs.visit[observations.pair]]
+    np.maximum.at(
+        of_vote, entry, observations.count / np.maximum(votes.observed[vote], observations.count)
+    )
+    np.minimum.at(least, entry, remembered[vote] * (votes.counted > 0))
+    return Shares(*(each.astype(np.float32) for each in (voice, of_vote, least)))

@@ -1,4 +1,4 @@
-"""Whom a viewer trusts and distrusts, along vouches."""
+"""Whom a viewer trusts and distrusts."""
 
 from dataclasses import dataclass
 
@@ -6,19 +6,20 @@ import numpy as np
 
 from nodes.trust.feedback import OWN_KEY, Bools, Feedback, Floats
 from nodes.trust.grouping import totals
-from nodes.trust.models.adaptive.constants import PASSED_ON, ROUNDS
 
 
 @dataclass(frozen=True, eq=False)
 class Circle:
     """Each array has a value in 0..1 for each rater."""
 
-    inner: Floats
-    """The viewer's own vouch for it, or for its importer. The viewer has 1."""
-    outer: Floats
-    """What reaches it through other raters' vouches: personalised PageRank, capped at 1."""
+    members: Floats
+    """1 for the viewer and the raters that it imported, and otherwise its vouch's weight."""
+    friends: Floats
+    """For those whom the members vouch for. A member passes on its own weight at most."""
     heard: Floats
-    """What distrust leaves of its voice."""
+    """What distrust leaves of a rater's voice."""
+    named: Bools
+    """The viewer, and those whom it has vouched for by name."""
 
 
 class Vouches:
@@ -36,6 +37,7 @@ class Vouches:
         self._rivals = importers if len(importers) > 1 else frozenset()
 
     def matter_to(self, viewer: int) -> bool:
+        """Whether the viewer has vouched, or its imports have another key's beside them."""
         return viewer in self._givers or self._home(viewer) in self._rivals
 
     def _home(self, viewer: int) -> int:
@@ -46,24 +48,26 @@ class Vouches:
     def circle(self, viewer: int) -> Circle:
         source, target, weight = self._source, self._target, self._weight
         raters, imported = len(self._importer), self._importer != OWN_KEY
+
+        def reaching_imports(word: Floats) -> Floats:
+            """A word on an importer holds for those of its raters that have none of their own."""
+            return np.where(imported & (word == 0), word[self._importer], word)
+
         said = totals(target[source == viewer], weight[source == viewer], raters)
-        of_importer = np.where(imported, said[self._importer], 0)
-        # Between importers, a viewer who has vouched for nobody sides with its own.
-        if self._home(viewer) in self._rivals and said.max() <= 0:
-            of_importer[self._importer == self._home(viewer)] = 1
         said[viewer] = 1
-        word = np.where(said == 0, of_importer, said)
-        heard = 1 + np.minimum(word, 0)
+        home, named = self._home(viewer), said > 0
+        own = (self._importer == home) & (np.arange(raters) != viewer)
+        # An importer who picks some of its raters out has not adopted the rest.
+        picked = (own & named).any()
+        takes_sides = named.sum() > 1 or home in self._rivals
+        word = reaching_imports(said)
+        word[own & (said == 0)] = takes_sides and not picked
+        members = np.maximum(word, 0)
 
-        passed = weight / np.maximum(totals(source, np.abs(weight), raters), 1)[source]
-        passed[source == viewer] = 0
-        flow = seed = np.maximum(said, 0)
-        for _ in range(ROUNDS):
-            received = totals(target, flow[source] * np.maximum(passed, 0), raters)
-            flow = heard * np.minimum(seed + PASSED_ON * received, 1)
-
-        # The viewer's own word on a rater is final. On the others, its circle may warn.
-        warned = totals(target, flow[source] * np.maximum(-passed, 0), raters)
-        warned += np.where(imported, warned[self._importer], 0)
-        heard *= np.where(word == 0, np.maximum(1 - warned, 0).round(9), 1)
-        return Circle(np.maximum(word, 0), flow * heard * (word == 0), heard)
+        # The viewer's own word on a rater is final. On the others, its members may speak.
+        passed = (
+            members[source] * weight / np.maximum(totals(source, np.abs(weight), raters), 1)[source]
+        )
+        hearsay = reaching_imports(totals(target, passed * (source != viewer), raters))
+        hearsay = np.clip(hearsay, -1, 1).round(9) * (word == 0)
+        return Circle(members, np.maximum(hearsay, 0), 1 + np.minimum(word + hearsay, 0), named)

@@ -1,32 +1,48 @@
-"""Judging raters: each one's offset, and how much its votes say about what the others find."""
+"""Step 3: credibility. Each rater's votes y are regressed on x, what the others found.
 
-from dataclasses import dataclass, replace
+    y = offset + slope × x + error          merit = slope² / (variance of the error + ROUNDING²)
+
+A rater's credibility is its merit over the median rater's, to the fourth power, and at most 1. Two
+standard errors of the slope are read in its favour, and a rater who is usually within `TASTE` of
+the others is never discounted.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from nodes.trust.feedback import Bools, Floats, Ints
-from nodes.trust.grouping import SLACK, ratio, totals
-from nodes.trust.models.adaptive.constants import (
-    CAMP_SHARE,
-    CAMP_WIDTH,
-    CLOSE,
-    DOUBT,
-    ENOUGH_RATERS,
-    FAR,
-    PRIOR_VOTES,
-    ROUNDS,
-    SMALLEST_CAMP,
-    STEEPNESS,
-    USUAL_NOISE,
-)
-from nodes.trust.models.adaptive.history import History
-from nodes.trust.models.adaptive.votes import Votes, split
+from nodes.trust.grouping import SLACK, quantile, ratio, totals
 
-_PAIR = 2
-"""The quorum while raters are judged: nobody is marked down for a change that another saw too."""
+TASTE = 0.2
+"""Honest raters may differ by this much, which is under one point on a scale of five."""
 
-_LEAST = 1e-4
-"""No weight or variance is smaller, so that every mean is defined."""
+ROUNDING = 0.15
+"""The error of any vote, for whole stars round by up to an eighth of the scale."""
+
+USUAL_OFFSET = 0.15
+"""The standard deviation of raters' offsets, before their votes are seen."""
+
+MOST_OFFSET = 0.3
+"""No more of a rater's difference from the others is put down to its being strict or generous."""
+
+PRIOR_VOTES = 3.0
+"""Each rater's record begins with so many votes of an ordinary rater."""
+
+DOUBT = 2.0
+"""The standard errors that are read in a rater's favour before it is discounted."""
+
+STEEPNESS = 4.0
+"""A rater with half the usual merit counts for a half to this power."""
+
+NEWCOMERS = -1
+"""Newcomers have no records, so they are judged as one rater, which comes after all the others."""
+
+NEWCOMERS_ALLOWANCE = 5.0
+"""They are many people, so they are discounted only under a fifth of the usual merit."""
+
+LEAST_CREDIBILITY = 1e-4
+"""Nobody counts for nothing, so that a service which only doubted raters know still has a mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,252 +51,95 @@ class Judgement:
 
     credibility: Floats
     offset: Floats
-    jury: Floats
-    """The typical number of raters on the services where it disagreed."""
-    of_camp: bool = False
-    """Whether raters were judged by one viewer's camp, and not by everyone."""
+    as_witness: Floats
+    """Its credibility apart from the one service on which it differs most from the others.
+
+    Whoever first reports a change contradicts all who came before. That must not silence it.
+    """
 
     @classmethod
-    def trusting(cls, credibility: Floats, of_camp: bool = False) -> "Judgement":
-        return cls(
-            credibility, np.zeros(len(credibility)), np.full(len(credibility), np.inf), of_camp
-        )
-
-    def belief(self, history: History, rows: Ints | slice = slice(None)) -> Floats:
-        """How far these entries are believed."""
-        rater = history.rater[rows]
-        return self.upheld(rater, history.support[history.service[rows]])
-
-    def upheld(self, rater: Ints, support: Floats) -> Floats:
-        """What holds of these raters' credibility on services with so many voices.
-
-        On a service of n raters, √n/2 keys could be half of a jury of √n. Its verdict is void.
-        """
-        upheld = np.clip(2 * (self.jury[rater] / np.sqrt(support + 1) - 1), 0, 1)
-        return 1 - upheld * (1 - self.credibility[rater])
-
-
-class Consensus:
-    """What each period's votes say together, and the community's centre and noise."""
-
-    def __init__(self, history: History, votes: Votes, judgement: Judgement) -> None:
-        belief = judgement.belief(history, votes.last)
-        self.weight = weight = votes.voice * belief
-        self.score = score = votes.score - judgement.offset[votes.rater]
-        size = totals(votes.period, weight)[votes.period]
-        self.level = totals(votes.period, weight * score)[votes.period] / size
-        say = weight * history.say[votes.rater]
-        self.centre = float(((say * score).sum() + 0.5) / (say.sum() + 1))
-        self.noise = _variance(say * (score - self.level) ** 2, say * (1 - weight / size))
-        whole = _variance(say * (score - self.centre) ** 2, say)
-        self.prior = self.noise / max(whole - self.noise, whole / ENOUGH_RATERS)
-        """The votes that the centre is worth: the noise over the variance among services."""
-        others = size - weight
-        self.expected = (size * (self.level - self.centre) - weight * (score - self.centre)) / (
-            others + self.prior
-        )
-        """For each vote, how far above the centre the other votes of its period put the service."""
-        self.checked = others / (others + self.prior)
-        """For each vote, how far there are others to check it by."""
-
-
-def _variance(squares: Floats, freedom: Floats) -> float:
-    return max(float((squares.sum() + USUAL_NOISE) / (freedom.sum() + 1)), _LEAST)
-
-
-def _sum(by_rater: Floats) -> float:
-    """Summed in order, so that a rater without entries does not change even the last bit."""
-    return float(by_rater.cumsum()[-1]) if len(by_rater) else 0.0
-
-
-def quantile(values: Floats, weight: Floats, share: float = 0.5) -> float:
-    order = np.argsort(values, kind="stable")
-    running = np.cumsum(weight[order])
-    return float(values[order][np.searchsorted(running, running[-1] * (share - SLACK))])
-
-
-def judge(
-    history: History, votes: Votes, last: Judgement, close: float, full: float, final: bool = False
-) -> Judgement:
-    """Regress each rater's votes on the others'. Newcomers are judged together, as one rater.
-
-    A rater who is usually within `close` of the others counts in full. So does one as informative
-    as the best voices, the share `full` of them.
-    """
-    consensus, raters = Consensus(history, votes, last), len(history.breadth)
-    judged = np.where(history.newcomer, raters, np.arange(raters))
-    index, weight = judged[votes.rater], votes.voice * consensus.checked
-    x, y = consensus.expected, votes.score - consensus.centre
-    wx, wy = weight * x, weight * y
-    terms = (weight, wx, wy, wx * x, wx * y, wy * y)
-    sums = np.array([totals(index, term, raters + 1) for term in terms])
-    n, say = sums[0], np.append(history.say, 1)
-    if _sum(n) < SLACK:
-        return last
-    spread = _sum(say * sums[3]) / _sum(say * n) + _LEAST
-    prior = PRIOR_VOTES
-    # Liars show only once the consensus has left them, so with long records early rounds are bold.
-    if final or 2 * _sum(n) < ENOUGH_RATERS * np.count_nonzero(n):
-        losses = ((y - x) ** 2, x * y)
-        prior = max(prior, min(_likeness(index, weight * say[index], loss) for loss in losses))
-    record = _Record(sums, prior, spread, consensus.noise)
-    usual = quantile(record.worth, say * n, 1 - full)
-    # Newcomers are many people, so only a gross failure counts against them all.
-    allowance = np.append(np.ones(raters), STEEPNESS) / (usual + SLACK)
-    credibility = record.credibility(allowance, close)
-
-    offset = record.offset
-    offset[raters] = 0
-    misses = weight * (y - x - offset[index]) ** 2
-    heads = history.support[votes.service]
-    jury = ratio(
-        totals(index, misses, raters + 1), totals(index, misses / heads, raters + 1), np.inf
-    )
-    counted = (say * n * credibility)[:raters]
-    offset[:raters] -= (n[:raters] > 0) * _sum(counted * offset[:raters]) / (_sum(counted) + SLACK)
-    return Judgement(credibility[judged], np.clip(offset, -FAR, FAR)[judged], jury[judged])
-
-
-def _likeness(rater: Ints, weight: Floats, loss: Floats) -> float:
-    """The votes that it takes to tell a rater from the usual one (Bühlmann, 1967).
-
-    It is the variance of one rater's losses over the variance among raters. It is vast where
-    raters differ no more than chance would make them.
-    """
-    n, total = totals(rater, weight), totals(rater, weight * loss)
-    mean, own = total / (n + SLACK), totals(rater, weight**2) / (n + SLACK)
-    within = (weight * (loss - mean[rater]) ** 2).sum() / (_sum(n - own) + SLACK)
-    by_chance = within * _sum(own) * (1 + 2 * np.sqrt(2 / np.count_nonzero(n)))
-    among = (_sum(n * (mean - _sum(total) / _sum(n)) ** 2) - by_chance) / _sum(n)
-    return float((within + _LEAST**2) / max(among, _LEAST**3))
-
-
-class _Record:
-    """Regressions of y, a rater's votes, on x, what the others said. Both are about the centre."""
-
-    def __init__(self, sums: Floats, prior: float, spread: float, noise: float) -> None:
-        """`sums` are of 1, x, y, xx, xy and yy. The usual rater is worth `prior` votes."""
-        n, x, y, xx, xy, yy = sums
-        self._votes = n + prior
-        n = np.maximum(n, SLACK)
-        xx, xy, yy = xx - x * x / n, xy - x * y / n, yy - y * y / n
-
-        def variance(squares: Floats) -> Floats:
-            mean: Floats = (np.maximum(squares, 0) + prior * noise) / self._votes
-            return mean
-
-        scatter = yy - 2 * xy + xx
-        self.offset = np.clip((y - x) / (n + variance(scatter) / CLOSE**2), -FAR, FAR)
-        excess = (y - x - n * self.offset) ** 2 / n
-        self._error = variance(scatter + excess)
-        slope = np.maximum((xy + prior * spread) / (xx + prior * spread), 0)
-        self.worth = slope**2 / (variance(yy - 2 * slope * xy + slope**2 * xx + excess) + CLOSE**2)
-        """Signal over noise."""
-
-    def credibility(self, scale: Floats, close: float) -> Floats:
-        at_best = self.worth * (1 + DOUBT * np.sqrt(2 / self._votes))
-        merit = np.minimum(np.maximum(at_best * scale, close**2 / self._error), 1)
-        credibility: Floats = np.maximum(merit**STEEPNESS, _LEAST)
-        return credibility
+    def believing(cls, credibility: Floats) -> "Judgement":
+        return cls(credibility, np.zeros(len(credibility)), credibility)
 
 
 @dataclass(frozen=True, eq=False)
-class Camps:
-    """The one axis along which raters disagree most, as probers do by where they are."""
+class Regression:
+    """Each array has a value for each rater, and a last one for the newcomers."""
 
-    side: Floats
-    """For each rater, its place on the axis, in standard deviations."""
-    gap: float
-    """How far apart the two sides are on the services that divide them."""
+    votes: Floats
+    """The weight of the votes that could be checked."""
+    offset: Floats
+    slope: Floats
+    slope_error: Floats
+    """The slope's standard error."""
+    scatter: Floats
+    """The variance of its votes about the fitted line."""
+    distance: Floats
+    """The mean squared distance of its votes from the others', once its offset is allowed for."""
 
-    @property
-    def mild(self) -> bool:
-        return self.gap < FAR
-
-    def around(self, viewer: int) -> Floats:
-        """For each rater, how near it is to the viewer."""
-        distance = (self.side - self.side[viewer]) / CAMP_WIDTH
-        near: Floats = np.maximum(np.exp(-(distance**2) / 2), _LEAST)
-        return near
-
-
-def find_camps(history: History, votes: Votes) -> Camps | None:
-    """Fit one factor to the residuals by alternating least squares, and test it on other votes."""
-    rater, period, raters = votes.rater, votes.period, len(history.breadth)
-    weight = votes.voice * history.say[rater] * ~history.newcomer[rater]
-    weight *= np.bincount(period)[period] > PRIOR_VOTES
-    if weight.sum() < ENOUGH_RATERS**2:
-        return None
-    residual = votes.score
-    for index in (period, rater, period):
-        residual = (
-            residual - (totals(index, weight * residual) / (totals(index, weight) + SLACK))[index]
-        )
-    # A multiplicative hash picks the start and the fifth of the votes to hold out.
-    mixed = np.arange(max(len(rater), raters)) * 2_654_435_761 % 2**32 / 2**32
-    side, held_out = (
-        mixed[np.cumsum(history.breadth > 0) - 1] ** 2 - 1 / 3,
-        weight * (mixed[: len(rater)] < 0.2),
-    )
-
-    def refine(side: Floats, weight: Floats, rounds: int) -> tuple[Floats, Floats]:
-        for _ in range(rounds):
-            a = side[rater] / np.sqrt((weight * side[rater] ** 2).sum() / weight.sum() + SLACK)
-            pull = totals(period, weight * a * residual) / (
-                totals(period, weight * a * a) + PRIOR_VOTES
-            )
-            b = weight * pull[period]
-            squares = b * pull[period]
-            side = totals(rater, b * residual, raters) / (
-                totals(rater, squares, raters) + PRIOR_VOTES * squares.mean() + SLACK
-            )
-        return side, pull[period]
-
-    side, pull = refine(side, weight - held_out, 2 * ROUNDS)
-    left = (held_out * (residual - side[rater] * pull) ** 2).sum()
-    if left + held_out.sum() * _LEAST >= (1 - CAMP_SHARE) * (held_out * residual**2).sum():
-        return None
-    side, pull = refine(side, weight, ROUNDS)
-    place = side[rater]
-    left, right = (
-        (weight * place * half).sum() / ((weight * half).sum() + SLACK)
-        for half in (place < 0, place > 0)
-    )
-    divisive = np.sqrt((weight * pull**4).sum() / (weight * pull**2).sum())
-    return Camps(side, round(float(divisive * (right - left)), 6))
+    def merit(self, doubt: float = 0.0) -> Floats:
+        """Signal over noise, with so many standard errors read in the rater's favour."""
+        return (self.slope + doubt * self.slope_error) ** 2 / (self.scatter + ROUNDING**2)
 
 
-def divide(history: History, judgement: Judgement, most_quorum: int) -> Votes:
-    """The votes, with raters believed as judged."""
-    belief = judgement.belief(history)
-    return split(history, history.voice * belief, judgement.offset[history.rater], most_quorum)
+def regress(
+    rater: Ints, weight: Floats, x: Floats, y: Floats, noise: float, raters: int
+) -> Regression:
+    """Weighted least squares for every rater at once, drawn toward an ordinary rater's result.
+
+    An ordinary rater has no offset and a slope of 1, and its votes scatter by `noise`.
+    """
+    weighted_x, weighted_y = weight * x, weight * y
+    terms = weight, weighted_x, weighted_y, weighted_x * x, weighted_x * y, weighted_y * y
+    n, sum_x, sum_y, xx, xy, yy = (totals(rater, term, raters) for term in terms)
+    pull = PRIOR_VOTES * terms[3].sum() / weight.sum() + SLACK
+    mean_x, mean_y = ratio(sum_x, n, 0), ratio(sum_y, n, 0)
+    xx, xy, yy = xx - sum_x * mean_x, xy - sum_x * mean_y, yy - sum_y * mean_y
+
+    def variance(squares: Floats) -> Floats:
+        drawn: Floats = (np.maximum(squares, 0) + PRIOR_VOTES * noise) / (n + PRIOR_VOTES)
+        return drawn
+
+    gap, gap_squares = mean_y - mean_x, yy - 2 * xy + xx
+    offset = gap * n / (n + variance(gap_squares) / USUAL_OFFSET**2 + SLACK)
+    offset = np.clip(offset, -MOST_OFFSET, MOST_OFFSET)
+    unexplained = n * (gap - offset) ** 2
+    slope = np.maximum((xy + pull) / (xx + pull), 0)
+    scatter = variance(yy - 2 * slope * xy + slope**2 * xx + unexplained)
+    slope_error = np.sqrt(scatter / (xx + pull))
+    return Regression(n, offset, slope, slope_error, scatter, variance(gap_squares + unexplained))
 
 
-def learn(history: History, most_quorum: int) -> tuple[Judgement, Votes, Camps | None]:
-    """Estimate services and raters from each other, believing everyone at first."""
-    judgement = Judgement.trusting(np.ones(len(history.breadth)))
-    votes = divide(history, judgement, most_quorum)
-    camps = find_camps(history, votes)
-    close = FAR if camps and camps.mild else CLOSE
-    for left in reversed(range(ROUNDS)):
-        judgement = judge(history, votes, judgement, close, full=0.5, final=not left)
-        if (judgement.credibility > 1 - SLACK).all():
-            break
-        if left % 2:
-            votes = divide(history, judgement, _PAIR if left == 1 else most_quorum)
-    return judgement, divide(history, judgement, most_quorum), camps
+def credibility(regression: Regression, lenient: bool, believed: float = 0.5) -> Floats:
+    """How far each rater counts. The best raters, the share `believed` of all, count in full.
+
+    Raters get the benefit of the doubt only if `lenient`. That must wait until liars have left the
+    consensus, for until then they are near it too.
+    """
+    usual = quantile(regression.merit(), np.sqrt(regression.votes), 1 - believed) + SLACK
+    merit = regression.merit(DOUBT if lenient else 0) / usual
+    merit[NEWCOMERS] *= NEWCOMERS_ALLOWANCE
+    if lenient:
+        merit = np.maximum(merit, _nearness(regression.distance))
+    return _discounted(merit)
 
 
-def learn_from(
-    anchors: Bools, history: History, votes: Votes, most_quorum: int
-) -> tuple[Judgement, Votes]:
-    """As `learn`, but the `anchors` are right, and so a minority may be."""
-    judgement = Judgement.trusting(np.where(anchors, 1, _LEAST))
-    for lenience in (*[1] * ROUNDS, *range(2, 2 * ROUNDS)):
-        judgement.credibility[anchors], judgement.offset[anchors] = ENOUGH_RATERS, 0
-        judgement = judge(history, votes, judgement, CLOSE, full=SMALLEST_CAMP)
-        # As the camp becomes clear, a rater is either in it or out of it.
-        judgement.credibility[:] = np.clip((lenience * judgement.credibility) ** 2, _LEAST, 1)
-        judgement.credibility[anchors] = 1
-        votes = divide(history, judgement, _PAIR)
-    return replace(judgement, of_camp=True), divide(history, judgement, most_quorum)
+def credibility_without(regression: Regression, worst: Floats) -> Floats:
+    """How far each rater counts by its nearness alone, without a vote of this squared distance."""
+    votes = regression.votes + PRIOR_VOTES
+    return _discounted(_nearness(np.maximum(votes * regression.distance - worst, 0) / (votes - 1)))
+
+
+def _nearness(distance: Floats) -> Floats:
+    """1 or more for a rater who is usually within `TASTE` of the others."""
+    return TASTE**2 / (distance + SLACK)
+
+
+def _discounted(merit: Floats) -> Floats:
+    discounted: Floats = np.maximum(np.minimum(merit, 1) ** STEEPNESS, LEAST_CREDIBILITY)
+    return discounted
+
+
+def judged_as(newcomer: Bools) -> Ints:
+    """For each rater, the row of the regression by which it is judged."""
+    return np.where(newcomer, len(newcomer), np.arange(len(newcomer)))

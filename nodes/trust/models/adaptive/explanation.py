@@ -1,193 +1,220 @@
 """Why one service has its trust. The verdict comes first, and each entry is in one group."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
 from nodes.scale import Scale
 from nodes.trust import phrases
-from nodes.trust.feedback import Floats, Ints
-from nodes.trust.grouping import SLACK, ratio
-from nodes.trust.model import Estimates, View
-from nodes.trust.models.adaptive.assessment import Assessment
-from nodes.trust.models.adaptive.circle import Circle
-from nodes.trust.models.adaptive.outlook import Reading
+from nodes.trust.feedback import Floats, Ints, overall
+from nodes.trust.grouping import SLACK
+from nodes.trust.model import Estimates, Step, View
+from nodes.trust.models.adaptive.late import Late
+from nodes.trust.models.adaptive.margin import MOVE
+from nodes.trust.models.adaptive.viewpoint import Viewpoint
+from nodes.trust.models.adaptive.wording import DOUBTED, LOW_FROM_AGE, criterion_of
 
-_NAMED = 3
-_VISIBLE = 0.01
+NAMED = 3
+"""The most raters that a sentence names."""
+
+VISIBLE = 0.01
 """A smaller difference is not worth a sentence."""
+
+DRAG = 0.05
+"""A criterion that is this far below trust is said to drag it down."""
+
+FAINT = 0.5
+"""An entry is said to count less if less than this part of its voice or of its vote is left."""
 
 
 class Explanation:
     """The sentences on one service, for one viewer."""
 
-    def __init__(self, seen: Assessment, circle: Circle | None, view: View, service: int) -> None:
-        self._seen, self._history, self._feedback = seen, seen.history, seen.history.feedback
-        self._circle, self._view, self._service = circle, view, service
-        self._rows = seen.history.on(np.array([service]))
-        self._text = Scale.shared(view.scales).text
+    def __init__(self, viewpoint: Viewpoint, view: View, service: int) -> None:
+        self._viewpoint, self._view, self._service = viewpoint, view, service
+        self._seen, self._weights = viewpoint.perspective.everyone, viewpoint.everyone.weights
+        self._feedback, self._scale = self._seen.feedback, Scale.shared(view.scales)
+        here = np.flatnonzero(self._feedback.service == service)
+        self._entries = here[self._feedback.select(here).weighing(self._weights)]
 
-    def tell(self, told: Estimates, unbounded: Reading, late: int) -> list[str]:
-        """`told` is the answer, `unbounded` the same without the circle's bound, and `late` the
-        number of entries that came after the fit."""
+    def tell(self, told: Estimates, late: Late | None) -> list[str]:
+        """`told` is the answer for this service alone, and `late` what came after the fit."""
         groups = list(self._groups())
         if late:
-            groups.append(f"Counted provisionally: {phrases.entries(late)} that just arrived.")
+            arrived = phrases.entries(len(late.rater))
+            groups.append(f"Counted provisionally: {arrived} that just arrived.")
         if not groups:
             return [phrases.NO_FEEDBACK]
         assert told.low is not None and told.high is not None and told.risk is not None
-        assert told.alerts is not None and told.margin is not None and told.by_criterion is not None
-        trust, low, high, centre = told.trust[0], told.low[0], told.high[0], self._seen.centre
-        name = self._feedback.spelled(self._feedback.services[self._service])
-        scale = Scale.shared(self._view.scales)
-        verdict = f"{name} {'has trust' if scale == Scale() else 'scores'} {self._text(trust)}"
-        if len(self._history.services) > 1:
-            side = "better than" if low > centre else "worse than" if high < centre else ""
-            verdict += (
-                f", {side or 'not clearly different from'} the average here of {self._text(centre)}"
-            )
-        risk, margin = _percent(told.risk[0]), phrases.count(told.margin[0], "new rater")
-        interval = scale.interval_text((low, high), " and ")
+        assert told.alerts is not None and told.margin is not None
+        assert told.by_criterion is not None and told.changes is not None
+        trust, interval = told.trust[0], (told.low[0], told.high[0])
+        between = self._scale.interval_text(interval, " and ")
         return [
-            f"{verdict}.",
-            f"Its true score is between {interval}, with 90% probability.",
+            self._verdict(trust, *interval),
+            f"Its true score is between {between}, with 90% probability.",
+            *self._changes(told.changes[0]),
             *filter(None, told.alerts),
-            *self._change(),
             *self._criteria(told.by_criterion[0], trust),
             *groups,
-            *self._steps(trust, unbounded, late),
-            f"The chance of a bad next score, in the worse half of the scale, is {risk}.",
-            f"It would take at least {margin} to show a change.",
+            *self._arithmetic(told, late),
+            self._risk(told.risk[0], told.by_criterion[0]),
+            *self._age(told),
+            self._margin(int(told.margin[0])),
         ]
 
-    def _change(self) -> Iterator[str]:
-        history, votes, rows = self._history, self._seen.votes, self._rows
-        if not len(rows):
-            return
-        vote, subject = votes.index[rows], "It"
-        now, before = self._seen.counted(rows), votes.period[vote] == votes.period[vote[-1]] - 1
-        if len(np.unique(history.rater[rows[before]])) < 2:
-            # No level had been established, so only a rater's own scores can have changed.
-            now, before = now * history.turned[rows], ~history.latest[rows]
-            if not before.any():
-                return
-            if not history.turned[rows].all():
-                subject = f"For {self._names(history.rater[rows[before]])}, it"
-        then = self._seen.judgement.belief(history, rows) * history.voice[rows] * before
-        then *= history.count[rows] / history.stretch_size[rows]
-        scores = np.column_stack([history.score[rows], self._feedback.scores[history.source[rows]]])
-        old, new = _means(scores, then), _means(scores, now)
-        step = np.nan_to_num(new - old).round(6)
-        if abs(step[0]) < _VISIBLE:
-            return
-        when = _date(history.time[rows[now > 0][0]])
-        sentence = (
-            f"{subject} got {'worse' if step[0] < 0 else 'better'} around "
-            f"{when}, from {self._text(old[0])} to {self._text(new[0])}"
-        )
-        if len(step) > 2:
-            most = int(np.argmax(np.abs(step[1:])))
-            name, scale = self._criterion(most)
-            was, became = scale.text(old[1 + most]), scale.text(new[1 + most])
-            sentence += f"; {name} changed most, from {was} to {became}"
-        yield f"{sentence}."
+    def _verdict(self, trust: float, low: float, high: float) -> str:
+        name, scale = self._feedback.spelled(self._feedback.services[self._service]), self._scale
+        verdict = f"{name} {'has trust' if scale == Scale() else 'scores'} {scale.text(trust)}"
+        if np.count_nonzero(np.isfinite(self._seen.last_rated)) < 2:
+            return f"{verdict}."
+        centre = np.average(self._seen.background.centre, weights=self._weights)
+        side = "not clearly different from"
+        if low > centre or high < centre:
+            side = "better than" if low > centre else "worse than"
+        return f"{verdict}, {side} the average here of {scale.text(centre)}."
+
+    def _changes(self, steps: Sequence[Step]) -> Iterator[str]:
+        for step in steps:
+            name, scale = criterion_of(self._feedback, self._view, step.criterion)
+            subject = "It" if len(self._feedback.criteria) == 1 else f"Its {name}"
+            yield (
+                f"{subject} got {'worse' if step.after < step.before else 'better'} around "
+                f"{_date(step.since)}, from {scale.text(step.before)} to {scale.text(step.after)}, "
+                f"according to {phrases.count(step.raters, 'rater')}."
+            )
 
     def _criteria(self, scores: Floats, trust: float) -> Iterator[str]:
+        scores = np.where(self._weights > 0, scores, np.nan)
         if np.count_nonzero(~np.isnan(scores)) < 2:
             return
-        worst, best = int(np.nanargmin(scores.round(6))), int(np.nanargmax(scores.round(6)))
-        (weak, weak_scale), (strong, strong_scale) = self._criterion(worst), self._criterion(best)
-        lowest, highest = weak_scale.text(scores[worst]), strong_scale.text(scores[best])
-        if trust - scores[worst] > 5 * _VISIBLE:
-            yield f"It is dragged down by {weak} ({lowest}), and does best on {strong} ({highest})."
+
+        def scored(criterion: np.intp) -> str:
+            name, scale = criterion_of(self._feedback, self._view, int(criterion))
+            return f"{name} ({scale.text(scores[criterion])})"
+
+        worst, best = np.nanargmin(scores.round(6)), np.nanargmax(scores.round(6))
+        if trust - scores[worst] > DRAG:
+            yield f"It is dragged down by {scored(worst)}, and does best on {scored(best)}."
         else:
-            yield f"No criterion drags it down: the weakest is {weak} ({lowest})."
+            yield f"No criterion drags it down: the weakest is {scored(worst)}."
 
     def _groups(self) -> Iterator[str]:
-        history, votes, rows = self._history, self._seen.votes, self._rows
-        judgement, rater = self._seen.judgement, history.rater[rows]
-        faint, doubted = history.voice[rows] < 0.5, judgement.belief(history, rows) < 0.5
-        differ = "are not in your camp" if judgement.of_camp else "often differ from the others"
+        seen, entries = self._seen, self._entries
+        if not len(entries):
+            return
+        rater, remembered = self._feedback.rater[entries], seen.shares.remembered[entries]
+        heard, voice = seen.records.heard[rater], seen.shares.voice[entries]
+        differ = "are not in your camp" if seen.of_camp else "often differ from the others"
+        earlier = "They are from before its score changed."
+        if len(self._feedback.criteria) > 1:
+            earlier = "On a criterion that has changed since, later scores replace theirs."
         # An entry belongs to the last of these groups that it fits.
         groups = (
-            (rater >= 0, "Counted: {}."),
-            (doubted, "Counted less: {}. These raters " + differ + "."),
-            (faint, "Counted less: {}. These raters have a short record, or a vouch against them."),
+            (True, "Counted", ""),
+            (remembered < FAINT, "Counted less", earlier),
             (
-                faint & history.newcomer[rater],
-                "Counted less: {}. These raters have no other record.",
+                seen.judgement.credibility[rater] < DOUBTED,
+                "Counted less",
+                f"These raters {differ}.",
             ),
-            (rater == self._view.viewer, "Your own: {}."),
-            (votes.share[rows] == 0, "Not counted: {}. The same raters score it differently now."),
+            (voice < FAINT * heard, "Counted less", "They come from unusually many new raters."),
+            (heard < FAINT, "Counted less", "There is a vouch against these raters."),
+            (rater == self._view.viewer, "Your own", ""),
             (
-                ~votes.current[votes.index[rows]],
-                "Not counted: {}. They are from before its score changed.",
+                remembered == 0,
+                "Not counted" if len(self._weights) == 1 else "Counted less",
+                earlier,
             ),
+            (heard == 0, "Not counted", "A vouch against them silences them."),
         )
-        group = np.max([place * fits for place, (fits, _) in enumerate(groups)], axis=0)
-        for place in np.unique(group).tolist():
-            some = rows[group == place]
-            mean = self._text(np.average(history.score[some], weights=history.count[some]))
-            yield groups[place][1].format(f"{self._amount(history.source[some])}, averaging {mean}")
-        if self._circle is not None:
-            silenced = self._circle.heard[self._feedback.rater] == 0
-            left_out = np.flatnonzero(silenced & (self._feedback.service == self._service))
-            if len(left_out):
-                yield f"Not counted: {self._amount(left_out)}. A vouch against them silences them."
+        told: dict[tuple[str, str], int] = {}
+        group = np.zeros(len(entries), int)
+        for fits, heading, reason in groups:
+            group[fits] = told.setdefault((heading, reason), len(told))
+        for (heading, reason), place in told.items():
+            if len(some := entries[group == place]):
+                amount, mean = self._amount(some), self._scale.text(self._mean(some))
+                yield f"{heading}: {amount}, averaging {mean}. {reason}".strip()
 
-    def _steps(self, trust: float, unbounded: Reading, late: int) -> Iterator[str]:
-        """From the mean of the entries that count to the trust."""
-        history, rows, text = self._history, self._rows, self._text
-        weight = self._seen.counted(rows) * (history.rater[rows] != self._view.viewer)
-        direct, indirect, level = unbounded.direct[0], unbounded.indirect[0], unbounded.level[0]
-        if weight.any() and not late:
-            plain = np.average(history.score[rows], weights=history.count[rows] * (weight > 0))
-            mean = np.average(history.score[rows], weights=weight)
-            if abs(mean - plain) > _VISIBLE:
-                yield f"With one vote a rater, the counted scores come to {text(mean)}."
-            if abs(level - mean) > _VISIBLE:
-                yield f"Allowing for how strict or generous these raters are gives {text(level)}."
-            if abs(indirect - level) > _VISIBLE:
-                yield f"Having few raters, it is drawn toward the average, to {text(indirect)}."
-        if not np.isnan(direct):
-            others = f"; the others say {text(indirect)}" if weight.any() else ""
-            share = f"{unbounded.own_share[0]:.0%}"
-            yield f"Your own experience ({text(direct)}) makes up {share} of trust{others}."
-        if self._circle is not None:
-            rater = history.rater[rows]
-            friends = rater[(self._circle.inner + self._circle.outer)[rater] > 0]
-            if abs(trust - unbounded.trust[0]) > SLACK:
-                named = f" ({self._names(friends)})" if len(friends) else ""
+    def _arithmetic(self, told: Estimates, late: Late | None) -> Iterator[str]:
+        """From the plain mean of the entries to the trust."""
+        assert told.direct is not None and told.indirect is not None
+        viewpoint, viewer, text = self._viewpoint, self._view.viewer, self._scale.text
+        services, rater = np.array([self._service]), self._feedback.rater[self._entries]
+        row = viewpoint.everyone.hear(services, late).table(without=viewer)[0]
+        others = self._entries[rater != viewer]
+        if len(others) and not late and row["voices"]:
+            if abs(row["mean"] - self._mean(others)) > VISIBLE:
+                yield f"With one vote a rater, the scores that count come to {text(row['mean'])}."
+            if abs(row["level"] - row["mean"]) > VISIBLE:
+                level = text(row["level"])
+                yield f"Allowing for how strict or generous these raters are gives {level}."
+            if abs(row["trust"] - row["level"]) > VISIBLE:
+                yield f"Having few raters, it is drawn toward the average, to {text(row['trust'])}."
+
+        direct, indirect = told.direct[0], told.indirect[0]
+        if circle := viewpoint.perspective.circle:
+            friends = rater[((circle.members + circle.friends)[rater] > 0) & (rater != viewer)]
+            if len(friends) and abs(indirect - row["trust"]) > VISIBLE:
                 yield (
-                    f"All raters together would give {text(unbounded.trust[0])}, but trust stays "
-                    f"near what your circle of vouches says{named}."
+                    f"All raters together give {text(row['trust'])}. Your circle of vouches "
+                    f"({self._names(friends)}) brings that to {text(indirect)}."
                 )
-            elif len(friends := friends[friends != self._view.viewer]):
-                yield f"Your circle of vouches ({self._names(friends)}) bears this out."
+            elif len(friends):
+                yield f"Your circle of vouches ({self._names(friends)}) hardly changes this."
+        if np.isnan(direct):
+            return
+        if np.isnan(indirect):
+            yield f"Your own experience ({text(direct)}) is all there is to go by."
+        else:
+            together = f", and together that gives {text(told.trust[0])}"
+            yield (
+                f"Your own experience is {text(direct)}; the others say {text(indirect)}"
+                f"{together if abs(direct - indirect) > SLACK else ''}."
+            )
 
-    def _amount(self, source: Ints) -> str:
-        rater, count = self._feedback.rater[source], self._feedback.observations[source].sum()
+    def _risk(self, risk: float, scores: Floats) -> str:
+        """Risk is of the overall score, so it can be low beside a criterion that always fails."""
+        chance = (
+            f"The chance of a bad next score, in the worse half of the scale, is {_percent(risk)}"
+        )
+        failing = np.flatnonzero((scores < 0.5) & (self._weights > 0)).tolist()
+        if len(scores) < 2 or not failing or risk >= 0.5:
+            return f"{chance}."
+        names = " and ".join(criterion_of(self._feedback, self._view, each)[0] for each in failing)
+        return f"{chance} over all criteria together, but on {names} a bad score is to be expected."
+
+    def _age(self, told: Estimates) -> Iterator[str]:
+        if LOW_FROM_AGE in told.notes:
+            age = phrases.duration(self._view.at - self._seen.last_rated[self._service])
+            yield f"Its latest rating is {age} old, which lowers confidence."
+
+    def _margin(self, margin: int) -> str:
+        move = self._scale.difference_text(MOVE).lstrip("+-")
+        if margin == 1:
+            return f"A single new rater might move it by more than {move}."
+        return f"Fewer than {margin:,} new raters cannot move it by more than {move}."
+
+    def _mean(self, entries: Ints) -> float:
+        score = overall(self._feedback.scores[entries], self._weights)
+        return float(np.average(score, weights=self._feedback.observations[entries]))
+
+    def _amount(self, entries: Ints) -> str:
+        rater = self._feedback.rater[entries]
+        amount = phrases.entries(self._feedback.observations[entries].sum())
         if (rater == self._view.viewer).all():
-            return f"{phrases.entries(count)} from you"
-        heads = phrases.count(len(np.unique(rater)), "rater")
-        everyone = len(source) == len(self._rows) and len(np.unique(rater)) > _NAMED
-        named = "" if everyone else f" ({self._names(rater)})"
-        return f"{phrases.entries(count)} from {heads}{named}"
+            return f"{amount} from you"
+        heads = len(np.unique(rater))
+        is_everyone = len(entries) == len(self._entries) and heads > NAMED
+        named = "" if is_everyone else f" ({self._names(rater)})"
+        return f"{amount} from {phrases.count(heads, 'rater')}{named}"
 
     def _names(self, rater: Ints) -> str:
         raters = np.unique(rater).tolist()
-        named = ", ".join(map(self._feedback.rater_label, raters[:_NAMED]))
-        return named + (" and others" if len(raters) > _NAMED else "")
-
-    def _criterion(self, index: int) -> tuple[str, Scale]:
-        name = self._feedback.spelled(self._feedback.criteria[index])
-        return name, self._view.scales[index] if self._view.scales else Scale()
-
-
-def _means(scores: Floats, weight: Floats) -> Floats:
-    given = weight[:, None] * ~np.isnan(scores)
-    return ratio((given * np.nan_to_num(scores)).sum(axis=0), given.sum(axis=0), np.nan)
+        named = ", ".join(map(self._feedback.rater_label, raters[:NAMED]))
+        return named + (" and others" if len(raters) > NAMED else "")
 
 
 def _percent(chance: float) -> str:

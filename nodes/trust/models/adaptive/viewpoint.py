@@ -1,238 +1,179 @@
-"""Each viewer's answers: from the common assessment or its camp's, bounded by its circle."""
+"""One viewer's answers: the others' word, weighed against its circle's and its own experience.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
-from typing import TypeVar
+    indirect = (C × the circle's estimate + everyone's) / (C + 1)
+    trust    = (odds × direct + indirect) / (odds + 1)
+
+C is the weight of the circle's votes on the service, so outsiders move trust by at most
+1 / (C + 1), however many they are. The viewer's own vote is one more of the circle's. Without a
+circle, it is one among everyone's, and worth as much again as all of them where their scores rule
+it out. A direct weight d multiplies the odds by d / (1 − d).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from nodes.trust.feedback import Bools, Feedback, Floats, Ints
-from nodes.trust.grouping import SLACK
-from nodes.trust.models.adaptive.assessment import (
-    CRITERIA,
-    DISSENT,
-    DISSENTERS,
-    MARGIN,
-    REACH,
-    RISK,
-    WEIGHT,
-    Assessment,
-)
-from nodes.trust.models.adaptive.circle import Circle, Vouches
-from nodes.trust.models.adaptive.constants import BAND, CAMP_GAIN, CLOSE, FAR, LEAST_QUORUM
-from nodes.trust.models.adaptive.credibility import Judgement, learn, learn_from
-from nodes.trust.models.adaptive.history import History
-from nodes.trust.models.adaptive.outlook import Late, Outlook, Reading
-from nodes.trust.weighing import certainty
+from nodes.trust.feedback import Floats, Ints
+from nodes.trust.grouping import ratio
+from nodes.trust.models.adaptive import memory, risk
+from nodes.trust.models.adaptive.assessment import Assessment
+from nodes.trust.models.adaptive.ballots import Ballots
+from nodes.trust.models.adaptive.community import Perspective
+from nodes.trust.models.adaptive.late import Late, first_signs, joined, late_ballots
+from nodes.trust.models.adaptive.news import Latest
+from nodes.trust.models.adaptive.periods import STEP
+from nodes.trust.models.adaptive.table import Table, blend, finish, tabulate
 
-Key = TypeVar("Key")
-Value = TypeVar("Value")
+LATEST_EXPERIENCE = 4.0
+"""In direct trust, the viewer's latest observation counts this many times."""
 
-_VIEWERS_KEPT = 64
-_WEIGHTS_KEPT = 3
-_ENTRIES_KEPT = 1_000_000
+RULED_OUT = 3.0
+"""The others' scores rule out an experience that is so many of their standard deviations away."""
 
-# Finished answers are a table too. These columns come first, and then one for each criterion.
-TRUST, DIRECT, INDIRECT, CONFIDENCE, CHANCE, LOW, HIGH, QUORUM, ALARMED, ALARM, SCORES = range(11)
+RETIRED_EXPERIENCE = 0.01
+"""What is left of the viewer's own vote once a change has retired it."""
 
 
-class Community:
-    """Feedback with its settings, and its assessment for a viewer of whom nothing is known."""
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """The ballots on some services, late ones among them, from one assessment."""
 
-    def __init__(self, feedback: Feedback, weights: Floats, most_quorum: int) -> None:
-        self.feedback, self.weights, self._most_quorum = feedback, weights, most_quorum
-        everyone = np.ones(len(feedback.raters))
-        self.common = self.assess(everyone, everyone == 0)
-        self.vouches = Vouches(feedback, self.common.history.breadth > 0)
+    source: "Weighed"
+    services: Ints
+    ballots: Ballots
+    latest: Latest
+    risk: Floats
 
-    def assess(self, heard: Floats, known: Bools, most_quorum: int = 0) -> Assessment:
-        most_quorum = most_quorum or self._most_quorum
-        history = History(self.feedback, self.weights, heard, known)
-        return Assessment(history, *learn(history, most_quorum), most_quorum)
+    def table(self, without: int | None = None) -> Table:
+        """What they say, leaving out one rater's."""
+        ballots, assessment = self.ballots, self.source.assessment
+        if without is not None:
+            ballots = ballots.select(ballots.rater != without)
+        weights = self.source.weights
+        table = tabulate(
+            assessment, self.services, ballots, self.latest, assessment.background, weights
+        )
+        table["risk"] = np.where(table["voices"] > 0, self.risk, 0.5)
+        return table
 
-    def sided(self, usual: Assessment, viewer: int, anchors: Bools) -> Assessment:
-        """The assessment by the viewer's own camp, if the usual one does not bear it out.
+    def experience(self, viewer: int) -> Table:
+        """What the viewer's own ballots say. Its `votes` are what is left of them after changes."""
+        assessment, weights, ballots = self.source.assessment, self.source.weights, self.ballots
+        least = memory.least_weight(ballots, assessment.least_share)
+        mine = ballots.rater == viewer
+        kept = memory.remembered(ballots, least, assessment.quorum)[mine]
+        own, extra = ballots.select(mine), LATEST_EXPERIENCE - 1
+        score = (own.observed * own.score + extra * own.last_score) / (own.observed + extra)
+        ones = np.ones(len(score))
+        own = replace(own, score=score, voice=ones, weight=ones, offset=0 * ones, age=0 * own.age)
+        undrawn = replace(
+            assessment.background, prior=0 * assessment.background.prior, usual_support=0
+        )
+        table = tabulate(assessment, self.services, own, self.latest, undrawn, weights)
 
-        The entries of `anchors` are taken as true.
-        """
-        history, camps, most = usual.history, usual.camps, self._most_quorum
-        if camps and _has_camp(usual, viewer):
-            return Assessment(
-                history,
-                Judgement.trusting(camps.around(viewer), of_camp=True),
-                usual.votes,
-                camps,
-                most,
+        # A vote on some of the criteria is that part of a whole vote.
+        share = assessment.part[self.services] * weights * (ballots.sum(ballots.voice) > 0)
+        counted = (share * own.sum(np.maximum(kept, RETIRED_EXPERIENCE))).sum(axis=1)
+        table["votes"] = ratio(counted, share.sum(axis=1), 0)
+        observed = (table["importance"] * weights * own.sum(own.observed)).sum(axis=1)
+        table["risk"] = np.where(observed > 1, self.risk, (self.risk + (table["trust"] < 0.5)) / 2)
+        return table
+
+
+class Weighed:
+    """An assessment, with weights for its criteria."""
+
+    def __init__(self, assessment: Assessment, weights: Floats, outsiders: bool = True) -> None:
+        """Keys that are new since the fit are heard only if `outsiders` are."""
+        self.assessment, self.weights, self._outsiders = assessment, weights, outsiders
+
+    @cached_property
+    def risks(self) -> Floats:
+        return risk.risks(self.assessment, self.weights)
+
+    def hear(self, services: Ints, late: Late | None) -> Hearing:
+        """With `late` entries, there is only the one service on which they are."""
+        assessment = self.assessment
+        ballots, chance = assessment.ballots.on(services), self.risks[services]
+        latest = Latest(assessment.latest.raters[services], assessment.latest.first_sign[services])
+        if late is not None:
+            arrived = late_ballots(assessment, int(services[0]), late, self._outsiders)
+            latest, before = (
+                first_signs(ballots, arrived, latest),
+                (ballots.weight * ballots.observed).sum(),
             )
-        if not _at_odds(usual, anchors):
-            return usual
-        own = Assessment(history, *learn_from(anchors, history, usual.votes, most), camps, most)
-        return own if _miss(own, anchors) < _miss(usual, anchors) * CAMP_GAIN else usual
-
-    def alone(self, viewer: int) -> Bools:
-        marked: Bools = np.arange(len(self.feedback.raters)) == viewer
-        return marked
-
-
-def _has_camp(usual: Assessment, viewer: int) -> bool:
-    return bool(usual.camps and usual.camps.mild and usual.history.breadth[viewer] > LEAST_QUORUM)
-
-
-def _at_odds(usual: Assessment, anchors: Bools) -> bool:
-    """Whether the anchors are further from the others than is usual, and on several services."""
-    votes = usual.history.breadth[anchors].sum()
-    return bool(votes >= LEAST_QUORUM and _miss(usual, anchors) > CLOSE**2 + 2 * FAR / votes)
-
-
-def _miss(assessment: Assessment, anchors: Bools) -> float:
-    """The mean squared distance of the anchors' votes from the others'."""
-    return round(float((assessment.miss[anchors[assessment.votes.rater]] ** 2).mean()), 9)
+            ballots = joined(ballots, arrived)
+            added = arrived.weight * self.weights[arrived.item] / self.weights.max()
+            chance = (chance * (before + 1) + (added * (arrived.score < 0.5)).sum()) / (
+                before + 1 + added.sum()
+            )
+        return Hearing(self, services, ballots, latest, chance)
 
 
 @dataclass(frozen=True, eq=False)
 class Viewpoint:
     """The community as one viewer sees it."""
 
-    everyone: Outlook
-    circle: Circle | None = None
-    inner: Outlook | None = None
-    """From the entries of the viewer and those it vouches for, and from nothing else."""
-    outer: Outlook | None = None
-    """From the entries of those whom its circle vouches for."""
-    stranger: "Viewpoint | None" = None
-    """If given, its answers hold for the services that the viewer has not rated."""
-    _prepared: dict[float, tuple[Floats, dict[int, Floats]]] = field(default_factory=dict)
+    viewer: int | None
+    perspective: Perspective
+    everyone: Weighed
+    members: Weighed | None = None
+    friends: Weighed | None = None
 
-    @classmethod
-    def of(cls, community: Community, viewer: int) -> "Viewpoint":
-        usual, anchors = community.common, community.alone(viewer)
-        if not community.vouches.matter_to(viewer):
-            return cls(Outlook(community.sided(usual, viewer, anchors), viewer, None))
-        circle = community.vouches.circle(viewer)
-        if circle.heard.min() < 1:
-            usual = community.assess(circle.heard, circle.inner > 0)
-        everyone = Outlook(community.sided(usual, viewer, circle.inner > 0), viewer, circle.heard)
-        if np.count_nonzero(circle.inner) == 1:
-            return cls(everyone, circle)
-        inner, outer = (
-            Outlook(
-                community.assess(voice, voice > 0, most_quorum=1),
-                viewer if voice[viewer] else None,
-                voice,
-                draw=False,
-            )
-            if voice.any()
-            else None
-            for voice in (circle.inner, circle.outer)
-        )
-        return cls(everyone, circle, inner, outer)
-
-    def answers(self, which: Ints, direct_weight: float, late: Mapping[int, Late]) -> Floats:
-        """A row for each service. This is the node's hot path, so rows are worked out once."""
-        table, own = self._prepared.get(direct_weight) or self._prepare(direct_weight)
-        rows = table[which]
-        for row, service in enumerate(which.tolist() if own or late else ()):
-            if service in late:
-                rows[row] = self._advanced(service, direct_weight, late, service in own)
-            elif service in own:
-                rows[row] = own[service]
-        return rows
-
-    def _prepare(self, direct_weight: float) -> tuple[Floats, dict[int, Floats]]:
-        """Every service's row, and apart from those the rows that differ from a stranger's."""
-        if self.stranger is None:
-            everything = np.arange(len(self.everyone.assessment.table))
-            prepared = self._finish(everything, direct_weight, {}), dict[int, Floats]()
+    def table(self, services: Ints, direct_weight: float, late: Late | None = None) -> Table:
+        everyone, viewer = self.everyone.hear(services, late), self.viewer
+        others = everyone.table(without=viewer)
+        if viewer is None:
+            return finish(others)
+        if self.members is None:
+            if viewer not in everyone.ballots.rater:
+                return finish(others)
+            own = everyone.experience(viewer)
+            one_among_them = ratio(own["votes"], others["votes"], 0)
+            odds = one_among_them + own["votes"] * self._surprise(everyone, own, others)
         else:
-            used = self.everyone.used
-            table, _ = self.stranger._prepared.get(0) or self.stranger._prepare(0)
-            rows = self._finish(used, direct_weight, {}) if len(used) else table[:0]
-            prepared = table, dict(zip(used.tolist(), rows, strict=True))
-        _remember(self._prepared, direct_weight, prepared, _WEIGHTS_KEPT)
-        return prepared
+            members = self.members.hear(services, late)
+            own, circle = members.experience(viewer), members.table(without=viewer)
+            if self.friends is not None:
+                # Those whom the circle vouches for make up the circle's weight to one vote at most.
+                friends = self.friends.hear(services, late).table()
+                lacking = np.maximum(1 - circle["voices"] - own["votes"], 0)
+                others = _drawn_to(others, friends, np.minimum(friends["voices"], lacking))
+            others = _drawn_to(others, circle, circle["voices"])
+            odds = own["votes"] / (circle["voices"] + 1)
+        return finish(_with_experience(others, own, odds, direct_weight))
 
-    def _advanced(
-        self, service: int, direct_weight: float, late: Mapping[int, Late], used: bool
-    ) -> Floats:
-        viewer, known = self.everyone.viewer, late[service].answers
-        alike = self.stranger is not None and not used and viewer not in late[service].raters
-        key = (None if alike else viewer, direct_weight)
-        if (row := known.get(key)) is None:
-            row = self._finish(np.array([service]), direct_weight, late)[0]
-            _remember(known, key, row, _VIEWERS_KEPT)
-        return row
-
-    def _finish(self, which: Ints, direct_weight: float, late: Mapping[int, Late]) -> Floats:
-        found = self._read(which, direct_weight, late)
-        trust, rows = found.trust, found.rows
-        answers = np.empty((len(rows), SCORES + rows.shape[1] - CRITERIA))
-        answers[:, TRUST], answers[:, DIRECT], answers[:, INDIRECT] = (
-            trust,
-            found.direct,
-            found.indirect,
+    def _surprise(self, everyone: Hearing, own: Table, others: Table) -> Floats:
+        """From 0 to 1, how far the others' scores rule out the viewer's own."""
+        ballots, weights = everyone.ballots, self.everyone.weights
+        offset = self.everyone.assessment.judgement.offset[self.viewer]
+        weight = ballots.weight * (ballots.rater != self.viewer) * (ballots.age == 0)
+        mean = ballots.spread(ballots.mean(weight, ballots.score))
+        scatter = ballots.mean(weight, (ballots.score - mean) ** 2)
+        scatter = np.maximum(scatter, self.everyone.assessment.background.noise)
+        gap = np.nan_to_num(own["by_criterion"] - offset - others["by_criterion"])
+        distance = (own["importance"] * weights * gap**2 / (RULED_OUT**2 * scatter + STEP**2)).sum(
+            axis=1
         )
-        answers[:, CONFIDENCE], answers[:, CHANCE] = certainty(rows[:, WEIGHT]), rows[:, RISK]
-        answers[:, LOW], answers[:, HIGH] = trust - rows[:, REACH], trust + rows[:, REACH]
-        answers[:, SCORES:] = trust[:, None] + rows[:, CRITERIA:]
-        answers = answers.clip(0, 1)
-        answers[:, QUORUM], answers[:, ALARM] = rows[:, MARGIN], rows[:, DISSENT]
-        # There is no alert where trust has followed the dissenters anyway.
-        answers[:, ALARMED] = rows[:, DISSENTERS] * (
-            np.abs(rows[:, DISSENT] - trust) > CLOSE + SLACK
-        )
-        return answers
-
-    def _read(self, which: Ints, direct_weight: float, late: Mapping[int, Late]) -> Reading:
-        """Trust stays within `BAND` of the circle's word, whatever anyone outside it says."""
-        found = self.everyone.read(which, direct_weight, late)
-        if self.inner is None:
-            return found
-        inner = self.inner.read(which, direct_weight, late)
-        spoke = inner.rows[:, WEIGHT] > 0
-        friends = spoke & (inner.rows[:, WEIGHT] > np.where(np.isnan(inner.direct), 0, 1))
-        word, band = inner.trust, np.where(spoke & (friends | (direct_weight > 0)), BAND, 1)
-        if self.outer is not None:
-            outer = self.outer.read(which, direct_weight, late)
-            word = np.where(spoke, word, outer.trust)
-            band = np.where(spoke, band, BAND / np.clip(outer.rows[:, WEIGHT], SLACK, 1))
-        trust = np.clip(found.trust, word - band, word + band)
-        held = np.clip(found.indirect, inner.indirect - BAND, inner.indirect + BAND)
-        found.indirect = np.where(friends, held, np.where(spoke, found.indirect, trust))
-        # As far as the crowd is overruled, the rest of the answer is the circle's too.
-        overruled = np.minimum(np.abs(trust - found.trust) / FAR, 1)[:, None] * spoke[:, None]
-        for columns in (slice(REACH, RISK + 1), slice(CRITERIA, None)):
-            found.rows[:, columns] += overruled * np.nan_to_num(inner.rows - found.rows)[:, columns]
-        found.trust = trust
-        return found
+        surprise: Floats = distance**3 / (1 + distance**3)
+        return surprise
 
 
-def _remember(cache: dict[Key, Value], key: Key, value: Value, most: int) -> None:
-    if len(cache) >= most:
-        cache.clear()
-    cache[key] = value
+def _drawn_to(everyone: Table, circle: Table, weight: Floats) -> Table:
+    """(weight × the circle's estimate + everyone's) / (weight + 1)."""
+    return blend(everyone, circle, weight / (weight + 1))
 
 
-class Viewpoints:
-    """Viewpoints by viewer. Those with an assessment of their own are large, and fewer are kept."""
-
-    def __init__(self, community: Community) -> None:
-        self.community = community
-        self._stranger = Viewpoint(Outlook(community.common, None, None))
-        # The caches hold no reference to self, so a replaced fit is freed at once.
-        self._plain = lru_cache(_VIEWERS_KEPT)(partial(_plain_viewpoint, community, self._stranger))
-        room = min(max(_ENTRIES_KEPT // (len(community.feedback) + 1), 2), _VIEWERS_KEPT)
-        self._own = lru_cache(room)(partial(Viewpoint.of, community))
-
-    def of(self, viewer: int | None) -> Viewpoint:
-        return self._stranger if viewer is None else self._plain(viewer) or self._own(viewer)
-
-
-def _plain_viewpoint(community: Community, stranger: Viewpoint, viewer: int) -> Viewpoint | None:
-    """None if the viewer may need an assessment of its own."""
-    usual = community.common
-    if community.vouches.matter_to(viewer) or _has_camp(usual, viewer):
-        return None
-    if usual.history.breadth[viewer] and _at_odds(usual, community.alone(viewer)):
-        return None
-    return Viewpoint(Outlook(usual, viewer, None), stranger=stranger)
+def _with_experience(others: Table, own: Table, odds: Floats, direct_weight: float) -> Table:
+    """The others' rows, with the viewer's `own` blended in at these odds."""
+    rated, alone = own["voices"] > 0, others["voices"] == 0
+    share = ratio(direct_weight * odds, direct_weight * odds + 1 - direct_weight, 1)
+    share[alone] = direct_weight > 0
+    table = blend(others, own, np.where(rated, share, 0))
+    table["direct"] = np.where(rated, own["trust"], np.nan)
+    table["indirect"] = np.where(alone, np.nan, others["trust"])
+    table["votes"] += own["votes"]
+    for name in ("latest", "latest_raters"):
+        table[name][alone] = own[name][alone]
+    return table

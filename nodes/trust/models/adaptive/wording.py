@@ -1,4 +1,4 @@
-"""Short sentences: alerts, notes on camps, and each rater's standing with its reason."""
+"""Short sentences: alerts, notes, and the reason for each rater's standing."""
 
 from collections.abc import Iterator
 
@@ -6,91 +6,104 @@ import numpy as np
 
 from nodes.scale import Scale
 from nodes.trust import phrases
-from nodes.trust.feedback import Floats
-from nodes.trust.grouping import SLACK, ratio, totals
-from nodes.trust.model import Standings
+from nodes.trust.feedback import Feedback
+from nodes.trust.grouping import SLACK, ratio
+from nodes.trust.model import Standings, View
 from nodes.trust.models.adaptive.assessment import Assessment
-from nodes.trust.models.adaptive.circle import Circle
-from nodes.trust.models.adaptive.constants import CLOSE, FAR
-from nodes.trust.models.adaptive.viewpoint import ALARM, ALARMED, QUORUM, TRUST
+from nodes.trust.models.adaptive.community import Perspective
+from nodes.trust.models.adaptive.table import disagreement
+
+DOUBTED = 0.5
+"""A rater with less credibility is said to count less."""
+
+NOTABLE_OFFSET = 0.075
+"""A smaller offset is not worth a word."""
+
+OFTEN = 0.25
+"""A rater disagrees often if more than this share of its votes is far from the others."""
+
+LOW_FROM_AGE = "Confidence is lower where a service's latest rating is old."
 
 
-def alert(row: Floats, scale: Scale) -> str:
-    """From a service's row of finished answers."""
-    raters, margin = int(row[ALARMED]), int(row[QUORUM])
-    why = f"it takes at least {margin} raters"
-    if raters == 1:
-        why = "they are too few"
-    elif raters >= margin:
-        why = "they carry too little weight"
+def criterion_of(feedback: Feedback, view: View, criterion: int) -> tuple[str, Scale]:
+    """A criterion's name as people spelled it, and its scale."""
+    scale = view.scales[criterion] if view.scales else Scale()
+    return feedback.spelled(feedback.criteria[criterion]), scale
+
+
+def alert(row: np.void, feedback: Feedback, view: View) -> str:
+    """For a row of the table whose alarm is set. It names the criterion that is furthest out."""
+    criterion = int(np.argmax(disagreement(row).round(6)))
+    name, scale = criterion_of(feedback, view, criterion)
+    latest, overall = row["latest"][criterion], row["by_criterion"][criterion]
+    scores = "scores" if len(feedback.criteria) == 1 else f"scores for {name}"
     return (
-        f"The latest scores, from {phrases.count(raters, 'rater')}, average "
-        f"{scale.text(row[ALARM])}: far {'worse' if row[ALARM] < row[TRUST] else 'better'} than "
-        f"the rest, but {why} to confirm a change."
+        f"The latest {scores}, from {phrases.count(row['latest_raters'][criterion], 'rater')}, "
+        f"average {scale.text(latest)}: far {'worse' if latest < overall else 'better'} than the "
+        f"rest. With the earlier scores that still count, it stands at {scale.text(overall)}."
     )
 
 
-def notes(seen: Assessment, common: Assessment) -> list[str]:
-    """`seen` is the viewer's assessment, and `common` a stranger's."""
-    if seen.judgement.of_camp:
-        return ["Raters form camps. These answers follow the one that agrees with you."]
-    if common.camps is None:
-        return []
-    return [
-        f"Raters form camps, about {common.camps.gap:.0%} of the scale apart on some services. "
-        f"These answers {'average over them' if common.camps.mild else 'follow the majority'}; "
-        "a viewer who has rated enough services gets its own camp's."
-    ]
-
-
-def standings(
-    seen: Assessment, viewer: int | None, circle: Circle | None, scale: Scale
-) -> Standings:
-    history, votes, judgement = seen.history, seen.votes, seen.judgement
-    raters, active = len(history.breadth), history.breadth > 0
-    checked = np.bincount(votes.period)[votes.period] > 1
-    near = np.abs(seen.miss) < np.clip(2 * np.sqrt(seen.noise), FAR, 0.5) + SLACK
-    cast, voice, judged, agreed = (
-        totals(votes.rater, x, raters)
-        for x in (votes.voice > 0, votes.voice, checked, checked & near)
-    )
-    voice = ratio(voice, cast, np.nan)
-    heard = np.ones(raters) if circle is None else circle.heard
-    credibility = judgement.credibility * np.where(history.newcomer, 0.5, 1) * heard
-    credibility[~active & (heard > 0)] = np.nan
-    offset = np.where((judged > 0) & ~history.newcomer, judgement.offset, np.nan)
-
-    def reason(rater: int) -> Iterator[str]:
-        if heard[rater] < 1:
-            yield "you or your circle vouched against it or its importer"
-        elif circle is not None and (circle.inner[rater] or circle.outer[rater]):
-            yield "you vouch for it" if circle.inner[rater] else "your circle vouches for it"
-        if not active[rater]:
-            yield "no feedback" if heard[rater] else "left out"
-            return
-        yield (
-            f"{agreed[rater] / judged[rater]:.0%} of its scores are close to the others'"
-            if judged[rater]
-            else "nobody else has rated the same services"
+def notes(seen: Assessment, low_from_age: bool) -> list[str]:
+    found = [LOW_FROM_AGE] if low_from_age else []
+    if seen.of_camp:
+        found.append("Raters form camps. These answers follow the one that agrees with you.")
+    elif seen.camps:
+        found.append(
+            f"Raters form camps, about {seen.camps.gap:.0%} of the scale apart on some services. "
+            f"These answers {'average over them' if seen.camps.honest else 'follow the majority'}; "
+            "a viewer who has rated enough services gets its own camp's."
         )
-        if history.newcomer[rater]:
-            yield "no record on other services"
-        elif judgement.credibility[rater] > 0.5:
-            if abs(offset[rater]) > CLOSE / 2:
-                kind = "stricter" if offset[rater] < 0 else "more generous"
-                by = scale.difference_text(offset[rater])
-                yield f"{kind} than they are ({by}), which is allowed for"
-        elif judgement.of_camp:
-            yield "sees services differently from you"
-        elif 4 * agreed[rater] < 3 * judged[rater]:
-            yield "often disagrees with the others"
-        else:
-            yield "follows the others less closely than most do"
-        if voice[rater] < 0.5 * heard[rater]:
-            yield "has less than a full vote"
+    return found
 
-    reasons = ["; ".join(reason(rater)) for rater in range(raters)]
-    if viewer is not None and active[viewer]:
-        credibility[viewer], reasons[viewer] = 1, "you: your own experience is taken as true"
-    persistence = ratio(2 * agreed - judged, judged, np.nan)
-    return Standings(credibility, persistence, reasons, {"voice": voice}, offset=offset)
+
+def standings(perspective: Perspective, view: View) -> Standings:
+    """Credibility is shown times voice, so that it is what a rater's votes really weigh."""
+    seen, scale = perspective.everyone, Scale.shared(view.scales)
+    records, judgement = seen.records, seen.judgement
+    credibility = np.where(records.heard > 0, judgement.credibility * records.voice, 0)
+    offset = np.where((records.checked > 0) & ~records.newcomer, judgement.offset, np.nan)
+    reasons = ["; ".join(_reasons(perspective, rater, scale)) for rater in range(len(offset))]
+    if view.viewer is not None and records.services[view.viewer]:
+        credibility[view.viewer] = 1
+        reasons[view.viewer] = "you: your own experience is taken as true"
+    persistence = ratio(2 * records.agreed - records.checked, records.checked, np.nan).clip(-1, 1)
+    return Standings(credibility, persistence, reasons, {"voice": records.voice}, offset=offset)
+
+
+def _reasons(perspective: Perspective, rater: int, scale: Scale) -> Iterator[str]:
+    seen, circle = perspective.everyone, perspective.circle
+    records, offset = seen.records, seen.judgement.offset[rater]
+    heard, checked = records.heard[rater], records.checked[rater]
+    if heard < 1:
+        yield "you or your circle vouched against it or its importer"
+    elif circle and circle.members[rater]:
+        yield "you vouch for it" if circle.named[rater] else "it is in your circle"
+    elif circle and circle.friends[rater]:
+        yield "your circle vouches for it"
+    if not records.services[rater]:
+        yield "no feedback" if heard else "left out"
+        return
+
+    agreed = records.agreed[rater] / checked if checked else 1
+    if checked:
+        yield f"{agreed:.0%} of its scores are close to the others'"
+    else:
+        yield "nobody else has rated the same services at the same time"
+    doubted = seen.judgement.credibility[rater] < DOUBTED
+    if records.newcomer[rater]:
+        yield "no record on other services"
+        if doubted:
+            yield "raters with no record often disagree with the others here"
+    elif not doubted:
+        if checked and abs(offset) > NOTABLE_OFFSET:
+            kind = "stricter" if offset < 0 else "more generous"
+            yield f"{kind} than they are ({scale.difference_text(offset)}), which is allowed for"
+    elif seen.of_camp:
+        yield "sees services differently from you"
+    elif 1 - agreed > OFTEN:
+        yield "often disagrees with the others"
+    else:
+        yield "follows the others less closely than most do"
+    if records.voice[rater] < heard - SLACK:
+        yield "shares its vote, as one of unusually many new raters"

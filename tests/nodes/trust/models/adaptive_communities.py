@@ -38,6 +38,12 @@ def fakes(count, service, score, start=END, end=END + DAY):
     ]
 
 
+def forged(count, score=0.0):
+    """Keys that copy the consensus under early dates, and then rate acme last."""
+    copies = crowd("key", count, {s: q for s, q in QUALITY.items() if s != "acme"}, days=(0, 50))
+    return copies + [(f"key-{i}", "acme", score, END + i) for i in range(count)]
+
+
 class Community:
     """`imports` maps a key to the start of its raters' names."""
 

@@ -54,3 +54,54 @@ def test_raters_who_follow_an_old_import_are_heard():
 def test_regulars_of_a_single_service_outlast_a_flood():
     rows = [row for seed in range(12) for row in crowd(quality={"acme": 0.9}, seed=seed)]
     assert Community(rows + fakes(300, "acme", 0, END, END + 60)).trust("acme") > 0.85
+
+
+def panel(colleague, seed):
+    """Seven raters give half stars from 1 to 5. `colleague` says how the eighth gives its own."""
+    rng = np.random.default_rng(seed)
+    stars = rng.uniform(2.3, 4.7, 10) + rng.normal(0, 0.25, (8, 10))
+    given = np.vstack([np.round(2 * stars[:7]) / 2, colleague(stars[7])]).clip(1, 5)
+    return Community(
+        [(f"r{r}", f"s{s}", (x - 1) / 4, START) for (r, s), x in np.ndenumerate(given)]
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("colleague", "offset"), [(lambda x: np.round(2 * x) / 2 - 1, -0.22), (np.round, 0)]
+)
+def test_a_strict_or_coarse_colleague_is_believed(colleague, offset, seed):
+    community = panel(colleague, seed)
+    standings = community.fit.raters(community.view())
+    assert standings.credibility.min() > 0.9
+    assert standings.offset[7] == pytest.approx(offset, abs=0.07)
+
+
+def test_camps_are_noted_and_averaged_and_a_viewer_gets_its_own():
+    rng = np.random.default_rng(0)
+    east, near_east = np.arange(40) < 26, rng.random(30) < 0.5
+    truth = np.where(east[:, None] == near_east, 0.62, 0.4) + rng.uniform(-0.1, 0.1, 30)
+    scores = truth + rng.normal(0, 0.05, truth.shape)
+    rows = [(f"r{r:02}", f"s{s:02}", x, START) for (r, s), x in np.ndenumerate(scores)]
+    community = Community([row for row in rows if rng.random() < 0.6])
+    stranger, western = (
+        community.fit.services(community.view(viewer), np.arange(30)) for viewer in (None, "r39")
+    )
+    assert "camps" in stranger.notes[0]
+    assert np.abs(stranger.trust - truth.mean(axis=0)).mean() < 0.025
+    assert np.abs(western.trust - truth[39]).mean() < 0.025
+    assert Community(crowd(size=60)).ask("acme").notes == []
+
+
+@pytest.mark.parametrize("size", [3, 5, 10, 30])
+def test_a_panels_interval_covers_the_truth_nine_times_in_ten(size):
+    covered = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        truth = rng.uniform(0.3, 0.7, 12)
+        scores = truth + rng.normal(0, 0.06, (size, 1)) + rng.normal(0, 0.1, (size, 12))
+        rows = [(f"r{r}", f"s{s:02}", x, START) for (r, s), x in np.ndenumerate(scores.clip(0, 1))]
+        community = Community(rows)
+        told = community.fit.services(community.view(), np.arange(12))
+        covered.append((told.low <= truth) & (truth <= told.high))
+    assert 0.85 <= np.mean(covered) <= 0.96

@@ -100,20 +100,39 @@ def test_a_count_buys_nothing(service):
         assert getattr(claimed, name) == pytest.approx(getattr(once, name), abs=0.005)
 
 
-def test_one_prober_of_ten_that_sees_an_outage_raises_an_alert():
-    rows = [row for p in range(10) for row in checks([1] * 200 + [p > 0] * 6, f"p{p}")]
-    told = Community(rows).ask("api")
-    assert told.trust > 0.85
-    assert "from 1 rater" in told.alerts[0]
-
-
-def test_an_outage_at_one_of_three_probers_is_a_third_of_the_risk_and_its_alert_alone():
-    rows = checks([1] * 200 + [0] * 30, "a") + checks([1] * 231, "b") + checks([1] * 231, "c")
-    told = ask(Feedback.from_rows(rows))
-    assert told.risk == pytest.approx(1 / 3, abs=0.02)
-    assert "from 1 rater," in told.alerts[0]
-
-
 def test_rolled_up_checks_give_their_share_of_failures_as_the_risk():
     rows = [("probe", "api", 0.48 + i % 2 * 0.04, START + i, 50) for i in range(20)]
     assert ask(rolled(rows)).risk == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("probers", [2, 3, 6, 10])
+def test_an_outage_at_one_prober_is_its_share_of_trust_and_risk(probers):
+    rows = [row for p in range(probers) for row in checks([1] * 200 + [p > 0] * 30, f"p{p}")]
+    told = ask(Feedback.from_rows(rows))
+    assert (told.trust, told.risk) == pytest.approx((1 - 1 / probers, 1 / probers), abs=0.03)
+    assert bool(told.changes[0]) == (1 / probers > 0.15)
+
+
+@pytest.mark.parametrize("people", [0, 1, 3])
+def test_a_prober_is_followed_in_a_community_of_people(people):
+    rows = crowd() + [(f"honest-{i}", "api", 1, START) for i in range(people)]
+    up, down = (Community(rows + checks([1] * 500 + [0] * n)).trust("api") for n in (0, 5))
+    assert up - down > 0.6 / (people + 1)
+
+
+def test_an_outage_long_ago_is_not_held_against_a_service():
+    assert Community(checks([1] * 900 + [0] * 40 + [1] * 500)).trust("api") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 10])
+@pytest.mark.parametrize("probers", [10, 100])
+def test_results_that_arrive_slowest_last_are_no_change(probers, rounds):
+    scores = np.linspace(1, 0.2, probers)
+    rows = [
+        (f"p{p}", "api", score, START + 3_600 * hour + 30 * (1 - score))
+        for hour in range(rounds)
+        for p, score in enumerate(scores)
+    ]
+    told = Community(rows).ask("api")
+    assert told.trust == pytest.approx(0.6, abs=0.01)
+    assert (told.changes, told.alerts) == ([[]], [None])

@@ -46,7 +46,7 @@ def sitting(count, scores, start=END):
     ]
 
 
-@pytest.mark.parametrize("count", [30, 200])
+@pytest.mark.parametrize("count", [3, 6, 10, 30, 200])
 @pytest.mark.parametrize(
     "scores",
     [{"dud": 1, "acme": 0}, {"dud": 1, "acme": 0.9}, {**QUALITY, "dud": 1}],
@@ -58,10 +58,16 @@ def test_fresh_keys_earn_no_record_in_one_sitting(scores, count):
         assert attacked.trust(service) == pytest.approx(before.trust(service), abs=0.05)
 
 
-@pytest.mark.parametrize("count", [30, 60])
+@pytest.mark.parametrize("count", [10, 30, 60])
 def test_a_rush_of_fresh_keys_on_most_services_does_not_become_the_usual(count):
     rush = [(f"{s}-{i}", s, 1 - QUALITY[s], END + i) for s in QUALITY for i in range(count)]
     assert Community(crowd(size=40) + rush).trust("acme") > 0.85
+
+
+@pytest.mark.parametrize("count", [3, 10])
+def test_latecomers_who_contradict_everything_lose_where_all_rate_in_one_sitting(count):
+    survey = [(r, s, x, START + int(r.split("-")[1]) * DAY) for r, s, x, _ in crowd(size=40)]
+    assert Community(survey + sitting(count, {"dud": 1, "acme": 0})).trust("acme") > 0.85
 
 
 def test_a_file_without_times_keeps_its_standing_when_live_ratings_follow():
@@ -71,7 +77,7 @@ def test_a_file_without_times_keeps_its_standing_when_live_ratings_follow():
 
 def test_a_burst_does_not_move_a_service_that_only_newcomers_have_rated():
     rows = crowd(size=30, quality={"acme": 0.9})
-    assert Community(rows + fakes(10_000, "acme", 0, END, END + 3_600)).trust("acme") > 0.85
+    assert Community(rows + fakes(10_000, "acme", 0)).trust("acme") > 0.85
 
 
 @pytest.mark.parametrize("timing", ["burst", "spread"])
@@ -91,14 +97,14 @@ def test_repeating_oneself_buys_no_confidence():
 
 @pytest.mark.parametrize("timing", ["burst", "spread"])
 @pytest.mark.parametrize("size", [3, 100, 10_000])
-def test_a_ring_weighs_no_more_than_the_two_vouches_into_it(size, timing):
+def test_vouches_into_a_ring_give_it_no_place_in_the_circle(size, timing):
     mine = [("me", f"honest-{i}", 1) for i in range(5)]
     ring = [(f"fake-{i}", f"fake-{(i + 1) % size}", 1) for i in range(size)]
     ring += [("honest-0", "fake-0", 1), ("honest-1", "fake-1", 1)]
     copies = crowd("fake", size, {s: QUALITY[s] for s in ("bolt", "crux", "dud")})
     attacked = Community(crowd() + copies + fakes(size, "acme", 0, *TIMINGS[timing]), mine + ring)
     before = Community(crowd(), mine).trust("acme", "me")
-    assert attacked.trust("acme", "me") == pytest.approx(before, abs=0.1)
+    assert attacked.trust("acme", "me") >= before * 5 / 6 - 0.005
 
 
 def test_a_liar_gains_nothing_over_a_newcomer_by_taking_a_new_key():
@@ -112,16 +118,17 @@ def test_a_liar_gains_nothing_over_a_newcomer_by_taking_a_new_key():
 def test_a_drop_is_traced_to_raters_records_and_age():
     rows = crowd(days=(0, 59)) + crowd(size=8, quality={"acme": 0.2}, days=(59.01, 59.9), seed=1)
     rows += [*crowd("liar", 1, inverted(), days=(0, 50)), ("liar-0", "acme", 1, START + 59.5 * DAY)]
-    community = Community(rows + fakes(500, "acme", 1))
+    community = Community(rows + fakes(500, "acme", 1, END, END + 3_600))
     told = community.explain("acme")
     assert community.trust("acme") < 0.3
     assert "got worse around 2025-03-01" in told
     assert "from 0.9" in told
+    assert "according to 8 raters" in told
     assert "(liar-0), averaging 1.00. These raters often differ" in told
     assert "500 entries from 500 raters (fake-0, fake-1, fake-10 and others)" in told
 
 
-@pytest.mark.parametrize("when", [START + 50 * DAY, END])
+@pytest.mark.parametrize("when", [START, START + 50 * DAY, END])
 def test_own_feedback_counts_at_once(when):
     community = Community([*crowd(), ("me", "acme", 0.1, when)])
     told = community.ask("acme", "me")
@@ -139,7 +146,7 @@ def test_a_vouch_of_minus_one_silences_at_once():
     assert community.trust("pet", "me") == pytest.approx(without.trust("pet"))
     assert community.trust("pet", "me") < community.trust("pet") - 0.1
     assert community.standing("honest-0", "me")[0] == 0
-    assert "(honest-0). A vouch against them" in community.explain("pet", "me")
+    assert "(honest-0), averaging 1.00. A vouch against them" in community.explain("pet", "me")
 
 
 def test_users_who_trust_different_raters_get_different_explained_rankings():
@@ -153,7 +160,7 @@ def test_users_who_trust_different_raters_get_different_explained_rankings():
 def test_weight_flows_on_to_a_friend_of_a_friend():
     rows = [("far", "pet", 0.9, END), *fakes(5, "pet", 0.1, END, END)]
     community = Community(rows, [("me", "near", 1), ("near", "far", 1)])
-    assert community.trust("pet", "me") > 0.5 > 0.3 > community.trust("pet")
+    assert community.trust("pet", "me") > 0.55 > 0.3 > community.trust("pet")
 
 
 def test_a_second_importer_cannot_bury_the_first_in_its_own_eyes():
@@ -172,7 +179,8 @@ def test_vouches_on_an_importer_reach_its_raters():
 def test_an_importer_who_picks_raters_out_has_not_adopted_the_rest():
     rows = crowd("row") + crowd("row-fake", 200, {**QUALITY, "acme": 0}, seed=1)
     vouches = [("key", f"row-{i}", 1) for i in range(5)]
-    assert Community(rows, vouches, imports={"key": "row"}).trust("acme", "key") > 0.8
+    trust = Community(rows, vouches, imports={"key": "row"}).trust("acme", "key")
+    assert trust == pytest.approx(0.9 * 5 / 6, abs=0.01)
 
 
 @pytest.mark.parametrize("key", ["0", "zz"])
@@ -183,6 +191,11 @@ def test_a_single_importer_changes_nothing(key):
         assert np.array_equal(
             [imported.trust(service, viewer) for service in QUALITY], [*map(own.trust, QUALITY)]
         )
+
+
+def test_liars_who_arrive_together_and_last_are_not_taken_for_a_change():
+    rows = crowd(size=8, days=(0, 50)) + crowd("liar", 5, inverted(), days=(50, 100), seed=1)
+    assert Community(rows).trust("acme") > 0.85
 
 
 def test_a_later_wave_is_believed_about_the_one_service_that_it_finds_changed():
@@ -198,4 +211,4 @@ def test_the_last_of_ten_newcomers_cannot_overturn_nine():
 def test_a_viewers_latest_experience_says_the_most():
     rows = [("me", "acme", 0.9, START), ("me", "acme", 0.1, END)]
     assert Community(rows).ask("acme", "me").direct < 0.4
-    assert Community([*rows, ("me", "acme", 0.1, END + DAY)]).ask("acme", "me").direct < 0.31
+    assert Community([*rows, ("me", "acme", 0.1, END + DAY)]).ask("acme", "me").direct < 0.25
