@@ -133,7 +133,7 @@ def _halves() -> dict[str, str]:
         periods = Locale.parse(language).day_periods["format"]
         for width in "abbreviated", "wide":
             for period, word in periods[width].items():
-                if half := _HALVES.get(period.rstrip("12")):
+                if word and (half := _HALVES.get(period.rstrip("12"))):
                     meanings.setdefault(_key(word), set()).add(half)
     return {word: min(halves) for word, halves in meanings.items() if len(halves) == 1}
 

@@ -362,7 +362,7 @@ def test_file_options_of_the_wrong_type_are_bad_input(options):
         (lambda c: c.register("c", "s", url="u" * 2_001), "limit is 2,000"),
         (lambda c: c.retract("c", "xyz"), "16 hex digits"),
         (lambda c: c.vouch("c", "r", 2), "-1..1"),
-        (lambda c: c.import_file("c", None), "its path"),
+        (lambda c: c.import_file("c", None), "come as a path"),
         (lambda c: c.import_file("c", "a\0"), "its path"),
         (lambda c: c.import_file("c", "a.csv", {"scale": (0, 5)}), "FileOptions"),
         (lambda c: c.restore(None), "its path"),
