@@ -80,7 +80,10 @@ async def _fill(client: Client) -> None:
 
 
 def _run(*args: str | Path) -> tuple[float, float]:
-    """A `network` command's seconds, and its peak resident memory in megabytes."""
+    """A `network` command's seconds, and its peak resident memory in megabytes.
+
+    That is an upper bound, because Linux also counts this process's size at the fork.
+    """
     started = time.perf_counter()
     command = [sys.executable, "-m", "nodes", "network", *map(str, args)]
     with subprocess.Popen(command) as process:
