@@ -141,6 +141,11 @@ async def test_two_founders_replace_a_lost_key_and_all_that_it_did_stays(mesh, f
         assert await later_founder.members() == await a.members()
         assert await feedback(new.client("cy")) == 2
         assert "will refuse the one at" in (await later_founder.invite("node")).warnings[0]
+    async with Mesh(tmp_path / "same keys") as same:
+        for name in range(3):
+            await same.start(name, terms=TERMS)
+        await same.client("d").restore(file)
+        assert await feedback(same.client("d")) == 2
     async with Mesh(tmp_path / "pair") as pair:
         await pair.start("x", terms=TERMS)
         await pair.client("a").admit([identity(name).id for name in "xy"], "node")
