@@ -22,9 +22,10 @@ _ADAPTING_SECONDS = 8
 _CALLS: dict[str, Callable[[Client], Awaitable[object]]] = {
     "rank": lambda client: client.rank("c"),
     "rate": lambda client: client.rate("c", "s0", 0.5),
+    "rate --comment": lambda client: client.rate("c", "s0", 0.5, comment="Slow today."),
     "rank --verify": lambda client: client.rank("c", verify=True),
 }
-_GOALS = {"rank": 5, "rate": 5, "rank --verify": 10}
+_GOALS = {"rank": 5, "rate": 5, "rate --comment": 5, "rank --verify": 10}
 _USED = "in a home that has used the community"
 
 

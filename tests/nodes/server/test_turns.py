@@ -3,16 +3,13 @@
 import asyncio
 import threading
 from collections import Counter
-from types import SimpleNamespace
 
 import pytest
 
-from nodes.community import model_choice
 from nodes.community.answers import FittedModel
 from nodes.community.query import ModelChoice
 from nodes.server import turns
 from nodes.server.compute_pool import ComputePool
-from nodes.trust.registry import get_model
 from overlay import allowance, limits
 from overlay.errors import Busy, Throttled
 from overlay.runtime import Runtime
@@ -147,30 +144,15 @@ async def test_varied_queries_evict_neither_the_default_fit_nor_anothers(mesh, f
     assert len(fits) == 2 * limits.FITS_A_COMMUNITY
 
 
-class LazyMean:
-    """A fit that reweighs, by fitting the mean only once it has the weights."""
-
-    def __init__(self, feedback, weights, params):
-        self.reweighed = lambda weights: LazyMean(feedback, weights, params)
-        weighing = feedback.select((feedback.scores[:, weights > 0] >= 0).any(1))
-        self.services = get_model("mean").fit(weighing, weights, params).services
-
-
-async def test_all_weightings_share_one_fit(mesh, fits, monkeypatch):
-    lazy = SimpleNamespace(name="mean", fit=LazyMean, reweighs=True)
-    lazy.parameters = get_model("mean").parameters
-    monkeypatch.setattr(model_choice, "get_model", lambda n: lazy if n == "lazy" else get_model(n))
+async def test_all_weightings_share_one_fit_and_answer_as_their_own_would(mesh, fits):
     await mesh.start(0)
-    client = mesh.client()
-    for scores in {"speed": 0.2, "price": 1}, {"price": 0.7}, {"speed": 0.4}:
-        await client.rate("c", "s", scores)
+    client, weights = mesh.client(), (2, 0, 5, 0.5, 7, 2)
+    for rater, scores in enumerate(({"speed": 0.2, "price": 1}, {"price": 0.7}, {"speed": 0.4})):
+        await mesh.client(rater).rate("c", "s", scores)
         fits.clear()
-        shared = {}
-        for weight in 2, 0, 5, 0.5, 7, 2:
-            options = {"weights": {"price": weight}, "at": 4e9}
-            shared[weight] = await client.rank("c", model="lazy", **options)
-        assert fits == [ModelChoice("lazy")]
-        for weight, ranking in shared.items():
-            assert ranking == await client.rank(
-                "c", model="mean", weights={"price": weight}, at=4e9
-            )
+        shared = [await client.rank("c", weights={"price": each}) for each in weights]
+        assert fits == [ModelChoice()]
+        for weight, ranking in zip(weights, shared, strict=True):
+            own = await client.rank("c", weights={"price": weight}, at=ranking.at, verify=True)
+            assert own.services == ranking.services
+    assert [ranking.services[0].feedback for ranking in shared[:2]] == [3, 2]
