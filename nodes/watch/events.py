@@ -43,9 +43,10 @@ async def news_on(
         return step if told is None or await _is_new_fall(step, told, entries) else None
     if told is None or not is_fall(told.change):
         return None
-    if step is not None and step.since > told.change.since:
+    fall = told.change
+    if step is not None and step.since > fall.since and _is_back(step.after, fall):
         return step
-    return await _quiet_recovery(told.change, answer, entries)
+    return await _quiet_recovery(fall, answer, entries)
 
 
 async def _is_new_fall(fall: Change, told: Told, entries: Entries) -> bool:
@@ -54,14 +55,15 @@ async def _is_new_fall(fall: Change, told: Told, entries: Entries) -> bool:
             return True
         # The model has taken the recovery for a blip, which it was if the ratings are low again.
         unseen = [entry for entry in await entries() if entry.time > told.through]
-        return _is_nearer(_level(_latest(unseen, told.change), fall), fall.after, fall.before)
+        level = _level(_latest(unseen, told.change), fall)
+        return level is not None and not _is_back(level, fall)
     if fall.since <= told.through:
         return False  # It rests on ratings that the last notice already covered.
     if fall.after <= told.change.after - CLEAR_STEP:
         return True
     # The service may have recovered and fallen again between two checks.
     between = [entry for entry in await entries() if told.through < entry.time < fall.since]
-    return _is_nearer(_level(_latest(between, told.change), fall), fall.before, fall.after)
+    return _is_back(_level(_latest(between, told.change), fall), told.change)
 
 
 async def _quiet_recovery(fall: Change, answer: Answer, entries: Entries) -> Change | None:
@@ -70,11 +72,11 @@ async def _quiet_recovery(fall: Change, answer: Answer, entries: Entries) -> Cha
     The model also drops a fall that has merely become old, so the score and the latest ratings must
     both be back.
     """
-    if not _is_nearer(answer.by_criterion.get(fall.criterion), fall.before, fall.after):
+    if not _is_back(answer.by_criterion.get(fall.criterion), fall):
         return None
     latest = _latest(await entries(), fall)
     level = _level(latest, fall)
-    if level is None or not _is_nearer(level, fall.before, fall.after):
+    if level is None or not _is_back(level, fall):
         return None
     return Change(
         criterion=fall.criterion,
@@ -97,5 +99,6 @@ def _level(entries: Sequence[Entry], change: Change) -> float | None:
     return fmean(entry.scores[change.criterion] for entry in entries)
 
 
-def _is_nearer(level: float | None, to: float, than: float) -> bool:
-    return level is not None and abs(level - to) < abs(level - than)
+def _is_back(level: float | None, fall: Change) -> bool:
+    """Whether this level has made up more than half of the fall."""
+    return level is not None and level > (fall.before + fall.after) / 2

@@ -54,6 +54,8 @@ async def test_what_is_told(told, listed, ratings):
             pytest.param(FALL, step(0.85, 0.35, since), FELL + [LOW] * 9, LOW, id=f"since {since}")
             for since in range(7, 18)
         ],
+        pytest.param(FALL, step(LOW, 0.6, 13), FELL + [0.6] * 3, 0.6, id="a small rise"),
+        pytest.param(FALL, step(0.6, LOW, 16), FELL + [0.6] * 3 + [LOW] * 3, LOW, id="and its end"),
         pytest.param(FALL, None, FELL + [LOW] * 50, LOW, id="the fall has grown old"),
         pytest.param(FALL, None, FELL, 0.8, id="a fit misses the fall, which trust lags"),
         pytest.param(FALL, None, FELL + [LOW] * 50 + [HIGH] * 3, LOW, id="three lucky ratings"),

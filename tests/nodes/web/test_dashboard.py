@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium, against real nodes."""
 
+import re
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -11,6 +12,7 @@ from nodes.client import inspection
 from nodes.community.answers import FittedModel
 from tests.browser import CHROMIUM, OFFLINE, needs_chromium
 from tests.harness import closed_port, settled
+from tests.teams import STARS, team_sheet
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "suppliers.csv"
 MARKUP = '<img src=x onerror="document.title=1"></script>&amp;'
@@ -206,3 +208,24 @@ async def test_lost_replicas_show_on_the_ring_and_in_answers(mesh, visit, load_s
     await link(page, "Ranking").click()
     await expect(page.locator("td.name")).to_have_text(["quick", "steady", "poor"])
     await expect(page.get_by_text("Degraded.")).to_be_visible()
+
+
+async def test_a_fall_shows_at_a_glance_and_close_scores_are_told_apart(mesh, visit, tmp_path):
+    await mesh.grow(1)
+    await mesh.client().import_file("team", team_sheet(tmp_path), STARS)
+    page = await visit(community="team")
+    fall = re.compile(
+        r"Alder has got worse: Delivery fell from 4\.\d\d to 1\.\d\d \(6 raters since"
+    )
+    await expect(page.locator(".notice.bad")).to_have_text(fall)
+    await expect(page.locator("td.name", has_text="got worse")).to_contain_text("Alder")
+    await expect(page.locator("td.heat", has_text="got worse")).to_have_text(re.compile(r"^1\."))
+    await link(page, "Alder").first.click()
+    await expect(page.locator(".reasons")).to_contain_text("Alder scores 3.")
+    await expect(page.locator(".notice.bad")).to_have_text(fall)
+
+    (path := tmp_path / "up.csv").write_text("Service,Uptime\nA,99.99%\nB,99.97%\nC,99.50%\n")
+    await mesh.client().import_file("up", path)
+    await visit(community="up")
+    figures = ["99.99 / 100", "99.97 / 100", "99.50 / 100"]
+    await expect(page.locator("td.number", has_text="/ 100")).to_have_text(figures)
