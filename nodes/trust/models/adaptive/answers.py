@@ -25,7 +25,7 @@ class Prepared:
     """If `table` is the strangers': by service, the rows in which this viewer's answers differ."""
 
     def rows(self, which: Ints, late: Mapping[int, Late]) -> Table:
-        rows, own = self.table[which], self.own_rows or {}
+        rows, own = self.table.take(which), self.own_rows or {}
         for place, service in enumerate(which.tolist() if late or own else ()):
             if service in late:
                 rows[place] = self._advanced(service, late[service])[0]

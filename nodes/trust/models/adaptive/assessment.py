@@ -86,7 +86,8 @@ def assess(
     of_camp: bool = False,
 ) -> Assessment:
     observations, votes = estimator.observations, division.votes
-    feedback, consensus = observations.feedback, estimator.consensus(votes, judgement)
+    latest = _latest(estimator, judgement, division)
+    steps = news.steps(observations, division.series, division.cuts, votes)
     newest = np.sort(observations.pairs.newest)
     ballots = _ballots(estimator, judgement, votes, newest)
     part = estimator.part.reshape(ballots.shape)
@@ -94,6 +95,7 @@ def assess(
     remembered = np.zeros(len(votes.score))
     remembered[votes.of_observation[newest]] = memory.remembered(ballots, least, estimator.quorum)
 
+    consensus = estimator.consensus(votes, judgement)
     support = (ballots.sum(ballots.voice) * part).sum(axis=1)
     background = Background(
         centre=consensus.centre,
@@ -104,26 +106,31 @@ def assess(
         usual_repeats=observations.usual_repeats,
         correlation=_correlation(estimator, judgement, votes, consensus),
     )
-    # The first sign of a change is looked for in all that is said, however little it weighs.
-    all_said = estimator.series(estimator.heard[observations.rater], judgement.offset)
     last_rated = np.full(len(support), -np.inf)
     np.maximum.at(last_rated, observations.item // observations.criteria, observations.time)
     return Assessment(
-        feedback=feedback,
+        feedback=observations.feedback,
         ballots=ballots,
         background=background,
         judgement=judgement,
         records=_records(estimator, votes, consensus),
         shares=_shares(estimator, votes, remembered),
         part=part,
-        latest=news.latest(observations, all_said, division.cuts),
-        steps=news.steps(observations, division.series, division.cuts, votes),
+        latest=latest,
+        steps=steps,
         room=estimator.voices.room,
         last_rated=last_rated,
         camps=camps,
         quorum=estimator.quorum,
         of_camp=of_camp,
     )
+
+
+def _latest(estimator: Estimator, judgement: Judgement, division: Division) -> news.Latest:
+    """The first sign of a change is looked for in all that is said, however little it weighs."""
+    observations = estimator.observations
+    all_said = estimator.series(estimator.heard[observations.rater], judgement.offset)
+    return news.latest(observations, all_said, division.cuts)
 
 
 def _ballots(estimator: Estimator, judgement: Judgement, votes: Votes, newest: Ints) -> Ballots:

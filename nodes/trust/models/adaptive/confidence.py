@@ -16,5 +16,6 @@ NOTICEABLE = 0.1
 
 def confidence(votes: Floats, age: Floats) -> tuple[Floats, bool]:
     """For each service, from the age of its latest rating, and whether any is low from age."""
-    aged = votes / (votes + HALF_CONFIDENT * (1 + np.maximum(age, 0) / HALF_FRESH))
-    return aged, bool((votes / (votes + HALF_CONFIDENT) - aged > NOTICEABLE).any())
+    with_prior = votes + HALF_CONFIDENT
+    aged = votes / (with_prior + np.maximum(age, 0) * (HALF_CONFIDENT / HALF_FRESH))
+    return aged, np.count_nonzero(votes / with_prior - aged > NOTICEABLE) > 0

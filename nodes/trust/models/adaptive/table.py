@@ -24,6 +24,8 @@ FIELDS = (
     "indirect",
     "recent",
     "reach",  # Half the width of the 90% interval.
+    "low",
+    "high",
     "risk",
     "margin",
     "voices",  # Of its raters.
@@ -115,9 +117,10 @@ def disagreement(rows: Table | np.void) -> Floats:
 
 
 def finish(table: Table) -> Table:
-    """Set the alarms, and take off what rounding may have put beyond the ends of the scale."""
+    """Set the alarms and intervals, and take off what lies beyond the ends of the scale."""
+    table["low"], table["high"] = table["trust"] - table["reach"], table["trust"] + table["reach"]
     table["alarm"] = (disagreement(table) > STEP + SLACK).any(axis=1)
-    for name in ("trust", "direct", "indirect", "recent", "risk", "by_criterion"):
+    for name in ("trust", "direct", "indirect", "recent", "low", "high", "risk", "by_criterion"):
         table[name] = table[name].clip(0, 1)
     return table
 
