@@ -83,11 +83,13 @@ class Regression:
 
 
 def regress(
-    rater: Ints, weight: Floats, x: Floats, y: Floats, noise: float, raters: int
+    rater: Ints, weight: Floats, x: Floats, y: Floats, above: Floats, noise: float, raters: int
 ) -> Regression:
     """Weighted least squares for every rater at once, drawn toward an ordinary rater's result.
 
-    An ordinary rater has no offset and a slope of 1, and its votes scatter by `noise`.
+    An ordinary rater has no offset and a slope of 1, and its votes scatter by `noise`. The offset
+    comes from how far each vote is `above` the others' plain mean. Since x is drawn to the centre,
+    it would make a whole panel look generous for having judged good services.
     """
     weighted_x, weighted_y = weight * x, weight * y
     terms = weight, weighted_x, weighted_y, weighted_x * x, weighted_x * y, weighted_y * y
@@ -100,7 +102,7 @@ def regress(
         drawn: Floats = (np.maximum(squares, 0) + PRIOR_VOTES * noise) / (n + PRIOR_VOTES)
         return drawn
 
-    gap, gap_squares = mean_y - mean_x, yy - 2 * xy + xx
+    gap, gap_squares = ratio(totals(rater, weight * above, raters), n, 0), yy - 2 * xy + xx
     offset = gap * n / (n + variance(gap_squares) / USUAL_OFFSET**2 + SLACK)
     offset = np.clip(offset, -MOST_OFFSET, MOST_OFFSET)
     unexplained = n * (gap - offset) ** 2

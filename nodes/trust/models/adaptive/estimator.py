@@ -118,9 +118,8 @@ class Estimator:
         said = votes.score - consensus.centre[votes.criterion]
         noise = float(np.average(consensus.noise[votes.criterion], weights=weight))
         record = judged_as(self.voices.newcomer)
-        regression = regress(
-            record[votes.rater], weight, consensus.expected, said, noise, raters + 1
-        )
+        x, above = consensus.expected, said - consensus.others_mean
+        regression = regress(record[votes.rater], weight, x, said, above, noise, raters + 1)
 
         # Only differences between offsets can be seen, so their mean is set to 0.
         offset = np.where(self.voices.newcomer, 0, regression.offset[record])

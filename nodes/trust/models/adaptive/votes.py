@@ -70,6 +70,8 @@ class Consensus:
     """For each vote, how far above the centre the other votes of its period put the item."""
     miss: Floats
     """For each vote, how far it is above that."""
+    others_mean: Floats
+    """As `expected`, but not drawn to the centre. It is 0 where there are no others."""
     checked: Floats
     """For each vote, how far there are others to check it by, from 0 to 1."""
 
@@ -92,9 +94,17 @@ class Consensus:
         noise = (by_criterion(residual**2) + whole / 2) / (freedom + 1)
         prior = noise / np.maximum(whole - noise, LEAST_SIGNAL * whole)
 
-        others = size - weight
+        others, others_sum = size - weight, level_sum - weight * above
         support = others + prior[criterion]
-        expected = (level_sum - weight * above) / support
+        expected = others_sum / support
         return cls(
-            centre, noise, freedom, prior, residual, expected, above - expected, others / support
+            centre=centre,
+            noise=noise,
+            freedom=freedom,
+            prior=prior,
+            residual=residual,
+            expected=expected,
+            miss=above - expected,
+            others_mean=others_sum / (others + SLACK),
+            checked=others / support,
         )
