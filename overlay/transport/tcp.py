@@ -22,6 +22,7 @@ from overlay.transport.resolver import Place, is_unknown_name, resolve
 
 log = logging.getLogger(__name__)
 _SWEEP_SECONDS = 0.5
+_HEAD_START_SECONDS = 0.25
 
 
 def bind(address: Address) -> socket.socket:
@@ -237,14 +238,31 @@ class TcpTransport:
 
 
 async def _open_socket(places: list[Place]) -> socket.socket:
-    """Connect to the first of a name's addresses that answers."""
-    for family, *_, place in places[:-1]:
-        try:
-            async with asyncio.timeout(limits.HANDSHAKE_SECONDS / 2 / len(places)):
-                return await _connected(family, place)
-        except OSError:
-            continue
-    return await _connected(places[-1][0], places[-1][-1])
+    """Connect to the first of a name's addresses that answers.
+
+    As in Happy Eyeballs (RFC 8305), each gets a head start, and goes on while the next is tried.
+    """
+    waiting, attempts = places[::-1], list[asyncio.Task[socket.socket]]()
+    try:
+        while True:
+            if waiting:
+                family, *_, place = waiting.pop()
+                attempts.append(asyncio.create_task(_connected(family, place)))
+            timeout = _HEAD_START_SECONDS if waiting else None
+            await asyncio.wait(attempts, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+            for attempt in [attempt for attempt in attempts if attempt.done()]:
+                attempts.remove(attempt)
+                if not attempt.exception() or not (attempts or waiting):
+                    return attempt.result()
+    finally:
+        for attempt in attempts:
+            attempt.cancel()
+            attempt.add_done_callback(_close_unused)
+
+
+def _close_unused(attempt: asyncio.Task[socket.socket]) -> None:
+    if not (attempt.cancelled() or attempt.exception()):
+        attempt.result().close()
 
 
 async def _connected(family: int, place: tuple[Any, ...]) -> socket.socket:
