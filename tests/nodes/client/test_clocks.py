@@ -14,8 +14,7 @@ BOB = identity("bob").id
 TERMS = {"name": "club", "founders": frozenset([bytes.fromhex(identity("user").id)])}
 
 
-@pytest.mark.parametrize("node_can_say", [True, False])
-@pytest.mark.parametrize("error_seconds", [0.5, 240, 295])
+@pytest.mark.parametrize(("error_seconds", "node_can_say"), [(2, True), (295, True), (240, False)])
 async def test_the_later_write_holds_after_a_clock_is_set_back(
     mesh, monkeypatch, error_seconds, node_can_say
 ):

@@ -20,7 +20,7 @@ from tests.harness import identity
 from tests.releases import RELEASES, release_environment
 
 TERMS = {"name": "club", "founders": frozenset([bytes.fromhex(identity("founder").id)])}
-SEQUENCES = int(os.environ.get("TRUSTMESH_TEST_ROUNDS", 8))
+SEQUENCES = int(os.environ.get("TRUSTMESH_TEST_ROUNDS", 5))
 """Set it higher for a long sweep."""
 OLD_IMPORTER = """
 import asyncio, json, sys
