@@ -301,7 +301,7 @@ def teams(sources: Sources) -> Iterator[Figure]:
     for team in TEAMS:
         seeds = range(sources.seeds[0], sources.seeds[0] + 100)
         flags = np.array([flagged(ask(ADAPTIVE, team.feedback(seed))) for seed in seeds])
-        what = f"{team.buyers} buyers, the last {team.bad_months} of {team.months} months bad"
+        what = f"a team of {team.buyers}, the last {team.bad_months} of {team.months} months bad"
         yield Figure(f"{what}: collapses flagged", flags[:, 0].mean(), low=0.9)
         yield Figure("  steady suppliers flagged", flags[:, 1:].mean(), high=0.02)
 
@@ -378,7 +378,7 @@ def lies(sources: Sources) -> Iterator[Figure]:
         risk, bad = _forecasts(feedback)
         safest = risk <= np.quantile(risk, 0.25)
         what = f"{name}: bad scores in the safest quarter, whose risk is {risk[safest].mean():.3f}"
-        yield Figure(what, bad[safest].mean())
+        yield Figure(what, bad[safest].mean(), high=1.5 * risk[safest].mean())
 
 
 def _forecasts(feedback: Feedback) -> tuple[Floats, Floats]:

@@ -123,7 +123,16 @@ class _History:
             return _logistic(now[0])
         shift, slope, loss = np.transpose([_calibrate(each, tried, failed) for each in told])
         reliance = np.exp(loss.min() - loss)
-        return _logistic((reliance * (shift + slope * now.T)).sum(axis=1) / reliance.sum())
+        then, coming = (
+            (reliance * (shift + slope * np.transpose(each))).sum(axis=1) / reliance.sum()
+            for each in (told, now)
+        )
+        # No record makes a service much safer than the safest quarter turned out to be. The two are
+        # joined by a smooth maximum, which keeps the services in their order.
+        safest = then.round(6) <= np.quantile(then.round(6), 0.25, method="lower")
+        floor = failed[safest].sum() / (tried[safest].sum() + 1)
+        risk: Floats = (_logistic(coming) ** 4 + floor**4) ** (1 / 4)
+        return risk
 
     def log_odds(self, counted: Floats | Bools, ago: float) -> Floats:
         """By each tally, for each service, as it stood at that age."""
