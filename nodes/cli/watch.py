@@ -54,7 +54,7 @@ def watch_command(
     notice for each event, also across runs, and a notice that was not delivered is tried again.
     Without --once it runs until Ctrl-C or SIGTERM.
     """
-    from nodes.watch import Checked, watch
+    from nodes.watch import watch
 
     logging.basicConfig(format="%(message)s")
     sent: list[Notice] = []
@@ -77,9 +77,9 @@ def watch_command(
             )
         )
 
-    checked = on_client(peers, job) or Checked(sent=sent)
-    if checked.errors:
+    checked = on_client(peers, job)
+    if checked and checked.errors:
         kept = [f"undelivered notices are kept for the next run ({checked.waiting:,})"]
         raise Unavailable("; ".join(checked.errors + kept * bool(checked.waiting)))
     if as_json:
-        print_json(checked)
+        print_json(checked or {"sent": sent})
