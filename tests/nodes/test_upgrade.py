@@ -180,3 +180,4 @@ async def test_an_old_node_that_returns_does_not_answer_from_old_data(
         assert (await mesh.client("reader").trust("c", "t")).feedback == 1
         saved = await mesh.client("reader").export("c", tmp_path / "c.csv")
         assert (saved.count, saved.degraded) == (6, False)
+        assert (await mesh.client("reader").backup(tmp_path / "backup.jsonl")).count == 6
