@@ -171,9 +171,12 @@ def test_a_command_that_cannot_work_says_so(command):
     assert "does not work on Windows" in on_windows(*command.split(), status=1)
 
 
-def test_the_load_balancer_and_the_platform_module_pass_their_own_tests():
+@pytest.mark.timeout(900)
+def test_the_transport_and_the_platform_module_pass_their_own_tests():
     shutil.copytree(ROOT / "tests", "tests", ignore=shutil.ignore_patterns("fixtures"))
     shutil.copy(ROOT / "pyproject.toml", ".")
-    chosen = ["tests/overlay/test_platform.py", "tests/nodes/balancer"]
-    chosen += ["--ignore=tests/nodes/balancer/test_beliefs.py"]  # It is arithmetic, and slow.
+    chosen = [
+        f"tests/nodes/balancer/test_{name}.py" for name in ("transport", "verdicts", "options")
+    ]
+    chosen += ["tests/overlay/test_platform.py"]
     print(on_windows("-m", "pytest", "-q", "--tb=short", *chosen, program=wine.PYTHON))

@@ -197,13 +197,14 @@ async def test_a_name_that_does_not_exist_is_blamed_if_others_answer(
 async def test_a_machine_without_ipv6_blames_only_what_it_could_reach(
     connect, rated, dns, monkeypatch, addresses, published
 ):
-    def without_ipv6(sock, place, connect=socket.socket.connect):
-        if sock.family == socket.AF_INET6:
+    def without_ipv6(sock, family=-1, *args, create=socket.socket.__init__, **options):
+        create(sock, family, *args, **options)
+        if family == socket.AF_INET6:
+            sock.close()
             raise OSError(errno.ENETUNREACH, "Network is unreachable")
-        return connect(sock, place)
 
     url, dns["a.test"], dns["::1"] = dead().replace(LOCAL, "a.test"), addresses, ["::1"]
-    monkeypatch.setattr(socket.socket, "connect", without_ipv6)
+    monkeypatch.setattr(socket.socket, "__init__", without_ipv6)
     with pytest.raises(httpx.ConnectError):
         await (await connect({"a": url}))()
     assert rated == published
