@@ -15,10 +15,11 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -118,10 +119,10 @@ def _flood(peers: list[str], shape: tuple[str, int, int], seconds: float) -> _Fl
     """Runs in a process of its own."""
     (source, keys, pairs), flood, random = shape, _Flood(), Random(0)
 
-    async def call(work: Any) -> None:
+    async def call(work: Callable[[], Awaitable[object]]) -> None:
         started = time.perf_counter()
         try:
-            await work
+            await work()
         except TrustmeshError as error:
             if "limit" in str(error):
                 flood.refusal_seconds.append(time.perf_counter() - started)
@@ -133,11 +134,13 @@ def _flood(peers: list[str], shape: tuple[str, int, int], seconds: float) -> _Fl
     async def one_key_after_another() -> None:
         while True:
             async with Client(peers, Identity.generate()) as guest:
-                writes = (guest.rate(_COMMUNITY, "s0", random.random()) for _ in range(pairs))
+                writes = (
+                    partial(guest.rate, _COMMUNITY, "s0", random.random()) for _ in range(pairs)
+                )
                 # Each query asks for another time, so that none can use another's fit.
                 times = (time.time() - random.random() for _ in range(pairs))
-                queries = (guest.trust(_COMMUNITY, "s0", at=at) for at in times)
-                await asyncio.gather(*map(call, [*writes, *queries]))
+                queries = (partial(guest.trust, _COMMUNITY, "s0", at=at) for at in times)
+                await asyncio.gather(*map(call, writes), *map(call, queries))
 
     async def for_a_while() -> None:
         with suppress(TimeoutError):

@@ -54,8 +54,8 @@ GUESTS_TOGETHER = 10
 """All addresses together may send this many times as much as one."""
 GUEST_SHARE_OF_ROOM = 0.5
 """Guests write only while the shard, and the room that the node has on its disk, are less full."""
-GUEST_CONNECTIONS_A_SECOND = 100
-"""New ones. Any more must wait."""
+GUEST_CONNECTIONS_A_SECOND = 30
+"""New ones. Any more must wait, because each handshake costs a node a few milliseconds."""
 GUEST_REFUSALS_A_SECOND = 16
 """A connection is closed when this many of its requests were over a limit."""
 
