@@ -28,7 +28,7 @@ async def purge(session: Session, community: str, id_: str) -> Decision:
     signer = await Signer.founder(session)
     await session.formats.require(kinds.community_key(community), 2)
     label = await _label_of(session, signer.roster, community, id_)
-    await note_purge(session, community, label)
+    signer.warnings += await note_purge(session, community, label)
     record = await session.sign(community, kinds.Purge([label]), session.next_time_ms())
     if signer.standing.has_charter:
         return signer.outcome(await signer.write(signer.draft(acts.PURGE, record.data)))
@@ -37,6 +37,7 @@ async def purge(session: Session, community: str, id_: str) -> Decision:
         copies=await session.write(community, record),
         token=token_of([record]),
         what=describe_purge(signer.standing, record),
+        warnings=signer.warnings,
     )
 
 

@@ -113,7 +113,9 @@ def _plan(
     revives_purged: bool,
 ) -> _Plan:
     given = Rows(table, history.secret)
-    rows = recognition.with_first_times(history, given) if table.undated else given
+    rows, alike = given, np.zeros(len(given), bool)
+    if table.undated:
+        rows, alike = recognition.with_first_times(history, given)
     file_tag, batches = batches_of(rows.table)
     tag, void = recognition.free_tag(history, file_tag)
     if tag in history.standing:
@@ -146,10 +148,17 @@ def _plan(
     if not kept.any():
         return _Plan(void[0] if void else tag, None, withheld=len(rows), warnings=warnings)
     chosen = given if dated_anew else rows
-    if earlier := int((chosen.table.time_ms != table.time_ms)[kept].sum()):
+    is_earlier = chosen.table.time_ms != table.time_ms
+    if earlier := (is_earlier & ~found.purged & ~retracted).sum():
         warnings.append(
-            f"the file has no dates, and {count(earlier, 'row')} of it were imported before, so "
-            "they count once. To count them as new ratings, give the file a column of dates"
+            f"the file has no dates, and repeats {count(earlier, 'row')} of an earlier import. "
+            "Such rows count once; to count them as new ratings, give the file a column of dates"
+        )
+    if alike.any() and not dated_anew and tag not in history.standing:
+        warnings.append(
+            f"the file has no dates, and repeats {count(alike.sum(), 'row')} of an earlier import. "
+            "The two have little else in common, so both count. If this file corrects the earlier "
+            "one, import it with --replace"
         )
     if chosen is not rows or not kept.all():
         rows = Rows(subset(chosen.table, kept), history.secret)

@@ -5,7 +5,7 @@ exclusive or. Two different rows get the same number with a chance of one in 2**
 joined last, so that a row from a file with no dates can be tried with several times.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
@@ -31,7 +31,7 @@ def secret_of(identity: Identity) -> bytes:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A table, and its rows' fingerprints at four levels of detail. Each lacks the time."""
+    """A table, and its rows' fingerprints at five levels of detail. Each lacks the time."""
 
     table: Table
     secret: bytes
@@ -68,23 +68,35 @@ class Rows:
         return prints
 
     @cached_property
+    def reading(self) -> Prints:
+        """With the scales. The worst score is the same on 1:5 and 1:10, but its reading is not."""
+        scales = {name: repr([*map(float, ends)]) for name, ends in self.table.scales.items()}
+        return self.statement ^ self._of_criteria(scales, "scale")
+
+    @cached_property
     def copy(self) -> Prints:
-        """With the spellings and the scales: all that is stored, so one copy can serve for both."""
-        table, prints = self.table, self.statement.copy()
+        """With the spellings: all that is stored, so one copy can serve for both."""
+        table = self.table
 
         def spelled(names: Sequence[str], what: str) -> Prints:
             return _of_texts([table.spellings.get(name, "") for name in names], what, self.secret)
 
+        prints = self.reading ^ self._of_criteria(table.spellings, "spelling")
         prints ^= spelled(table.raters, "rater's spelling")[table.rater]
         prints ^= spelled(table.services, "service's spelling")[table.service]
-        for name, steps in zip(table.criteria, table.steps.T, strict=True):
-            legend = name, table.spellings.get(name), [*map(float, table.scales.get(name, ()))]
-            prints[steps != NO_SCORE] ^= _of_texts([repr(legend)], "criterion", self.secret)[0]
         return prints
 
     @cached_property
     def _times(self) -> Prints:
         return of_times(self.table.time_ms)
+
+    def _of_criteria(self, texts: Mapping[str, str], what: str) -> Prints:
+        """Of each criterion's text, in the rows that have a score for that criterion."""
+        prints = np.zeros(len(self), np.uint64)
+        for name, steps in zip(self.table.criteria, self.table.steps.T, strict=True):
+            (text,) = _of_texts([texts.get(name, "")], f"{what} of {name}", self.secret)
+            prints[steps != NO_SCORE] ^= text
+        return prints
 
     def _names(self, key: bytes) -> Prints:
         table = self.table

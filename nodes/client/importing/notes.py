@@ -52,7 +52,7 @@ class Withdrawal:
     """What the tombstone erases."""
     purged: bool
     marks: Prints
-    """A retraction marks each row's statement, and a purge its pair. Both include the time."""
+    """A retraction marks each row's reading, and a purge its pair. Both include the time."""
     undated_times: NDArray[np.int64]
     """The times that were given to rows with no date."""
 

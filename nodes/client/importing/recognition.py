@@ -1,10 +1,11 @@
 """Recognising, among a file's rows, those that were imported or withdrawn before."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodes.client.importing.batches import batches_of
 from nodes.client.importing.fingerprints import Prints, PrintSet, Rows, of_times
@@ -46,27 +47,52 @@ def retracted_without_words(history: History, rows: Rows) -> list[bytes]:
     return [tag] if history.retracted.get(tag) == 0 else []
 
 
-def with_first_times(history: History, rows: Rows) -> Rows:
-    """For a file with no dates: each row that was seen before gets the time that it had then."""
+def with_first_times(history: History, rows: Rows) -> tuple[Rows, Bools]:
+    """For a file with no dates: each row that was seen before gets the time that it had then.
+
+    Two equal rows may be one rating or two, and only their files can tell. A file is a *version* of
+    an earlier import if the two share more than half of the smaller one's rows, and a row was seen
+    before if it is in such an import or was withdrawn. The second result says which of the other
+    rows are equal to a row of an import that this file is no version of.
+    """
     times, seen = rows.table.time_ms.copy(), np.zeros(len(rows), bool)
-    undated = {
-        (part.name, chosen.tobytes()): (part.rows, chosen)
-        for tag in [*history.standing]
-        if history.is_undated(tag)
-        for part, chosen in history.rows_of(tag)
-    }
-    if undated:
-        entries = np.concatenate([held.entry[chosen] for held, chosen in undated.values()])
-        first = np.concatenate([held.table.time_ms[chosen] for held, chosen in undated.values()])
+    own, versions, others = PrintSet(rows.entry), [], []
+    for entries, first in _undated_imports(history):
+        shared = own.has(entries)
+        if 2 * shared.sum() > min(len(entries), len(rows)):
+            versions.append((entries[shared], first[shared]))
+        else:
+            others.append(entries[shared])
+    if versions:
+        entries, first = map(np.concatenate, zip(*versions, strict=True))
         order = np.lexsort((first, entries))
         seen = PrintSet(entries).has(rows.entry)
         times[seen] = first[order][np.searchsorted(entries[order], rows.entry[seen])]
     for note in history.withdrawals:
-        marks, prints = PrintSet(note.marks), rows.pair if note.purged else rows.statement
+        marks = PrintSet(note.marks)
         for time_ms, time in zip(note.undated_times, of_times(note.undated_times), strict=True):
-            marked = ~seen & marks.has(marks_of(prints ^ time))
+            marked = ~seen & _marked(rows, time, marks, note.purged)
             times[marked], seen = time_ms, seen | marked
-    return Rows(replace(rows.table, time_ms=times), rows.secret) if seen.any() else rows
+    alike = ~seen & PrintSet(*others).has(rows.entry)
+    return Rows(replace(rows.table, time_ms=times), rows.secret) if seen.any() else rows, alike
+
+
+def _undated_imports(history: History) -> Iterator[tuple[Prints, NDArray[np.int64]]]:
+    """The entries of each, and the times that they were given."""
+    for tag in [*history.standing]:
+        if history.is_undated(tag) and (held := [*history.rows_of(tag)]):
+            yield (
+                np.concatenate([part.rows.entry[chosen] for part, chosen in held]),
+                np.concatenate([part.rows.table.time_ms[chosen] for part, chosen in held]),
+            )
+
+
+def _marked(rows: Rows, times: Prints, marks: PrintSet, purged: bool) -> Bools:
+    """Which rows have one of these marks, if they are of these times."""
+    if purged:
+        return marks.has(marks_of(rows.pair ^ times))
+    # The first release stores no scales, so what it stored is marked by its statement alone.
+    return marks.has(marks_of(rows.reading ^ times)) | marks.has(marks_of(rows.statement ^ times))
 
 
 def withdrawn(history: History, rows: Rows, void: Collection[bytes]) -> Withdrawn:
@@ -74,16 +100,16 @@ def withdrawn(history: History, rows: Rows, void: Collection[bytes]) -> Withdraw
     if not (history.withdrawals or void):
         return Withdrawn(np.zeros(len(rows), bool), np.zeros(len(rows), bool))
 
-    def marked(purged: bool, prints: Prints) -> Bools:
+    def marked(purged: bool) -> Bools:
         marks = (note.marks for note in history.withdrawals if note.purged == purged)
-        return PrintSet(*marks).has(marks_of(rows.dated(prints)))
+        return _marked(rows, of_times(rows.table.time_ms), PrintSet(*marks), purged)
 
     held = PrintSet(*(part.rows.dated(part.rows.statement) for part in history.parts.values()))
     absent = ~held.has(rows.dated(rows.statement))
     noted = {note.label for note in history.withdrawals if note.purged}
     unnoted = any(history.is_purged(tag) and history.importer + tag not in noted for tag in void)
-    purged = absent & (marked(True, rows.pair) | unnoted)
-    return Withdrawn(purged, absent & ~purged & marked(False, rows.statement))
+    purged = absent & (marked(purged=True) | unnoted)
+    return Withdrawn(purged, absent & ~purged & marked(purged=False))
 
 
 def conflicts(history: History, rows: Rows, leaving: Collection[bytes]) -> int:

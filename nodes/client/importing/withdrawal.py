@@ -14,6 +14,7 @@ from nodes.client.importing.storing import Store
 from nodes.community import kinds
 from nodes.results import ImportSummary, Receipt
 from nodes.session import Session
+from nodes.trust.phrases import count
 from overlay import wire
 from overlay.errors import NotFound, OverLimit
 from overlay.identity import ID_BYTES
@@ -50,19 +51,39 @@ async def retract(session: Session, community: str, tag: bytes) -> Receipt:
     return replace(await session.post(community, retraction), id=tag.hex())
 
 
-async def note_purge(session: Session, community: str, label: bytes) -> None:
+async def note_purge(session: Session, community: str, label: bytes) -> list[str]:
     """As a founder, before a purge: note the imported rows that erasing this label takes out.
 
+    Returns a warning if the purge leaves some of the import's rows, because others store them.
     A key that is purged whole can write no more, so its rows need no note.
     """
     importer, key = label[:ID_BYTES], kinds.community_key(community)
     if len(label) == RECORD_ID_BYTES:
         _, found = await session.overlay.query(key, "fetch", key, [label])
         importer = next((Record.parse(data).author for data in wire.items(found, "records")), b"")
-    if importer and importer != label:
-        history = await History.read(session, community, importer)
-        parts = [p for p in history.parts.values() if label in (p.record.id, importer + p.tag)]
-        await _note(Store(session, community, history), history, parts, label, purged=True)
+    if not importer or importer == label:
+        return []
+    history = await History.read(session, community, importer)
+    parts = [p for p in history.parts.values() if label in (p.record.id, importer + p.tag)]
+    await _note(Store(session, community, history), history, parts, label, purged=True)
+    return await in_thread(_warn_of_rows_that_stay, history, label.removeprefix(importer))
+
+
+def _warn_of_rows_that_stay(history: History, tag: bytes) -> list[str]:
+    own = PrintSet(*(p.rows.dated(p.rows.entry)[chosen] for p, chosen in history.rows_of(tag)))
+    staying, holders = [], set()
+    for part in history.parts.values() if tag in history.standing else ():
+        entries = part.rows.dated(part.rows.entry)
+        if part.tag != tag and (shared := own.has(entries)).any():
+            staying.append(entries[shared])
+            holders.add(part.tag.hex())
+    if not staying:
+        return []
+    return [
+        f"this purge leaves {count(len(np.unique(np.concatenate(staying))), 'row')} of the import, "
+        "which the same key has also imported under another id. To erase them, also purge "
+        + ", ".join(sorted(holders))
+    ]
 
 
 async def _note(
@@ -86,7 +107,7 @@ def _withdrawal(
     marks, times = [], []
     for rows in (part.rows for part in parts):
         gone = ~held.has(rows.dated(rows.statement))
-        marks.append(notes.marks_of(rows.dated(rows.pair if purged else rows.statement))[gone])
+        marks.append(notes.marks_of(rows.dated(rows.pair if purged else rows.reading))[gone])
         times.append(rows.table.time_ms[gone])
     undated = np.unique(np.concatenate(times))
     undated = undated if history.is_undated(parts[0].tag) else undated[:0]

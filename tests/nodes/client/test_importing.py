@@ -126,9 +126,47 @@ async def test_retracted_rows_come_back_only_on_request(ann, sheet, dated, reque
 
 
 async def test_an_undated_file_never_doubles(ann, sheet):
-    for rows in range(3), range(3), range(4), [3, 1], [4, 0]:
+    for rows in range(3), range(3), range(4), [3, 1], [4, 0, 2]:
         await ann.import_file("c", sheet(rows, dated=False))
     assert await counted(ann) == list(range(5))
+
+
+@pytest.mark.parametrize(("shared", "twice"), [(1, 1), (3, 3), (4, 0), (6, 0)])
+async def test_undated_files_are_one_sheet_only_if_most_rows_are_equal(ann, sheet, shared, twice):
+    first, second = range(6), range(6 - shared, 14 - shared)
+    await ann.import_file("c", sheet(first, dated=False))
+    result = await ann.import_file("c", sheet(second, dated=False))
+    (warning,) = (text for text in result.warnings if f"repeats {shared} row" in text)
+    assert ("both count" in warning) == bool(twice)
+    for rows in first, second:
+        assert (await ann.import_file("c", sheet(rows, dated=False))).added == 0
+    assert await counted(ann) == sorted([*{*first, *second}, *second[:twice]])
+
+
+@pytest.mark.parametrize("time", ["", "2026-01-05"])
+@pytest.mark.parametrize("wrong", [(1, 10), (5, 1)])
+async def test_a_file_retracted_for_its_scale_comes_back_whole_on_another(
+    ann, tmp_path, wrong, time
+):
+    async def import_file(rows, scale):
+        lines = [f"r{n},acme,{n % 5 + 1}" + f",{time}" * bool(time) for n in range(rows)]
+        path = tmp_path / f"{rows}.csv"
+        path.write_text("\n".join(["rater,service,score" + ",time" * bool(time), *lines]))
+        return await ann.import_file("c", path, FileOptions(scale=scale))
+
+    await ann.retract("c", (await import_file(5, wrong)).id)
+    right = await import_file(5, (1, 5))
+    assert (right.added, right.withheld) == (5, 0)
+    await ann.retract("c", right.id)
+    assert (await import_file(6, (1, 5))).withheld == 5
+
+
+async def test_a_purge_names_the_imports_that_keep_some_of_its_rows(founder, ann, sheet):
+    first, second = [await ann.import_file("c", sheet(range(rows))) for rows in (5, 7)]
+    (warning,) = (await founder.purge("c", second.id)).warnings
+    assert "leaves 5 rows" in warning and warning.endswith(first.id)
+    assert await counted(ann) == list(range(5))
+    assert (await founder.purge("c", first.id)).warnings == []
 
 
 async def test_an_undated_row_is_not_taken_for_a_dated_one(ann, sheet):
