@@ -34,6 +34,7 @@ class Prepared:
         return rows
 
     def _advanced(self, service: int, late: Late) -> Table:
+        """A service's row with its late entries. Viewers who see it as strangers do share one."""
         viewpoint, own = self.viewpoint, self.own_rows
         as_strangers = own is not None and service not in own and viewpoint.viewer not in late.rater
         key = viewpoint.everyone if as_strangers else self

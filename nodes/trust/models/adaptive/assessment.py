@@ -12,10 +12,13 @@ from nodes.trust.model import Step
 from nodes.trust.models.adaptive import memory, news
 from nodes.trust.models.adaptive.ballots import Ballots
 from nodes.trust.models.adaptive.camps import Camps
-from nodes.trust.models.adaptive.credibility import MOST_OFFSET, Judgement
+from nodes.trust.models.adaptive.credibility import Judgement
 from nodes.trust.models.adaptive.estimate import Background
 from nodes.trust.models.adaptive.estimator import Division, Estimator
 from nodes.trust.models.adaptive.votes import Consensus, Votes
+
+NEAR = (0.3, 0.5)
+"""A vote is near the others within two standard deviations of votes, kept between these two."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,10 @@ class Assessment:
     steps: Mapping[int, Sequence[Step]]
     room: Floats
     """For each service, the voice that further newcomers would have between them."""
+    judges_lacking: Floats
+    """For each service, the further raters who could have a crowd there taken for a flood."""
     last_rated: Floats
-    """For each service, the time of its latest entry."""
+    """For each item, the time of its latest score."""
     camps: Camps | None
     quorum: int
     of_camp: bool
@@ -106,8 +111,8 @@ def assess(
         usual_repeats=observations.usual_repeats,
         correlation=_correlation(estimator, judgement, votes, consensus),
     )
-    last_rated = np.full(len(support), -np.inf)
-    np.maximum.at(last_rated, observations.item // observations.criteria, observations.time)
+    last_rated = np.full(observations.items, -np.inf)
+    np.maximum.at(last_rated, observations.item, observations.time)
     return Assessment(
         feedback=observations.feedback,
         ballots=ballots,
@@ -119,7 +124,8 @@ def assess(
         latest=latest,
         steps=steps,
         room=estimator.voices.room,
-        last_rated=last_rated,
+        judges_lacking=estimator.voices.judges_lacking,
+        last_rated=last_rated.reshape(ballots.shape),
         camps=camps,
         quorum=estimator.quorum,
         of_camp=of_camp,
@@ -185,10 +191,7 @@ def _records(estimator: Estimator, votes: Votes, consensus: Consensus) -> Record
         np.bincount(votes.period)[votes.period] > 1
     )
     miss = consensus.miss
-    near = (
-        np.abs(miss)
-        < np.clip(2 * np.sqrt(consensus.noise), MOST_OFFSET, 0.5)[votes.criterion] + SLACK
-    )
+    near = np.abs(miss) < np.clip(2 * np.sqrt(consensus.noise), *NEAR)[votes.criterion] + SLACK
     return Records(
         services=services,
         newcomer=estimator.voices.newcomer,

@@ -56,6 +56,8 @@ class Vouches:
         said = totals(target[source == viewer], weight[source == viewer], raters)
         said[viewer] = 1
         home, named = self._home(viewer), said > 0
+
+        # The raters imported by the viewer's key, or by the key that imported the viewer.
         own = (self._importer == home) & (np.arange(raters) != viewer)
         # An importer who picks some of its raters out has not adopted the rest.
         picked = (own & named).any()

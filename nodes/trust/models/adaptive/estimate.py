@@ -14,7 +14,9 @@ import numpy as np
 from nodes.trust.feedback import Floats
 from nodes.trust.grouping import SLACK, ratio
 from nodes.trust.models.adaptive.ballots import Ballots
-from nodes.trust.models.adaptive.credibility import TASTE
+
+MOST_CORRECTION = 0.2
+"""The furthest that offsets may move the level of an item that has one rater."""
 
 THIN_PRIOR = 2.0
 """The further votes at the centre for a service that has none of the usual support."""
@@ -53,7 +55,7 @@ def level(ballots: Ballots, weight: Floats) -> Floats:
     Among n raters honest offsets cancel to about 1/√n of their size. A larger correction would be
     a forged one, so it is cut to that.
     """
-    limit = TASTE / np.sqrt(np.maximum(ballots.sum(ballots.voice), 1))
+    limit = MOST_CORRECTION / np.sqrt(np.maximum(ballots.sum(ballots.voice), 1))
     correction = np.clip(ballots.mean(weight, ballots.offset), -limit, limit)
     corrected: Floats = np.clip(ballots.mean(weight, ballots.score) - correction, 0, 1)
     return corrected

@@ -10,6 +10,7 @@ from nodes.trust.models.adaptive import periods
 from nodes.trust.models.adaptive.camps import Camps, find_camps
 from nodes.trust.models.adaptive.credibility import (
     LEAST_CREDIBILITY,
+    MOST_OFFSET,
     Judgement,
     credibility,
     credibility_without,
@@ -124,6 +125,7 @@ class Estimator:
         # Only differences between offsets can be seen, so their mean is set to 0.
         offset = np.where(self.voices.newcomer, 0, regression.offset[record])
         offset -= np.average(offset[votes.rater], weights=share * last.credibility[votes.rater])
+        offset = offset.clip(-MOST_OFFSET, MOST_OFFSET)
         belief = credibility(regression, lenient, believed)[record]
         if not lenient:
             return Judgement(belief, offset, belief)

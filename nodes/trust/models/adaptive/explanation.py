@@ -67,7 +67,7 @@ class Explanation:
     def _verdict(self, trust: float, low: float, high: float) -> str:
         name, scale = self._feedback.spelled(self._feedback.services[self._service]), self._scale
         verdict = f"{name} {'has trust' if scale == Scale() else 'scores'} {scale.text(trust)}"
-        if np.count_nonzero(np.isfinite(self._seen.last_rated)) < 2:
+        if np.count_nonzero(np.isfinite(self._seen.last_rated).any(axis=1)) < 2:
             return f"{verdict}."
         centre = np.average(self._seen.background.centre, weights=self._weights)
         side = "not clearly different from"
@@ -110,6 +110,10 @@ class Explanation:
         earlier = "They are from before its score changed."
         if len(self._feedback.criteria) > 1:
             earlier = "On a criterion that has changed since, later scores replace theirs."
+        members = self._viewpoint.perspective.members
+        in_circle = members is not None and (members.records.heard[rater] > 0) & (
+            members.shares.remembered[entries] > 0
+        )
         # An entry belongs to the last of these groups that it fits.
         groups = (
             (True, "Counted", ""),
@@ -127,6 +131,7 @@ class Explanation:
                 "Not counted" if len(self._weights) == 1 else "Counted less",
                 earlier,
             ),
+            (in_circle & (rater != self._view.viewer), "Counted in your circle", ""),
             (heard == 0, "Not counted", "A vouch against them silences them."),
         )
         told: dict[tuple[str, str], int] = {}
@@ -166,7 +171,9 @@ class Explanation:
                 yield f"Your circle of vouches ({self._names(friends)}) hardly changes this."
         if np.isnan(direct):
             return
-        if np.isnan(indirect):
+        if not self._view.direct_weight:
+            yield f"Your own experience ({text(direct)}) is given no weight."
+        elif np.isnan(indirect):
             yield f"Your own experience ({text(direct)}) is all there is to go by."
         else:
             together = f", and together that gives {text(told.trust[0])}"
@@ -187,8 +194,8 @@ class Explanation:
         return f"{chance} over all criteria together, but on {names} a bad score is to be expected."
 
     def _age(self, told: Estimates) -> Iterator[str]:
-        if LOW_FROM_AGE in told.notes:
-            age = phrases.duration(self._view.at - self._seen.last_rated[self._service])
+        if LOW_FROM_AGE in told.notes and len(self._entries):
+            age = phrases.duration(self._view.at - self._feedback.time[self._entries[-1]])
             yield f"Its latest rating is {age} old, which lowers confidence."
 
     def _margin(self, margin: int) -> str:

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from nodes.trust.feedback import Floats, Ints
-from nodes.trust.grouping import Runs, ratio, sort_order
+from nodes.trust.grouping import SLACK, Runs, ratio, sort_order
 from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.ballots import Ballots
 from nodes.trust.models.adaptive.news import Latest
 from nodes.trust.models.adaptive.periods import STEP, WITNESSES
 from nodes.trust.models.adaptive.table import Table
-from nodes.trust.models.adaptive.voice import FLOOD_SHARE
 
 FAR = 2 * STEP
 """Late scores that are all further than this from an item's mean are the first sign of a change."""
+
+LEAST_ROOM = 0.01
+"""The voice that late newcomers have between them even where a service has too many already."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +44,10 @@ def late_ballots(assessment: Assessment, service: int, late: Late, outsiders: bo
     fitted = rater < len(records.heard)
     index = np.where(fitted, rater, 0)
     voice = np.where(fitted, records.heard[index], float(outsiders))
-    stranger = (~fitted | (records.services[index] == 0)) & outsiders
+    stranger = (~fitted | (records.services[index] == 0) | records.newcomer[index]) & outsiders
     if stranger.any():
         crowd = len(np.unique(rater[stranger]))
-        voice[stranger] *= min(max(assessment.room[service], FLOOD_SHARE) / crowd, 1)
+        voice[stranger] *= min(max(assessment.room[service], LEAST_ROOM) / crowd, 1)
     ballots = Ballots(
         shape=(1, late.scores.shape[1]),
         item=criterion,
@@ -89,14 +91,14 @@ def joined(fitted: Ballots, late: Ballots) -> Ballots:
 def first_signs(fitted: Ballots, late: Ballots, latest: Latest) -> Latest:
     """What is `latest` on one service, once its late scores are taken into account."""
     mean = fitted.mean(fitted.weight * (fitted.age == 0), fitted.score)
-    near = np.abs(late.score - late.spread(mean)) <= FAR
-    size = late.sum(late.weight)
+    near = np.abs(late.score - late.spread(mean)) <= FAR + SLACK
+    size = late.sum(late.observed)
     is_sign = (late.sum(near) == 0) & (size > WITNESSES) & (fitted.sum(fitted.voice) > 0)
     if not is_sign.any():
         return latest
     criteria = late.shape[1]
     raters = np.bincount(np.unique(late.rater * criteria + late.item) % criteria, None, criteria)
-    sign = ratio(late.sum(late.weight * late.score), size, 0)
+    sign = ratio(late.sum(late.score), size, 0)
     return Latest(
         np.where(is_sign, raters, latest.raters), np.where(is_sign, sign, latest.first_sign)
     )

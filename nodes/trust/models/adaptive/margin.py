@@ -6,8 +6,9 @@ say, where F is the weight that always counts. So they move it by at most
 
     drift + k / F × (the distance to the further end of the scale)
 
-Only the keys' votes on this service are counted. Keys that also contradict its raters elsewhere
-change who is believed, and can do more.
+Where a few more raters would have a crowd of today's taken for a flood, `table` lowers the margin
+to their number. Otherwise only the keys' votes on this service are counted. Keys that also
+contradict its raters elsewhere change who is believed, and can do more.
 """
 
 import numpy as np

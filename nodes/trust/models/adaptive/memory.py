@@ -11,13 +11,15 @@ import numpy as np
 from nodes.trust.feedback import Floats
 from nodes.trust.grouping import SLACK, Runs, ratio, totals
 from nodes.trust.models.adaptive.ballots import Ballots
-from nodes.trust.models.adaptive.periods import AUDIBLE
 
 RETIRES = 2.0
 """The old votes that each vote for a new level retires."""
 
 LEAST_SHARE = 0.25
 """The share of an item's voices that always counts, however its raters are judged."""
+
+LEAST_FOR_QUORUM = 0.1
+"""A rater of less credibility does not count toward a quorum."""
 
 
 def least_weight(ballots: Ballots, least_share: float) -> Floats:
@@ -33,8 +35,12 @@ def remembered(ballots: Ballots, least: Floats, quorum: int) -> Floats:
     which came the weight l, keeps s − 2l of its own, so it asks for a window of s − l. The window
     is the largest that any period asks for, and no less than `least`.
 
+    For example, after 100 votes and a cut come 10 more. The old period asks for a window of 90,
+    which holds the 10 new votes and 80 of the old. Each old vote then counts for 0.8.
+
     If `quorum` is not 0, that many raters of the newest period retire all the older votes.
     """
+    # The periods of each item are numbered in turn, the newest first.
     items = Runs.of(ballots.item)
     depth = items.max(ballots.age) + 1
     periods = Runs.of(np.repeat(np.arange(len(items)), depth))
@@ -45,7 +51,9 @@ def remembered(ballots: Ballots, least: Floats, quorum: int) -> Floats:
     window = periods.max(size - (RETIRES - 1) * later)
     window = np.maximum(window, least.ravel()[ballots.item[items.start]])
     if quorum:
-        heard = ballots.voice * (ballots.age == 0) * (ballots.weight > AUDIBLE * ballots.voice)
+        heard = (
+            ballots.voice * (ballots.age == 0) * (ballots.weight > LEAST_FOR_QUORUM * ballots.voice)
+        )
         window = np.where(items.sum(heard) + SLACK >= quorum, size[periods.start], window)
     share: Floats = np.clip(ratio(window[periods.index] - later, size, 1).round(9), 0, 1)[period]
     return share

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nodes.trust.feedback import Floats
+from nodes.trust.feedback import Bools, Floats
 from nodes.trust.grouping import SLACK, Runs, ratio, totals
 from nodes.trust.model import Step
 from nodes.trust.models.adaptive.observations import Observations
@@ -44,37 +44,36 @@ def steps(
     items = Runs.of(observations.item[periods.start])
     size, total = periods.sum(series.weight), periods.sum(series.weight * observations.score)
     level = ratio(total, size, 0)
-    is_step = cuts.clear[periods.start] & (np.abs(level - np.roll(level, 1)) > STEP)
-    opening = items.max(np.where(is_step, np.arange(len(periods)), 0))
-    last, opening = items.last[opening > 0], opening[opening > 0]
 
-    size_since = (size + items.after(size))[opening]
-    before, after = level[opening - 1], (total + items.after(total))[opening] / size_since
-    first_row, last_row = periods.start[opening], periods.last[last]
+    # For each item that has had a clear step: the period that the latest opened, and the last one.
+    is_step = cuts.clear[periods.start] & _is_step(np.abs(level - np.roll(level, 1)))
+    opened = items.max(np.where(is_step, np.arange(len(periods)), 0))
+    last, opened = items.last[opened > 0], opened[opened > 0]
+    first_row, last_row = periods.start[opened], periods.last[last]
+    size_since = (size + items.after(size))[opened]
+    before, after = level[opened - 1], (total + items.after(total))[opened] / size_since
+
+    # A later, less clear step may have undone it.
+    holds = _is_step(np.abs(after - before))
+    holds &= _is_step(np.sign(after - before) * (level[last] - before))
     since = observations.time[first_row]
-    holds = (
-        np.minimum(*(np.sign(after - before) * (x - before) for x in (after, level[last]))) > STEP
-    )
-    is_news = size_since < NEWS_RATIO * size[opening - 1]
+    is_news = size_since < NEWS_RATIO * size[opened - 1]
     is_news &= observations.time[(first_row + last_row) // 2] - since <= NEWS_SECONDS
 
     found: dict[int, list[Step]] = {}
     newest = np.sort(observations.pairs.newest)
-    latest_vote = votes.score[votes.of_observation[newest]]
-    first_vote, end_of_votes = (
-        newest.searchsorted(first_row),
-        newest.searchsorted(last_row, "right"),
-    )
+    latest_votes = votes.score[votes.of_observation[newest]]
+    start, end = newest.searchsorted(first_row), newest.searchsorted(last_row, "right")
     for i in np.flatnonzero(holds & is_news).tolist():
-        old, new, said = (
-            float(before[i]),
-            float(after[i]),
-            latest_vote[first_vote[i] : end_of_votes[i]],
-        )
+        old, new, said = float(before[i]), float(after[i]), latest_votes[start[i] : end[i]]
         raters = int(np.count_nonzero(np.abs(said - new) < np.abs(said - old)))
         service, criterion = divmod(int(observations.item[first_row[i]]), observations.criteria)
         found.setdefault(service, []).append(Step(criterion, old, new, float(since[i]), raters))
     return found
+
+
+def _is_step(difference: Floats) -> Bools:
+    return difference > STEP + SLACK
 
 
 def latest(observations: Observations, series: Series, cuts: Cuts) -> Latest:
@@ -86,7 +85,7 @@ def latest(observations: Observations, series: Series, cuts: Cuts) -> Latest:
     item, items = observations.item, observations.items
     rows = np.flatnonzero(series.runs.after(cuts.opens.astype(float)) == 0)
     periods = Runs.of(item[rows])
-    jumps = np.append(np.abs(np.diff(series.score)) > STEP, False)
+    jumps = np.append(_is_step(np.abs(np.diff(series.score))), False)
     hasty = replace(series, separable=passes(observations.time) & jumps)
     after, is_clear = best_cuts(hasty, rows, periods, FIRST_SIGN)
     signs, opened = rows[after[is_clear] + 1], rows[periods.start]

@@ -195,7 +195,7 @@ def dispersion(
 def own_latest(observations: Observations) -> Bools:
     """Which observations follow the last step in their rater's own scores on the item."""
     order, pairs = observations.by_pair, observations.pairs
-    rows = order[pairs.observed[observations.pair[order]] > 2 * WITNESSES]
+    rows = order[pairs.observed[observations.pair[order]] > 2 * WITNESSES]  # Enough for both sides.
     latest = np.ones(len(observations), bool)
     if not len(rows):
         return latest

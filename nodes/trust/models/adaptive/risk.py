@@ -48,8 +48,12 @@ PRIOR_SCORES = 2.0
 CALIBRATION_RIDGE = 10.0
 """How firmly a calibration is held to leaving the forecast as it is."""
 
+LEAST_PRIOR_SHARE = 1e-4
+"""No mean score makes either outcome less likely beforehand."""
+
 MOST_NEWTON_STEPS = 8
 SETTLED = 1e-4
+"""A calibration ends with a step smaller than this."""
 
 LOGISTIC_SLOPE = 1.7
 """The normal distribution function at z is close to the logistic function at 1.7 z."""
@@ -64,7 +68,11 @@ def scored(feedback: Feedback, weights: Floats) -> tuple[Bools, Floats, Floats]:
     scores = feedback.scores[weighs]
     score = overall(scores, weights)
     rolled = feedback.observations[weighs] > 1
-    return weighs, score, np.where(rolled, 1 - np.nanmax(scores, axis=1, initial=0), score < 0.5)
+    return (
+        weighs,
+        score,
+        np.where(rolled, 1 - np.nanmax(scores * (weights > 0), axis=1, initial=0), score < 0.5),
+    )
 
 
 def risks(assessment: Assessment, weights: Floats) -> Floats:
@@ -172,7 +180,9 @@ class _History:
             totals(service, weight, self.services) + PRIOR_SCORES
         )
         usual = np.log(usual_share / (1 - usual_share))
-        return _logistic(usual - LOGISTIC_SLOPE * above / deviation).clip(SETTLED, 1 - SETTLED)
+        return _logistic(usual - LOGISTIC_SLOPE * above / deviation).clip(
+            LEAST_PRIOR_SHARE, 1 - LEAST_PRIOR_SHARE
+        )
 
     def _by_service(self, values: Floats | Bools) -> Floats:
         return totals(self.service, values, self.services)

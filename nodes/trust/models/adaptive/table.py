@@ -96,7 +96,7 @@ def tabulate(
     table["reach"] = np.where(rated, np.sqrt(squared), UNKNOWN_REACH)
     table["voices"], table["votes"] = overall(voices), overall(ballots.sum(weight))
     table["mean"], table["level"] = overall(ballots.mean(weight, ballots.score)), overall(level)
-    table["last_rated"] = assessment.last_rated[services]
+    table["last_rated"] = assessment.last_rated[services][:, weights > 0].max(axis=1)
     table["by_criterion"] = np.where(voices > 0, score, np.nan)
     table["importance"], table["latest"] = importance, recent
     table["latest_raters"] = latest.raters * (weights > 0) * (voices > 0)
@@ -104,6 +104,7 @@ def tabulate(
     lowest, highest = margin.extremes(ballots, credible, least)
     always = (least * part * weights).sum(axis=1) / weights.max()
     raters = margin.margin(trust, overall(lowest), overall(highest), always)
+    raters = np.minimum(raters, assessment.judges_lacking[services])
     table["margin"] = np.minimum(raters, assessment.quorum or np.inf)
     return table
 

@@ -20,9 +20,9 @@ from nodes.trust.models.adaptive import memory, risk
 from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.ballots import Ballots
 from nodes.trust.models.adaptive.community import Perspective
+from nodes.trust.models.adaptive.credibility import ROUNDING
 from nodes.trust.models.adaptive.late import Late, first_signs, joined, late_ballots
 from nodes.trust.models.adaptive.news import Latest
-from nodes.trust.models.adaptive.periods import STEP
 from nodes.trust.models.adaptive.table import Table, blend, finish, tabulate
 
 LATEST_EXPERIENCE = 4.0
@@ -30,6 +30,9 @@ LATEST_EXPERIENCE = 4.0
 
 RULED_OUT = 3.0
 """The others' scores rule out an experience that is so many of their standard deviations away."""
+
+NEGLIGIBLE_SURPRISE = 0.05
+"""Below this, the viewer's surprise is too small a part of trust to bear on the margin."""
 
 RETIRED_EXPERIENCE = 0.01
 """What is left of the viewer's own vote once a change has retired it."""
@@ -130,8 +133,10 @@ class Viewpoint:
             if viewer not in everyone.ballots.rater:
                 return finish(others)
             own = everyone.experience(viewer)
-            one_among_them = ratio(own["votes"], others["votes"], 0)
-            odds = one_among_them + own["votes"] * self._surprise(everyone, own, others)
+            surprise = own["votes"] * self._surprise(everyone, own, others)
+            odds = ratio(own["votes"], others["votes"], 0) + surprise
+            # New raters who widen the others' scatter would also take this extra share away.
+            others["margin"][surprise > NEGLIGIBLE_SURPRISE] = 1
         else:
             members = self.members.hear(services, late)
             own, circle = members.experience(viewer), members.table(without=viewer)
@@ -148,14 +153,16 @@ class Viewpoint:
         """From 0 to 1, how far the others' scores rule out the viewer's own."""
         ballots, weights = everyone.ballots, self.everyone.weights
         offset = self.everyone.assessment.judgement.offset[self.viewer]
-        weight = ballots.weight * (ballots.rater != self.viewer) * (ballots.age == 0)
+        assessment = self.everyone.assessment
+        least = memory.least_weight(ballots, assessment.least_share)
+        weight = memory.counted(ballots, least, assessment.quorum) * (ballots.rater != self.viewer)
         mean = ballots.spread(ballots.mean(weight, ballots.score))
         scatter = ballots.mean(weight, (ballots.score - mean) ** 2)
         scatter = np.maximum(scatter, self.everyone.assessment.background.noise)
         gap = np.nan_to_num(own["by_criterion"] - offset - others["by_criterion"])
-        distance = (own["importance"] * weights * gap**2 / (RULED_OUT**2 * scatter + STEP**2)).sum(
-            axis=1
-        )
+        distance = (
+            own["importance"] * weights * gap**2 / (RULED_OUT**2 * scatter + ROUNDING**2)
+        ).sum(axis=1)
         surprise: Floats = distance**3 / (1 + distance**3)
         return surprise
 

@@ -248,3 +248,19 @@ def test_a_rater_without_entries_changes_no_bit():
     for name in ("trust", "risk", "low", "high"):
         assert np.array_equal(getattr(one, name), getattr(other, name))
     assert one.notes == other.notes
+
+
+def test_a_criterion_that_weighs_nothing_bears_on_neither_risk_nor_confidence():
+    rows = [("probe", "api", {"speed": 0.1, "up": 1}, START + i) for i in range(20)]
+    feedback = Feedback.from_rows([*rows, ("probe", "api", {"up": 1}, START + 1_460 * DAY)])
+    fitted = ADAPTIVE(replace(feedback, count=np.full(21, 24))).reweighed(np.array([1.0, 0]))
+    told = fitted.services(View(feedback.time[-1]), np.array([0]))
+    assert (told.risk, told.confidence) == pytest.approx((0.9, 1 / 16), abs=0.02)
+
+
+def test_an_explanation_says_that_a_circles_old_scores_still_count():
+    rows = crowd("friend", 3, days=(0, 10)) + crowd(
+        size=30, quality={**QUALITY, "acme": 0.1}, days=(20, 100)
+    )
+    community = Community(rows, [("me", f"friend-{i}", 1) for i in range(3)])
+    assert "Counted in your circle: 3 entries" in community.explain("acme", "me")

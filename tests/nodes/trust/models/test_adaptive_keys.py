@@ -208,3 +208,52 @@ def test_a_few_keys_keep_within_the_promise_on_an_advanced_fit():
     assert told.trust == pytest.approx(0.9 * 18 / 20, abs=0.02)
     assert told.recent == 0
     assert "from 2 raters" in told.alerts[0]
+
+
+def survey(day):
+    """300 people rate one service on one day, in a community that began on day 0."""
+    return [("founder", "other", 0.5, START), *crowd("guest", 300, {"acme": 0.9}, (day, day + 0.9))]
+
+
+@pytest.mark.parametrize("day", [0, 5])
+@pytest.mark.parametrize("invented", [0, 4], ids=["no record", "a record on invented services"])
+@pytest.mark.parametrize("when", [START - DAY, END], ids=["back-dated", "later"])
+def test_a_few_keys_cannot_have_a_crowd_taken_for_a_flood_within_the_margin(day, invented, when):
+    before = Community(survey(day)).ask("acme")
+    services = ["acme", *(f"invented-{i}" for i in range(invented))]
+    keys = [(f"key-{i}", s, 0, when) for i in range(before.margin[0] - 1) for s in services]
+    assert before.margin > 3
+    assert Community(survey(day) + keys).trust("acme") > 0.88
+
+
+def test_raters_who_come_later_do_not_turn_a_survey_into_a_flood():
+    later = crowd("later", 20, {"acme": 0.9}, (50, 100))
+    assert Community(survey(5) + later).ask("acme").confidence > 0.98
+
+
+def test_keys_gain_nothing_by_rating_only_the_criterion_that_weighs():
+    scores = dict.fromkeys("abcdefghij", 1)
+    rows = [(f"r{i}", s, scores, START + i * DAY) for i in range(100) for s in ("acme", "b", "c")]
+    for i in range(20):
+        rows += [(f"k{i}", s, scores, START + i * DAY) for s in "bc"]
+        rows += [(f"k{i}", "acme", {"a": 0}, END + i * DAY)]
+    fitted = ADAPTIVE(Feedback.from_rows(rows)).reweighed(np.eye(10)[0])
+    assert fitted.services(View(END), np.array([0])).trust == pytest.approx(60 / 80, abs=0.01)
+
+
+def test_a_viewer_whom_the_others_surprise_has_a_true_margin():
+    rows = [("me", "acme", 0.4, START), *crowd(size=300)]
+    before = Community(rows).ask("acme", "me")
+    after = Community(rows + forged(before.margin[0] - 1)).trust("acme", "me")
+    assert before.trust < 0.7
+    assert abs(after - before.trust) <= 0.15
+
+
+@pytest.mark.parametrize("record", [[], ["bolt"]], ids=["new keys", "newcomers"])
+def test_a_flood_that_arrives_between_fits_is_limited_and_raises_an_alert(record):
+    community = Community(crowd(size=30) + [row for s in record for row in fakes(200, s, 0.75)])
+    keys = np.arange(200) + (0 if record else len(community.feedback.raters))
+    late = Arrivals(keys, 0 * keys, END + 0.0 * keys, np.zeros((200, 1)))
+    told = community.fit.advance(late).services(community.view(), np.array([0]))
+    assert told.trust > 0.85
+    assert "from 200 raters" in told.alerts[0]
