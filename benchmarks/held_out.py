@@ -52,7 +52,7 @@ class _Effects:
     def __init__(self, group: Ints, groups: int, variance: float) -> None:
         self._group, self._entries = group, np.bincount(group, minlength=groups)
         self._variance = variance
-        self.values, self._doubt = np.zeros(groups), np.zeros(groups)
+        self.values: Floats = np.zeros(groups)
 
     @property
     def of_entries(self) -> Floats:
@@ -62,9 +62,9 @@ class _Effects:
         """Fit them to what the rest of the model leaves. Returns their mean posterior variance."""
         precision = self._entries + noise / self._variance
         self.values = totals(self._group, residual + self.of_entries, len(precision)) / precision
-        self._doubt = noise / precision
-        self._variance = float((self.values**2 + self._doubt)[self._entries > 0].mean())
-        return float(self._doubt[self._group].mean())
+        doubt = noise / precision
+        self._variance = float((self.values**2 + doubt)[self._entries > 0].mean())
+        return float(doubt[self._group].mean())
 
 
 def _random_effects(feedback: Feedback, with_raters: bool) -> Floats:

@@ -18,4 +18,4 @@ def confidence(votes: Floats, age: Floats) -> tuple[Floats, bool]:
     """For each service, from the age of its latest rating, and whether any is low from age."""
     with_prior = votes + HALF_CONFIDENT
     aged = votes / (with_prior + np.maximum(age, 0) * (HALF_CONFIDENT / HALF_FRESH))
-    return aged, np.count_nonzero(votes / with_prior - aged > NOTICEABLE) > 0
+    return aged, bool(np.count_nonzero(votes / with_prior - aged > NOTICEABLE))

@@ -156,7 +156,7 @@ def crowds_by_record(
     is_new, is_older = (record == length) & ~known, (record > length) | (known & (record > 0))
     new = totals(visits.service, voice * is_new[visits.rater], services)
     older = totals(visits.service, voice * is_older[visits.rater], services)
-    judges = np.count_nonzero(is_older)
+    judges = int(np.count_nonzero(is_older))
     usual = np.maximum(SURGE * usual_beside(older, new), usual_anywhere(new, judges * length))
     # Too few judges say nothing of what is usual, for they might all be keys.
     limit = free + usual * (judges >= FEWEST_JUDGES)
