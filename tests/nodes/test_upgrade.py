@@ -79,7 +79,9 @@ async def old_client(env, addresses):
 
 @pytest.mark.parametrize("round_trip", [0, 0.2])
 @pytest.mark.parametrize("release", RELEASES)
-async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, release, tmp_path):
+async def test_a_cluster_is_upgraded_one_node_at_a_time(
+    processes, mesh, release, round_trip, tmp_path
+):
     old = release_environment(release, tmp_path)
 
     def run_old(*args):
@@ -137,7 +139,8 @@ async def test_a_cluster_is_upgraded_one_node_at_a_time(processes, mesh, release
             await work("before", old_nodes=3)
             for name in range(3):
                 assert await asyncio.to_thread(processes.nodes[name].stop, signal.SIGTERM) == 0
-                await work(f"without-{name}", old_nodes=2 - name)
+                if name == 1 or not round_trip:  # On the slow link each stage takes seconds.
+                    await work(f"without-{name}", old_nodes=2 - name)
                 await asyncio.to_thread(processes.restart, name)
                 await work(f"with-{name}", old_nodes=2 - name)
         expected["old"] = veteran.ratings
