@@ -25,7 +25,11 @@ _NEVER_MS = 2**60
 
 
 class Charters:
-    """One rival adds a founder. The other replaces the founder who proposed that, and must hold."""
+    """One rival keeps the founders. The other replaces the one who proposed that, and must hold.
+
+    The first two founders are a majority under both, so the nodes that they admit meanwhile stay
+    admitted. The last approvals are signed early, and miss the check that `approve` makes of that.
+    """
 
     def __init__(self, world: World, history: History, founder: User) -> None:
         self._world, self._history, self._first = world, history, founder
@@ -46,13 +50,12 @@ class Charters:
         await administration.approve(second, charter.id)
         invited = [bytes.fromhex(self._code.id)]
         await _write(first, acts.INVITATION, [Role.RATER, _NEVER_MS], invited)
-        growth = await administration.founders(removed, _ids(first, second, removed, added), False)
-        await administration.approve(added, growth.id)
+        renewal = await administration.founders(removed, _ids(first, second, removed), disown=False)
         removal = await administration.founders(first, _ids(first, second, added), disown=False)
         signer = await Signer.founder(second)
         self._approvals = [
             signer.draft(acts.APPROVAL, None, [bytes.fromhex(rival.id)]).record
-            for rival in (growth, removal)
+            for rival in (renewal, removal)
         ]
 
     async def step(self) -> None:
