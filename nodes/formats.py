@@ -9,6 +9,7 @@ from nodes.community import kinds
 from overlay.client import OverlayClient
 from overlay.client.formats import FIRST_FORMAT
 from overlay.errors import Refused
+from overlay.formats import FORMAT
 from overlay.network import Contact
 
 _SHORTCOMINGS = {
@@ -43,6 +44,9 @@ class NodeFormats:
 
     async def is_first_release(self, node: Contact) -> bool:
         return await self._overlay.format_of_node(node) <= FIRST_FORMAT
+
+    async def is_earlier_release(self, node: Contact) -> bool:
+        return await self._overlay.format_of_node(node) < FORMAT
 
 
 def upgrade_first(needed: int) -> Refused:

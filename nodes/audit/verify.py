@@ -146,8 +146,8 @@ class Audit(Generic[R]):
                     if behind:
                         return "behind", f"lacks {_records(behind)} that only a minority hold"
                     return "honest", "holds every record, and answered as we did"
-                if await self._session.formats.is_first_release(replica):
-                    return "unchecked", "it runs the first release, whose answers differ from ours"
+                if await self._session.formats.is_earlier_release(replica):
+                    return "unchecked", "it runs an earlier release, whose answers differ from ours"
                 before, copy = copy, await self._read(replica)
                 if not await self._has_our_roster(replica):
                     return "unchecked", "its roster differs from the one that we answered by"

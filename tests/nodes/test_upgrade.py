@@ -170,6 +170,11 @@ async def test_an_old_node_that_returns_does_not_answer_from_old_data(
     client = mesh.client()
     await client.rate("c", "s", 1)
     await settled(client, "c", 1)
+    # Each release's default model answers differently, which is no reason to accuse its nodes.
+    findings = (await client.rank("c", verify=True)).verification
+    verdicts = {finding.id: finding.verdict for finding in findings}
+    assert verdicts.pop(processes.nodes["old"].id) == "unchecked"
+    assert [*verdicts.values()] == ["honest"] * 2
     await asyncio.to_thread(processes.nodes["old"].stop, signal.SIGTERM)
     for number, service in enumerate("sssst"):  # Neither release can read a rating with a scale.
         await mesh.client(number).rate("c", service, 5, scale=(1, 5))
