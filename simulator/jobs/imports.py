@@ -11,6 +11,7 @@ from nodes.community import kinds
 from nodes.community.values import SCORE_STEPS
 from nodes.files.table import Table
 from nodes.results import Imported
+from overlay.errors import OverLimit
 from simulator.history import History, Tally, Violation, total
 from simulator.users import User
 from simulator.world import EPOCH
@@ -54,7 +55,10 @@ class Imports:
     async def check(self) -> list[Violation]:
         if self._history.has_destroyed(kinds.community_key(_COMMUNITY)):
             return []
-        await self._import(replacing=True)
+        try:
+            await self._import(replacing=True)
+        except OverLimit:  # In a run with small shards, the community may be full.
+            return []
         counts = (await self._importer.rank(_COMMUNITY)).counts
         left_out = self._purged | {service for service in self._maybe_purged if not counts[service]}
         expected = Counter(service for service in self._services() if service not in left_out)
