@@ -48,6 +48,8 @@ _DEVIATIONS_IN_INTERVAL = 3.29
 """The width of a normal distribution's middle 90%."""
 _ALERT = 0.9
 """The chance that an alert is right, and that the service has gone down or come up."""
+_CLEAR_SHIFT = 0.15
+"""`recent` counts as an alert when it is this far from `trust`, which follows a change slowly."""
 _CLOSE = 0.025
 """Services whose worth is this near the highest share the load. It spans the two best states."""
 _CAUTION = 0.05
@@ -105,8 +107,11 @@ def prior_of(answer: Answer, usual: Chances) -> tuple[Chances, float]:
     deviation = max(deviation, _LEAST_DEVIATION)
     likelihoods = (math.exp(-(((each - rate) / deviation) ** 2) / 2) for each in RATES)
     chances = _scaled([a * b for a, b in zip(usual, likelihoods, strict=True)])
-    if answer.alert and usual is CALLED:
-        chances = _mixed(chances, _IS_DOWN if rate > 0.5 else CALLED, _ALERT)
+    shift = 0 if answer.recent is None else answer.recent - answer.trust
+    if usual is CALLED and (answer.alert or abs(shift) > _CLEAR_SHIFT):
+        # Nodes of earlier releases give no `recent`, so their alerts do not say which way it went.
+        has_fallen = rate > 0.5 if answer.recent is None else shift < 0
+        chances = _mixed(chances, _IS_DOWN if has_fallen else CALLED, _ALERT)
     return _mixed(chances, usual, _DOUBT), quality
 
 

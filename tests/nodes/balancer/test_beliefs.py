@@ -1,6 +1,7 @@
 """The rule that chooses, on a virtual clock. The workloads are those of the benchmark."""
 
 from collections import Counter
+from dataclasses import replace
 from random import Random
 from statistics import mean
 
@@ -118,6 +119,17 @@ def test_an_alert_turns_newcomers_away():
     answers.services[0] = ranking(alert="The latest raters disagree.", a=0.99).services[0]
     chooser.hear(answers)
     assert picks(chooser)["a"] < 40
+
+
+@pytest.mark.parametrize(
+    ("trust", "recent", "alert", "is_used"),
+    [(0.99, 0.1, None, False), (0.6, 0.99, "Better", True), (0.1, 0.99, None, True)],
+)
+def test_recent_says_which_way_a_service_has_gone(chooser, trust, recent, alert, is_used):
+    answers = ranking(a=trust, b=0.8)
+    answers.services[0] = replace(answers.services[0], recent=recent, alert=alert)
+    chooser.hear(answers)
+    assert (picks(chooser)["a"] > 100) == is_used
 
 
 def test_its_own_outcomes_do_not_count_again_in_an_answer(chooser):
