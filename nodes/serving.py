@@ -68,8 +68,9 @@ def serve(
     """Run a node with pages for personal links until SIGINT or SIGTERM, from the main thread.
 
     The `file` is imported into `community`, which is by default named after it. With `replace`
-    it takes the place of the earlier sheets that had its name. The manager's link is then printed,
-    or given to `ready`. The URLs in `notify` are told of falls in any community, as by `watch`.
+    it takes the place of the files of its name that `serve` was given before. The manager's link is
+    then printed, or given to `ready`. The URLs in `notify` are told of falls in any community, as
+    by `watch`.
     """
     folder, sheet = _folder(data), None
     urls = [notify] if isinstance(notify, str) else list(notify)
@@ -145,9 +146,14 @@ class _SheetFile:
         return "ratings" if self.name == "-" else Path(self.name.removesuffix(".gz")).stem
 
     async def count(self, store: TeamStore, deputy: Deputy, community: str) -> Imported:
-        earlier = [s.id for s in store.sheets(community) if self.replaces and s.name == self.name]
+        """It never replaces an upload, or each restart would undo a manager's correction."""
+        earlier = [
+            sheet.id
+            for sheet in store.sheets(community)
+            if self.replaces and sheet.from_machine and sheet.name == self.name
+        ]
         return await count_sheet(
-            store, deputy, community, self.name, self.table, earlier, revive=False
+            store, deputy, community, self.name, self.table, earlier, from_machine=True
         )
 
 

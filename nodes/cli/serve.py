@@ -23,7 +23,7 @@ _data_option = click.option(
 @click.argument("file", required=False)
 @file_options
 @click.option("--community", metavar="NAME", help="Where FILE goes. Default: named after it.")
-@click.option("--replace", is_flag=True, help="FILE replaces the earlier sheets of its name.")
+@click.option("--replace", is_flag=True, help="FILE replaces its own earlier versions.")
 @click.option(
     "--http",
     metavar="HOST:PORT",

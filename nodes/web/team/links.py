@@ -1,6 +1,6 @@
 """The page where a manager makes, replaces and withdraws personal links."""
 
-from difflib import get_close_matches
+from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Response
@@ -11,6 +11,7 @@ from nodes.server.config import host_name
 from nodes.web.team.addresses import link_url
 from nodes.web.team.door import is_https
 from nodes.web.team.lists import lists_of
+from nodes.web.team.slips import likely_slips
 from nodes.web.team.store import Link, Role, cookie_for
 from nodes.web.team.visit import ByManager, Form, Visit
 from overlay.errors import BadInput, NotFound
@@ -53,11 +54,16 @@ async def imported_raters(visit: Visit) -> dict[str, Standing]:
     return dict(sorted((each.rater, each) for each in found.raters if each.importer == own))
 
 
-def require_no_link(visit: Visit, role: Role, name: str) -> None:
+def probably_meant(name: str, raters: Mapping[str, Standing]) -> str | None:
+    """The rater whose name is closest to this one, if this one is new and any is close."""
+    known = {key: each.name for key, each in raters.items()}
+    return likely_slips({normal_name(name, "rater"): name}, known).get(name)
+
+
+def require_no_link(visit: Visit, role: Role, name: str, besides: Link | None = None) -> None:
     """Two people with one name would be one rater, and could withdraw each other's ratings."""
-    if _holder(role, name) in {
-        _holder(each.role, each.name) for each in _links(visit) if each.name
-    }:
+    others = [link for link in _links(visit) if link.name and link != besides]
+    if _holder(role, name) in {_holder(link.role, link.name) for link in others}:
         raise BadInput(
             f"{name} has a link already. If it is lost, replace it. If this is somebody else, "
             "give a name that tells them apart"
@@ -104,7 +110,7 @@ async def _show(visit: Visit, form: Form, error: object = None, secret: str = ""
             "link": link,
             "url": link_url(address, secret),
             "standing": raters.get(key),
-            "similar": [unlinked[near].name for near in get_close_matches(key, unlinked)],
+            "meant": probably_meant(link.name, raters) if key else None,
         }
     return visit.show(
         "links",

@@ -11,6 +11,7 @@ from fastapi import APIRouter, Response
 
 from nodes.community.values import PLAIN_CRITERION, POOLED_CRITERION, normal_name
 from nodes.scale import Scale
+from nodes.web.team.slips import likely_slips
 from nodes.web.team.store import Choice
 from nodes.web.team.visit import ByManager, Form, Visit, number_in_field
 from overlay import limits
@@ -33,6 +34,8 @@ class Item:
     scale: Scale = Scale()  # noqa: RUF009 (immutable)
     offered: bool = True
     in_network: bool = False
+    added: bool = False
+    """A manager typed it, so it stays on the lists even when it has no ratings."""
 
     @property
     def points(self) -> list[int]:
@@ -91,28 +94,39 @@ def _as_chosen(visit: Visit, kind: str, in_network: Sequence[Item]) -> dict[str,
     items = {item.key: item for item in in_network}
     for key, choice in visit.store.choices(visit.community, kind).items():
         if key in items:
-            items[key] = replace(items[key], offered=choice.offered)
+            items[key] = replace(items[key], offered=choice.offered, added=choice.offered)
         elif choice.offered:
-            items[key] = Item(key, choice.name, Scale(choice.worst, choice.best))
+            items[key] = Item(key, choice.name, Scale(choice.worst, choice.best), added=True)
     return dict(sorted(items.items()))
 
 
 @router.get("/team/lists")
 async def lists_page(visit: ByManager) -> Response:
-    return visit.show("lists", lists=await lists_of(visit), form=Form())
+    lists = await lists_of(visit)
+    slips = _slips_among(lists.services) | _slips_among(lists.criteria)
+    return visit.show("lists", lists=lists, form=Form(), slips=slips)
+
+
+def _slips_among(items: Mapping[str, Item]) -> dict[str, str]:
+    rated = {key: item for key, item in items.items() if item.in_network}
+    return likely_slips(names_of(items), names_of(rated))
+
+
+def names_of(items: Mapping[str, Item]) -> dict[str, str]:
+    return {key: item.name for key, item in items.items()}
 
 
 @router.post("/team/lists")
 async def save_lists(visit: ByManager) -> Response:
     form, lists = await visit.form(), await lists_of(visit)
     try:
-        services = _choices(form, "service", lists.services, Scale())
-        criteria = _choices(form, "criterion", lists.criteria, scale_in(form))
+        services = _as_edited(form, "service", lists.services, Scale())
+        criteria = _as_edited(form, "criterion", lists.criteria, scale_in(form))
         _require_usable(criteria)
     except BadInput as error:
-        return visit.show("lists", error, lists=lists, form=form)
-    visit.store.keep_choices(visit.community, "service", services)
-    visit.store.keep_choices(visit.community, "criterion", criteria)
+        return visit.show("lists", error, lists=lists, form=form, slips={})
+    visit.store.keep_choices(visit.community, "service", _decisions(services))
+    visit.store.keep_choices(visit.community, "criterion", _decisions(criteria))
     return visit.go("lists", done="saved")
 
 
@@ -128,7 +142,7 @@ def unticked(form: Form, kind: str) -> set[str]:
     return set(form.getlist(f"shown-{kind}")) - set(form.getlist(kind))
 
 
-def _choices(form: Form, kind: str, known: Mapping[str, Item], scale: Scale) -> list[Choice]:
+def _as_edited(form: Form, kind: str, known: Mapping[str, Item], scale: Scale) -> list[Item]:
     taken_off, shown = unticked(form, kind), set(form.getlist(f"shown-{kind}"))
     items = {
         key: replace(item, offered=key not in taken_off) if key in shown else item
@@ -137,17 +151,22 @@ def _choices(form: Form, kind: str, known: Mapping[str, Item], scale: Scale) -> 
     for name in filter(None, map(str.strip, form.get(f"new-{kind}", "").splitlines())):
         key = normal_name(name, kind)
         if key in items and items[key].in_network:
-            items[key] = replace(items[key], offered=True)
+            items[key] = replace(items[key], offered=True, added=True)
         else:
-            items[key] = Item(key, name, scale)
+            items[key] = Item(key, name, scale, added=True)
+    return [item for item in items.values() if item.offered or item.in_network]
+
+
+def _decisions(items: Sequence[Item]) -> list[Choice]:
+    """Nothing else is kept, so what a sheet brought leaves the lists when the sheet does."""
     return [
         Choice(item.key, item.name, item.offered, item.scale.worst, item.scale.best)
-        for item in items.values()
-        if item.offered or item.in_network
+        for item in items
+        if item.added or not item.offered
     ]
 
 
-def _require_usable(criteria: Sequence[Choice]) -> None:
+def _require_usable(criteria: Sequence[Item]) -> None:
     offered = sum(criterion.offered for criterion in criteria)
     if criteria and not offered:
         raise BadInput("keep at least one criterion, or there is nothing to give a score for")

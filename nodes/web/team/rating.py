@@ -11,7 +11,7 @@ from nodes.client.deputy import Rating
 from nodes.community.kinds import TAG_BYTES
 from nodes.community.values import normal_name
 from nodes.web.pages import as_given
-from nodes.web.team.links import imported_raters, require_no_link
+from nodes.web.team.links import imported_raters, probably_meant, require_no_link
 from nodes.web.team.lists import Item, Lists, lists_of
 from nodes.web.team.store import KeptRating, Role
 from nodes.web.team.visit import ByColleague, ByManager, Form, Visit, number_in_field
@@ -84,12 +84,18 @@ async def everybodys_ratings(visit: ByManager, start: int = 0) -> Response:
     return visit.show("ratings", earlier=await _earlier(visit, None, start))
 
 
+@router.get("/team/name")
+async def name_page(visit: ByManager) -> Response:
+    return await _ask_for_name(visit)
+
+
 @router.post("/team/name")
 async def save_name(visit: ByManager) -> Response:
+    """The machine's link is the only one that nobody named, so its holder may mend a mistake."""
     name = (await visit.form()).get("name", "").strip()
-    if not visit.link.name:
+    if visit.link.from_machine:
         try:
-            require_no_link(visit, Role.MANAGER, name)
+            require_no_link(visit, Role.MANAGER, name, besides=visit.link)
         except BadInput as error:
             return await _ask_for_name(visit, error)
         visit.store.name_link(visit.link, name)
@@ -104,15 +110,25 @@ async def _show_form(
     visit: Visit, lists: Lists, form: Form, error: object = None, start: int = 0
 ) -> Response:
     rater = normal_name(visit.link.name, "rater")
-    earlier, in_sheets = Earlier([], 0, None), 0
+    earlier, in_sheets, meant = Earlier([], 0, None), 0, None
     # Whatever else fails, what the person typed is shown again.
     with suppress(*([TrustmeshError] if error else [])):
         earlier = await _earlier(visit, rater, start)
-        if standing := (await imported_raters(visit)).get(rater):
+        raters = await imported_raters(visit)
+        if standing := raters.get(rater):
             in_sheets = max(0, standing.feedback - earlier.total)
+        elif visit.link.from_machine:
+            meant = probably_meant(visit.link.name, raters)
     nonce = form.get("nonce") or secrets.token_hex(TAG_BYTES)
     return visit.show(
-        "rate", error, lists=lists, form=form, nonce=nonce, earlier=earlier, in_sheets=in_sheets
+        "rate",
+        error,
+        lists=lists,
+        form=form,
+        nonce=nonce,
+        earlier=earlier,
+        in_sheets=in_sheets,
+        meant=meant,
     )
 
 

@@ -5,7 +5,7 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -16,16 +16,19 @@ from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from nodes.client.deputy import Deputy
+from nodes.community.spelling import in_quotes
 from nodes.files import Table, read_table
-from nodes.files.remedies import FileError
+from nodes.files.remedies import FileError, Remedy
 from nodes.files.table import scores_of
 from nodes.results import Imported
 from nodes.scale import Scale
 from nodes.web import bodies
 from nodes.web import limits as web_limits
 from nodes.web.pages import as_given
-from nodes.web.team.lists import Lists, lists_of
-from nodes.web.team.sheet_options import OPTIONS, fields_in, offer_of, options_in
+from nodes.web.team.links import imported_raters
+from nodes.web.team.lists import Lists, lists_of, names_of
+from nodes.web.team.sheet_options import OPTIONS, Offer, fields_in, offer_of, options_in
+from nodes.web.team.slips import likely_slips
 from nodes.web.team.store import Sheet, TeamStore
 from nodes.web.team.visit import ByManager, Form, Visit
 from overlay import limits
@@ -35,6 +38,7 @@ router = APIRouter()
 
 _PREVIEW_ROWS = 5
 _MOST_FIELDS = 8
+_MOST_SLIPS = 5
 
 
 async def count_sheet(
@@ -45,12 +49,17 @@ async def count_sheet(
     table: Table,
     replacing: Collection[str],
     *,
-    revive: bool,
+    from_machine: bool,
 ) -> Imported:
-    """Import a sheet in place of the sheets with these ids, and list it for the managers."""
-    imported = await deputy.import_sheet(community, table, replacing, revive=revive)
+    """Import a sheet in place of the sheets with these ids, and list it for the managers.
+
+    Whoever uploads rows and confirms them wants them to count, even if they were withdrawn. The
+    machine reads its file at every start, which says nothing of the kind.
+    """
+    imported = await deputy.import_sheet(community, table, replacing, revive=not from_machine)
     if not imported.retracted:
-        store.keep_sheet(community, Sheet(imported.id, name, imported.rows, time.time()))
+        sheet = Sheet(imported.id, name, imported.rows, time.time(), from_machine)
+        store.keep_sheet(community, sheet)
     for id_ in imported.replaced:
         store.forget_sheet(community, id_)
     return replace(imported, warnings=[*map(_advice_for_a_gateway, imported.warnings)])
@@ -91,9 +100,8 @@ async def act_on_preview(visit: ByManager) -> Response:
 
     async def count(deputy: Deputy) -> Imported:
         table, name = await _read(visit, form), form.get("name", "")
-        # Whoever uploads rows and confirms them wants them to count, even if they were withdrawn.
         imported = await count_sheet(
-            visit.store, deputy, visit.community, name, table, replacing, revive=True
+            visit.store, deputy, visit.community, name, table, replacing, from_machine=False
         )
         # The preview has shown the others.
         return replace(imported, warnings=[w for w in imported.warnings if w not in table.warnings])
@@ -182,7 +190,9 @@ async def _show_preview(visit: Visit, form: Form, error: object = None) -> Respo
         offers = [offer_of(remedy, form) for remedy in fault.remedies]
     except BadInput as fault:
         error = str(fault).removeprefix(f"{_path_of(visit, form['upload'])}: ")
-    warnings = [*table.warnings, *_other_scales(table, lists)] if table else []
+    warnings = []
+    if table:
+        warnings = [*table.warnings, *_other_scales(table, lists), *_near_criteria(table, lists)]
     said = " ".join([str(error), *warnings])
     return visit.show(
         "preview",
@@ -196,6 +206,7 @@ async def _show_preview(visit: Visit, form: Form, error: object = None) -> Respo
         sheets=visit.store.sheets(visit.community),
         fields=fields_in(form),
         offers=offers,
+        slips=await _offers_to_join_names(visit, form, table, lists) if table else [],
         options=OPTIONS.values(),
         prominent=[o for o in OPTIONS.values() if f"“{o.label}”" in said or form.get(o.name)],
     )
@@ -213,6 +224,35 @@ def _other_scales(table: Table, lists: Lists) -> Iterator[str]:
                 f"{known.name} is on a scale of {scale} here, and of {known.scale} in the earlier "
                 "ratings. If both count, its scores will be shown and asked for from 0 to 1"
             )
+
+
+def _spelled(table: Table, keys: Iterable[str]) -> dict[str, str]:
+    return {key: table.spellings.get(key, key) for key in keys}
+
+
+def _near_criteria(table: Table, lists: Lists) -> Iterator[str]:
+    slips = likely_slips(_spelled(table, table.criteria), names_of(lists.criteria))
+    for typed, meant in slips.items():
+        yield (
+            f"{in_quotes(typed)} is a new criterion here. If it is {in_quotes(meant)}, correct the "
+            "heading in the file, and upload it again"
+        )
+
+
+async def _offers_to_join_names(
+    visit: Visit, form: Form, table: Table, lists: Lists
+) -> list[Offer]:
+    """The reader compares a file's names with each other, and this with the community's."""
+    raters = {key: each.name for key, each in (await imported_raters(visit)).items()}
+    slips = likely_slips(_spelled(table, table.services), names_of(lists.services))
+    slips |= likely_slips(_spelled(table, table.raters), raters)
+    joined = options_in(form).alias or {}
+    remedies = [
+        Remedy(f"if {in_quotes(typed)} is {in_quotes(meant)}", alias={**joined, typed: meant})
+        for typed, meant in slips.items()
+    ]
+    # The clause says it all, where the option's value would repeat every earlier pair.
+    return [replace(offer_of(remedy, form), changes=[]) for remedy in remedies[:_MOST_SLIPS]]
 
 
 def _first_rows(table: Table) -> Iterator[dict[str, object]]:

@@ -36,7 +36,8 @@ CREATE TABLE IF NOT EXISTS ratings (
     id TEXT PRIMARY KEY, community TEXT, rater TEXT, time_ms INTEGER, record BLOB
 );
 CREATE TABLE IF NOT EXISTS sheets (
-    community TEXT, id TEXT, name TEXT, rows INTEGER, time REAL, PRIMARY KEY (community, id)
+    community TEXT, id TEXT, name TEXT, rows INTEGER, time REAL, from_machine INTEGER,
+    PRIMARY KEY (community, id)
 );
 CREATE TABLE IF NOT EXISTS settings (name TEXT PRIMARY KEY, value TEXT);
 """
@@ -92,6 +93,8 @@ class Sheet:
     name: str
     rows: int
     time: float
+    from_machine: bool
+    """It was given to `serve`, and not uploaded."""
 
 
 def cookie_for(secret: str) -> str:
@@ -216,14 +219,15 @@ class TeamStore:
     def sheets(self, community: str) -> list[Sheet]:
         """The latest is first."""
         rows = self._db.execute(
-            "SELECT id, name, rows, time FROM sheets WHERE community = ? ORDER BY time DESC",
+            "SELECT id, name, rows, time, from_machine FROM sheets "
+            "WHERE community = ? ORDER BY time DESC",
             (community,),
         )
         return [Sheet(*row) for row in rows]
 
     def keep_sheet(self, community: str, sheet: Sheet) -> None:
         self._write(
-            "INSERT OR IGNORE INTO sheets VALUES (?, ?, ?, ?, ?)", community, *astuple(sheet)
+            "INSERT OR IGNORE INTO sheets VALUES (?, ?, ?, ?, ?, ?)", community, *astuple(sheet)
         )
 
     def forget_sheet(self, community: str, id_: str) -> None:

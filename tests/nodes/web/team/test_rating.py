@@ -19,6 +19,8 @@ async def test_a_rating_sent_twice_counts_once_and_is_corrected_in_its_place(off
     assert [service["raters"] for service in ranking["services"]] == [2, 2]
     assert ranking["scales"] == {"delivery": [1, 5], "quality": [1, 5]}
 
+    supplier = await office.supplier("acme")
+    assert "no longer" not in (await supplier.submit("feedback", text="Sorry", to=first["id"])).text
     for comment, score in ("Dented", 2), ("Dented", 3), ("", 3), ("Dented", 2):
         (id_,) = ids_in(await ana.page("rate"))
         for _ in range(2):
@@ -27,6 +29,7 @@ async def test_a_rating_sent_twice_counts_once_and_is_corrected_in_its_place(off
         _, _, entry = await manager.entries("acme")
         assert (entry["comment"] or "", entry["score"]) == (comment, (score - 1) / 4)
         assert entry["time"] == first["time"]
+    assert "an earlier rating that is no longer shown" in await ana.page("service", service="acme")
 
     (id_,), ben = ids_in(await ana.page("rate")), await office.rater("Ben")
     assert (await ben.submit("withdraw-rating", id=id_, anyone="1")).status_code == 404
@@ -98,6 +101,7 @@ async def test_the_first_manager_rates_under_a_name_of_their_choice(office):
     await office.rater("Ana")
     assert "What is your name?" in await manager.page("rate")
     assert "has a link already" in (await manager.submit("name", name="Ana")).text
+    assert "If you are <bdi>Ben</bdi>" in (await manager.submit("name", name="Benn")).text
     assert "You have 2 ratings" in (await manager.submit("name", name="Ben")).text
     await manager.rate("acme", {"quality": 1})
     assert [entry["name"] for entry in await manager.entries("acme")] == ["Ana", "Ben", "Ben"]

@@ -3,13 +3,14 @@
 import dataclasses
 import re
 from contextlib import closing
+from html import unescape
 
 from nodes import FileOptions
 from nodes.client.deputy import Deputy
 from nodes.community.values import iso_time
 from nodes.files import read_table
+from nodes.serving import _SheetFile
 from nodes.web.team.sheet_options import OPTIONS
-from nodes.web.team.sheets import count_sheet
 from nodes.web.team.store import TeamStore
 from overlay import limits
 
@@ -90,21 +91,43 @@ async def test_an_error_offers_the_ways_to_read_the_sheet(empty_office):
     assert (entry["score"], iso_time(entry["time"])[:10]) == (1, "2025-04-03")
 
 
+async def test_a_mistyped_name_can_be_joined_to_the_one_that_was_meant(office):
+    manager = office.manager
+    answer = await manager.upload("Date,Reviewer,Supplier,Qualty\n2025-02-01,Benn,Acme Ltd,3\n")
+    assert "'Qualty' is a new criterion here. If it is 'Quality'" in unescape(answer.text)
+    for wanted in "If 'Acme Ltd' is 'Acme'", "If 'Benn' is 'Ben'":
+        (offer,) = [form for form in answer.text.split("<form") if wanted in unescape(form)]
+        answer = await manager.submit("preview", **manager.fields(offer))
+    assert "Check the spelling" not in answer.text
+    await manager.submit("preview", **manager.fields(answer.text), count="")
+    assert [entry["name"] for entry in await manager.entries("acme")] == ["Ana", "Ben", "Ben"]
+
+
+async def test_what_a_sheet_brought_leaves_the_lists_with_it(empty_office):
+    manager = empty_office.manager
+    added = await manager.add_sheet(HEADER + "2025-02-01,Cy,Acne,1\n2025-02-01,Cy,Bolt,1\n")
+    shown = {"shown-service": ["acne", "bolt"], "service": ["acne", "bolt"]}
+    saved = await manager.submit("lists", **shown, **{"new-service": "Bolt\nAcme"}, worst=1, best=5)
+    assert "<bdi>Acme</bdi> is kept apart from <bdi>Acne</bdi>" in saved.text
+    await manager.submit("withdraw-sheet", id=manager.fields(added.text)["id"])
+    page = await manager.page("lists")
+    assert re.findall(r'name="shown-\w+" value="(\w+)"', page) == ["acme", "bolt"]
+
+
 async def test_a_correction_that_was_added_beside_its_original_is_pointed_out(office):
     added = await office.manager.add_sheet(HEADER + "2025-01-05,Ana,Acme,1\n")
     assert "withdraw the earlier sheet" in added.text and "--" not in added.text
 
 
-async def test_a_restart_does_not_bring_back_a_sheet_that_a_manager_withdrew(empty_office, mesh):
+async def test_a_restart_does_not_undo_a_managers_correction(empty_office, mesh):
     manager, path = empty_office.manager, empty_office.folder / "sheet.csv"
     path.write_text(HEADER + "2025-02-01,Cy,Acme,1\n")
-    added = await manager.add_sheet(path.read_text())
-    await manager.submit("withdraw-sheet", id=manager.fields(added.text)["id"])
-    table = read_table(path, FileOptions(scale=(1, 5)))
+    file = _SheetFile("sheet.csv", read_table(path, FileOptions(scale=(1, 5))), replaces=True)
     async with Deputy(mesh.addresses, mesh.nodes[0].identity) as deputy:
         with closing(TeamStore(empty_office.folder)) as store:
-            again = await count_sheet(
-                store, deputy, "suppliers", "sheet.csv", table, (), revive=False
-            )
+            first = await file.count(store, deputy, "suppliers")
+            await manager.add_sheet(HEADER + "2025-02-01,Cy,Acme,5\n", replace=first.id)
+            again = await file.count(store, deputy, "suppliers")
     assert again.added == 0 and "uploading the file in the browser" in again.warnings[0]
-    assert "sheet.csv" not in await manager.page("sheets")
+    assert [entry["score"] for entry in await manager.entries("acme")] == [1]
+    assert first.id not in await manager.page("sheets")
