@@ -42,9 +42,12 @@ _WORD_AND_CLOCK = re.compile(
 )
 _ENGLISH_BESIDE_CLOCK = re.compile(r"|at|[A-Z]+|(?i:[ap]\.?m?\.?)|\W+")
 _DIRECTION_MARKS = re.compile(r"[\u200e\u200f\u061c\u202a-\u202e\u2066-\u2069]")
-NOT_ISO_CLOCK = re.compile(r"[T ]\d\d(?:(?::?\d\d)?[.,]|-\d\d$)|-\d\d\+\d")
+NOT_ISO_CLOCK = re.compile(
+    r"[T ]\d\d(?::?\d\d)?[.,](?!0+(?![\d.]))| \d\d-\d\d$|T\d\d-(?!0\d|1[012])\d\d$|-\d\d\+\d"
+)
 """Python takes 10.30 for 10:00:00.3, 10-15 for ten o'clock in the zone -15, and a day's offset
 such as +02:00 for its time."""
+_DAY_BEFORE_OFFSET = re.compile(r"^\d{4}-\d\d-\d\d(?=\+\d\d:?\d\d$|Z$)")
 _SOLAR_YEAR = re.compile(r"(?<![\d:.+])1[34]\d\d(?![\d:])|(?<=\d\.)1[34]\d\d(?!\d)")
 _SOLAR_PERIOD = re.compile(r"(1[34]\d\d)(?:[-/](\d\d?))?")
 _LAST_SOLAR_YEAR = 1700
@@ -201,6 +204,7 @@ def parse_date(text: str, style: DateStyle = _USUAL_STYLE) -> float:
 
 def _standard_moment(text: str, style: DateStyle) -> datetime | None:
     """A time in ISO 8601, with or without its punctuation."""
+    text = _DAY_BEFORE_OFFSET.sub(r"\g<0>T00:00", text)
     if (text[4:5] == "-" or text[8:9] == "T") and not NOT_ISO_CLOCK.search(text):
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
@@ -221,6 +225,12 @@ def _in_zone(text: str, seconds: float, abbreviation: str | None, zone: tzinfo |
     if likely := likely_zone(seconds, abbreviation):
         remedy = Remedy(f"if that is the time in {likely}", zone=likely)
     raise Unsettled(f"the time {quoted(text)} names the zone {abbreviation}, {fault}", remedy)
+
+
+def abbreviation_in(cell: str) -> str | None:
+    """The abbreviation of a zone, such as EST, if no offset beside it says what it means."""
+    clock = _split(tidy_date(cell))[1]
+    return clock["zone"] if clock and not clock["sign"] else None
 
 
 def is_compact(cell: str) -> bool:

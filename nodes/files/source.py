@@ -57,9 +57,9 @@ _NOT_ASCII_WORD = re.compile(r"[A-Za-z]{0,20}[^\0-\x7f](?:[A-Za-z]|[^\0-\x7f]){0
 _WORDS_SHOWN = 3
 # Western words hold an accent or two. Other code pages, read as Western, give runs of accents, or
 # symbols and capitals in the middle of words.
-_NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|(?<!\S)[À-ÿ]{3}(?!\S)|[^\0-\x7f]{5}|[a-z][À-ÞŠŽŸŒ]|[‚ƒ„†‡ˆ‰‹˜›¡-¬¯±-³¶¸¹¼-¿][a-z]"
-)
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\0-\x7f]{5}|[a-z][À-ÞŠŽŸŒ]|[‚ƒ„†‡ˆ‰‹˜›¡-¬¯±-³¶¸¹¼-¿][a-z]")
+_ONLY_ACCENTS = re.compile(r"(?<!\S)[À-ÿ]{3}(?!\S)")
+"""Few Western words are like this, but short words of other alphabets are."""
 
 
 @dataclass(frozen=True)
@@ -246,10 +246,12 @@ def _code_page(data: bytes, first_bad: int, notes: Notes) -> str:
         return "utf-8"
     if not reads_well:
         raise FileError(f"line {line} is not UTF-8", *_readings(data) or [_OTHER_ENCODING])
+    likely = _readings(data) if _ONLY_ACCENTS.search(western) else []
     notes.warn(
         f"line {line} is not UTF-8, so the file was read as {_WESTERN} (Western European), "
         f"giving {quoted(_shown(b' '.join(words[:3]), _WESTERN))}",
-        Remedy("if that is wrong", encoding=Blank("NAME")),
+        *[each for each in likely if each.options["encoding"] != _WESTERN]
+        or [Remedy("if that is wrong", encoding=Blank("NAME"))],
     )
     return _WESTERN
 

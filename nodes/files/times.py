@@ -20,6 +20,7 @@ from nodes.files.dates import (
     NOT_ISO_CLOCK,
     NUMBER,
     DateStyle,
+    abbreviation_in,
     has_solar_year,
     is_clock,
     is_compact,
@@ -35,7 +36,7 @@ from nodes.files.languages import SOLAR_HIJRI, USUAL_LANGUAGES
 from nodes.files.options import FileOptions
 from nodes.files.remedies import Blank, FileError, Remedy
 from nodes.files.sheet import BadCells, Column, Notes, Unsettled, quoted
-from nodes.files.zones import from_local
+from nodes.files.zones import from_local, is_called
 from nodes.trust.feedback import Floats
 from overlay import limits
 from overlay.errors import BadInput
@@ -44,7 +45,8 @@ _YEAR = re.compile(r"\s*(199|20[0-9])[0-9]\s*")
 _SHORT_MONTH = re.compile(r"[A-Za-z]{3,}[-/]\d\d")
 _PERIOD_SAMPLE = 20
 _SOLAR_COMPACT = re.compile(r"(1[34]\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-_DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
+_DIGITS_AS_NINE = str.maketrans("012345678", "9" * 9)
+"""Gives a cell's shape. Unlike zeros, nines never make a fraction or an offset look harmless."""
 _GROUPED = re.compile(r"\d{1,3}([,.'\s])\d{3}(\1\d{3})+([.,]\d*)?")
 _ROUNDED = re.compile(r"\s*\d([.,]\d{1,5})?E\+\d\d\s*")
 _EXCEL_1970 = 25_569
@@ -125,7 +127,7 @@ def _in_one_language(style: DateStyle, cells: Sequence[str]) -> DateStyle:
 
     Listopad is November in Polish and October in Croatian, and the other months show which it is.
     """
-    examples = {cell.translate(_DIGITS_AS_ZERO): cell for cell in cells}.values()
+    examples = {cell.translate(_DIGITS_AS_NINE): cell for cell in cells}.values()
     known = [found for cell in examples if (found := languages_of(cell, style.languages))]
     shared = tuple(each for each in style.languages if all(each in found for found in known))
     return replace(style, languages=shared) if shared else style
@@ -240,7 +242,7 @@ def _dates(
         with suppress(ValueError, TypeError):
             return _iso_dates(column)
     style = _in_one_language(style, column.values)
-    style = replace(style, order=style.order or _date_order(column, notes))
+    style = replace(style, order=style.order or _date_order(column, style.persian, notes))
 
     def parse(cell: str) -> float:
         text = tidy_date(cell)
@@ -250,7 +252,28 @@ def _dates(
             return _among_dates(text, unit, day_zero, style.zone)
         return parse_date(text, style)
 
-    return np.array(column.parsed(parse), float)
+    seconds = column.parsed(parse)
+    if style.zone:
+        _warn_of_abbreviations(column.values, seconds, style.zone, notes)
+    return np.array(seconds, float)
+
+
+def _warn_of_abbreviations(
+    cells: Sequence[str], seconds: Sequence[float], zone: tzinfo, notes: Notes
+) -> None:
+    """Name an abbreviation that was taken for the zone's own only on the user's word."""
+    places = {cell.translate(_DIGITS_AS_NINE): place for place, cell in enumerate(cells)}
+    for place in places.values():
+        abbreviation = abbreviation_in(cells[place])
+        if not abbreviation or not 0 < seconds[place] < 1e11:
+            continue
+        if not is_called(datetime.fromtimestamp(seconds[place], zone), abbreviation):
+            notes.warn(
+                f"times such as {quoted(cells[place])} were read in {zone}, "
+                f"which is not known to be called {abbreviation}",
+                Remedy("if they are in another zone", zone=Blank("NAME")),
+            )
+            return
 
 
 def _iso_dates(column: Column) -> Floats:
@@ -261,7 +284,7 @@ def _iso_dates(column: Column) -> Floats:
     seconds = np.fromiter(map(timedelta.total_seconds, spans), float, len(column.values))
     if seconds.min() < 0:
         raise ValueError("some Unix times pass for ISO dates in the 1700s")
-    shapes = {*"\n".join(column.values).translate(_DIGITS_AS_ZERO).split("\n")}
+    shapes = {*"\n".join(column.values).translate(_DIGITS_AS_NINE).split("\n")}
     if any(map(NOT_ISO_CLOCK.search, shapes)):
         raise ValueError("some clocks are not as ISO 8601 has them")
     return seconds
@@ -280,7 +303,7 @@ def _among_dates(text: str, unit: str | None, day_zero: int, zone: tzinfo | None
     return float(_from_zone(seconds, zone if unit == "excel" else None)[0])
 
 
-def _date_order(column: Column, notes: Notes) -> str | None:
+def _date_order(column: Column, persian: bool, notes: Notes) -> str | None:
     """One date such as 31/01/2024 settles the whole column."""
     dates: dict[tuple[str, str, str], str] = {}
     for cell in column.values:
@@ -288,6 +311,13 @@ def _date_order(column: Column, notes: Notes) -> str | None:
             dates.setdefault(numbers, cell)
     if not dates:
         return None
+    has_short_years = all(len(year) < 4 for _, _, year in dates)
+    if persian and has_short_years:  # Solar Hijri dates are written with the year first.
+        notes.warn(
+            f"dates such as {quoted(next(iter(dates.values())))} were read in the order ymd",
+            Remedy("if the day is first", date_order="dmy"),
+        )
+        return "ymd"
     shown: dict[str, str] = {}
     for (first, second, _), cell in dates.items():
         if max(int(first), int(second)) > 12:
@@ -301,7 +331,6 @@ def _date_order(column: Column, notes: Notes) -> str | None:
             Remedy("to keep only days that come first", date_order="dmy", skip_bad_rows=True),
             Remedy("to keep only months that come first", date_order="mdy", skip_bad_rows=True),
         )
-    has_short_years = all(len(year) < 4 for _, _, year in dates)
     year_first = Remedy("if the year is first", date_order="ymd")
     unsettled = [cell for (first, second, _), cell in dates.items() if int(first) != int(second)]
     if not shown and unsettled:

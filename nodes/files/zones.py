@@ -17,36 +17,54 @@ def from_local(seconds: float, zone: tzinfo, abbreviation: str | None = None) ->
     """Unix seconds from a local clock's. None if the zone's abbreviation is then another."""
     # When clocks go back an hour comes twice, and only the abbreviation tells which is meant.
     for fold in (0, 1):
-        moment = (datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=seconds)).replace(fold=fold)
-        if abbreviation is None or _is_called(moment, abbreviation):
+        moment = _on_clock(seconds, zone).replace(fold=fold)
+        if abbreviation is None or _may_be_called(moment, abbreviation):
             return moment.timestamp()
     return None
 
 
 def likely_zone(seconds: float, abbreviation: str) -> str | None:
     """A much-used zone that has this abbreviation at this local time."""
-    zones = _COMMON_ZONES.split()
-    return next((z for z in zones if from_local(seconds, ZoneInfo(z), abbreviation)), None)
+    for name in _COMMON_ZONES.split():
+        if is_called(_on_clock(seconds, ZoneInfo(name)), abbreviation):
+            return name
+    return None
 
 
-def _is_called(moment: datetime, abbreviation: str) -> bool:
-    """The tz database gives many zones only an offset, though people there use an abbreviation.
+def is_called(moment: datetime, abbreviation: str) -> bool:
+    """Whether the abbreviation is known to stand for the moment's zone, or for its offset.
 
-    Such a zone takes the initials of its English name, as Asia/Riyadh takes AST. An abbreviation
-    that the database has must otherwise agree with the offset, and any other with the first
-    initial, as BRT does for Brasilia. A bare offset has no initials, so it takes any other.
+    The tz database gives many zones only an offset, though people there use an abbreviation. Such
+    a zone also has the initials of its English name, as Asia/Riyadh has AST.
     """
     name = moment.tzname() or ""
     if name.isalpha():
         return abbreviation in (name, _GERMAN_ZONES.get(name))
-    initials = ""
-    if isinstance(moment.tzinfo, ZoneInfo):
-        initials = _initials(moment.tzinfo.key, bool(moment.dst()))
-    if abbreviation == initials:
-        return True
-    if offsets := _offsets(moment.year).get(abbreviation):
-        return moment.utcoffset() in offsets
-    return abbreviation.startswith(initials[:1])
+    offsets = _offsets(moment.year).get(abbreviation, ())
+    return moment.utcoffset() in offsets or abbreviation == _initials_at(moment)
+
+
+def _may_be_called(moment: datetime, abbreviation: str) -> bool:
+    """No list has every abbreviation, so only one that is known to be another zone's is ruled out.
+
+    Even that may be a zone's own if it begins as the zone's name does, as MST does in Malaysia. A
+    bare offset has no name, so it is the user's word for what any abbreviation means.
+    """
+    if (moment.tzname() or "").isalpha():
+        return is_called(moment, abbreviation)
+    standard = abbreviation if len(abbreviation) > 2 else f"{abbreviation[0]}ST"  # ET is EST.
+    offsets = _offsets(moment.year).get(standard)
+    fits = not offsets or moment.utcoffset() in offsets
+    return fits or abbreviation.startswith(_initials_at(moment)[:1])
+
+
+def _on_clock(seconds: float, zone: tzinfo) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=seconds)
+
+
+def _initials_at(moment: datetime) -> str:
+    zone = moment.tzinfo
+    return _initials(zone.key, bool(moment.dst())) if isinstance(zone, ZoneInfo) else ""
 
 
 @cache

@@ -40,6 +40,10 @@ def test_a_year_of_dates_as_each_language_writes_them(read, language):
         ("2021. 3. 5. 오후 3:04:00", "2021-03-05T15:04"),
         ("2021-01-05 10.30", "2021-01-05T10:30"),
         ("2021-01-05 10.30.00 PM GMT+5:30", "2021-01-05T17:00"),
+        ("2021-01-05T10-05", "2021-01-05T15:00"),
+        ("2021-01-05 10:30.0", "2021-01-05T10:30"),
+        ("2021-01-05+00:00", "2021-01-05T00:00"),
+        ("2021-01-05+02:00", "2021-01-04T22:00"),
         ("25.1.2021 klo 10.30", "2021-01-25T10:30"),
         ("25/01/2021 à 10h30", "2021-01-25T10:30"),
         ("\u200f۲۰۲۱/۰۸/۰۲", "2021-08-02T00:00"),
@@ -60,7 +64,7 @@ def test_spellings(read, cell, moment):
         "2021-01-05 10,5",
         "2021-01-05 10:30.5",
         "2021-01-05 10-15",
-        "2021-01-05+02:00",
+        "2021-01-05T10-30",
         "3 mai 2021 soir",
         "3 mai",
         "31 اسفند 1403",
@@ -81,6 +85,8 @@ def test_the_other_months_or_the_flag_say_which_language_it_is(read, refusal):
     ("cell", "moment"),
     [
         *((cell, "2024-08-02T00:00") for cell in ("1403/05/12", "1403-5-12", "14030512")),
+        ("03/05/12", "2024-08-02T00:00"),
+        ("۹۹/۰۵/۱۲", "2020-08-02T00:00"),
         ("22.05.1403", "2024-08-12T00:00"),
         ("1403-05-12T10:30", "2024-08-02T10:30"),
         ("۱۴۰۳/۰۵/۱۲ - ۰۳:۰۴ ب.ظ", "2024-08-02T15:04"),
@@ -103,10 +109,9 @@ def test_each_day_of_a_persian_leap_year_follows_the_last(read, refusal):
 @pytest.mark.parametrize(
     ("abbreviation", "zone", "hour"),
     [
-        *(("EST", zone, None) for zone in ("Asia/Dubai", "America/Sao_Paulo", "+04:00")),
+        *(("EST", zone, None) for zone in ("Asia/Dubai", "America/Sao_Paulo")),
         ("CET", "Europe/Istanbul", None),
-        ("BRT", "Asia/Dubai", None),
-        ("EDT", "-05:00", None),
+        ("ET", "Asia/Dubai", None),
         ("EST", "-05:00", 15),
         ("GST", "Asia/Dubai", 6),
         ("AST", "Asia/Riyadh", 7),
@@ -120,6 +125,24 @@ def test_a_zone_with_no_abbreviation_takes_only_its_own(read, refusal, abbreviat
         assert "another name" in refusal(text, zone=zone)
     else:
         assert times(read(text, zone=zone)) == [f"2021-01-05T{hour:02}:00:00.000Z"]
+
+
+@pytest.mark.parametrize(
+    ("abbreviation", "zone", "hour"),
+    [
+        ("AST", "+03:00", 7),
+        ("EST", "+10:00", 0),
+        ("MST", "Asia/Kuala_Lumpur", 2),
+        ("VNT", "Asia/Ho_Chi_Minh", 3),
+        ("FET", "Europe/Minsk", 7),
+    ],
+)
+def test_an_abbreviation_that_may_be_the_zones_own_is_read_with_a_warning(
+    read, abbreviation, zone, hour
+):
+    table = read(sheet(f"2021-01-05 10:00 {abbreviation}"), zone=zone)
+    assert times(table) == [f"2021-01-05T{hour:02}:00:00.000Z"]
+    assert any(f"not known to be called {abbreviation}" in each for each in table.warnings)
 
 
 @pytest.mark.parametrize("cell", ["۴٫۵", "٤٫٥", "۴.۵", "४.५", "\u200f۴٫۵", "۹۰٪"])
@@ -159,11 +182,16 @@ def test_a_half_space_prints_as_typed_and_other_invisible_marks_do_not():
     assert all(in_quotes(text) == repr(text) for text in ("a'b", "a'\"b", "a\\n\n", "é\x7f"))
 
 
-@pytest.mark.parametrize("names", [("سارا", "پارس"), ("علي", "نور")])
-def test_the_arabic_code_page_is_offered(read, refusal, names):
-    data = "rater,service,score\n{},{},1\n".format(*names).encode("cp1256")
-    assert f"says '{' '.join(names)}', give --encoding cp1256" in refusal(data)
-    assert entries(read(data, encoding="cp1256"))[0][:2] == names
+def test_the_arabic_code_page_is_offered(read, refusal):
+    data = "rater,service,score\nسارا,پارس,1\n".encode("cp1256")
+    assert "says 'سارا پارس', give --encoding cp1256" in refusal(data)
+    assert entries(read(data, encoding="cp1256"))[0][:2] == ("سارا", "پارس")
+
+
+def test_short_words_that_could_be_western_are_read_so_with_the_other_readings(read):
+    assert read("rater,service,score\nJosé,ÆØÅ,1\n".encode("cp1252")).services == ["æøå"]
+    (warning,) = read("rater,service,score\nعلي,نور,1\n".encode("cp1256")).warnings
+    assert "says 'علي نور', give --encoding cp1256" in warning
 
 
 @pytest.mark.parametrize("cut", [b"\xf0\x9f", b"\xf0\x9f\x98", b"\xed\xa0\xbd", b"\xe2\x80"])
