@@ -5,9 +5,11 @@ same checks as a file. No library is imported to find out whether a value is its
 is one, its library has been imported already.
 """
 
+import csv
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.files.headings import kind_of
 from nodes.files.sheet import Column, Notes, Origins, Row, Sheet
 from nodes.files.text_formats import flattened
 from overlay import limits
@@ -23,6 +26,7 @@ from overlay.errors import BadInput, OverLimit
 PARQUET = b"PAR1"
 _UNNAMED = re.compile(r"^(Unnamed: \d+(_level_\d+)?|__index_level_\d+__)$|_duplicated_\d+$")
 """What pandas, Arrow and Polars write for a heading that was empty, or after one that repeats."""
+_UNNAMED_INDEX = "__index_level_"
 _LARGEST_EXACT_FLOAT = 2**53
 _LONGEST_TIME = 30
 
@@ -44,6 +48,8 @@ def read_frame(data: object, notes: Notes) -> Sheet:
             f"not as {type(data).__name__}"
         )
     notes.found("format", "mappings")
+    if isinstance(data, csv.DictReader) and _repeats_a_heading(data):
+        return _from_reader(data)
     return _from_mappings(data)
 
 
@@ -105,19 +111,35 @@ def _rows(columns: Sequence[Column]) -> Iterator[Row]:
 
 
 def _from_pandas(frame: Any) -> Sheet:
-    """An index is read as columns, unless it has no name and only numbers the rows."""
     _check_shape(*frame.shape)
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-    index = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
+    index = [level for level in levels if _adds_a_column(level, frame)]
     keys = [
-        [_heading(level.name) * (depth == 0) for level in index]
+        [_index_heading(level, frame) * (depth == 0) for level in index]
         + [*map(_heading, frame.columns.get_level_values(depth))]
         for depth in range(frame.columns.nlevels)
     ]
-    if [*frame.columns] == [*range(frame.shape[1])]:
+    if [*frame.columns] == [*range(frame.shape[1])] and not any(keys[0][: len(index)]):
         keys = []  # These are the numbers that pandas gives to columns with no names.
     columns = index + [frame.iloc[:, place] for place in range(frame.shape[1])]
     return _sheet(keys, [*map(_pandas_cells, columns)])
+
+
+def _adds_a_column(level: Any, frame: Any) -> bool:
+    """Whether a level of the index does more than number the rows, or repeat a column."""
+    if level.name is None:
+        return level.dtype.kind not in "iu"
+    return not any(
+        label == level.name and level.equals(type(level)(frame.iloc[:, place]))
+        for place, label in enumerate(frame.columns)
+    )
+
+
+def _index_heading(level: Any, frame: Any) -> str:
+    """An index of times often has no name. It is the time, unless a column is."""
+    if level.name is None and level.dtype.kind == "M":
+        return "" if "time" in (kind_of(_heading(label)) for label in frame.columns) else "time"
+    return _heading(level.name)
 
 
 def _heading(label: object) -> str:
@@ -171,8 +193,14 @@ def _from_arrow(table: Any) -> Sheet:
 
 
 def _arrow_columns(name: str, column: Any) -> list[tuple[str, Cells]]:
-    from pyarrow import types
+    from pyarrow import BaseExtensionType, types
 
+    if name.startswith(_UNNAMED_INDEX) and types.is_integer(column.type):
+        return []  # It only numbers the rows of the DataFrame that was saved.
+    if isinstance(column.type, BaseExtensionType):  # Such as a UUID, or a period of pandas.
+        is_from_pandas = column.type.extension_name.startswith("pandas.")
+        values = column.to_pandas() if is_from_pandas else column.to_pylist()
+        return [(name, _coded(map(_text, values)))]
     if types.is_struct(column.type):
         members = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
         named = flattened([(name, members)]).items()
@@ -220,6 +248,22 @@ def _from_mappings(records: Iterable[object]) -> Sheet:
         _check_shape(count, len(columns))
     padded = (cells + [""] * (count - len(cells)) for cells in columns.values())
     return _sheet([[*map(_heading, columns)]], [*map(_coded, padded)])
+
+
+def _repeats_a_heading(reader: "csv.DictReader[str]") -> bool:
+    headings = reader.fieldnames or ()
+    return len({*headings}) < len(headings)
+
+
+def _from_reader(reader: "csv.DictReader[str]") -> Sheet:
+    """Its mappings would keep only the last of the columns that share a heading, or have none."""
+    headings = [*map(_heading, reader.fieldnames or ())]
+    places = [*map(str, range(len(headings)))]
+    reader.fieldnames, given = places, reader.fieldnames
+    try:
+        return replace(_from_mappings(reader), keys=[headings])
+    finally:
+        reader.fieldnames = given
 
 
 def _pairs(record: Mapping[Any, Any]) -> list[tuple[str, Any]]:

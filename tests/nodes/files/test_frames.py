@@ -215,3 +215,26 @@ def test_a_plain_file_loads_no_library_that_it_does_not_need():
         "print({'pandas', 'polars', 'pyarrow', 'babel', 'persiantools'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"set()"
+
+
+def test_a_dict_reader_keeps_columns_that_share_a_heading():
+    text = "Reviewer,Acme,,Bolt,\n,Quality,Delivery,Quality,Delivery\nAna,5,4,2,1\n"
+    reader = csv.DictReader(io.StringIO(text))
+    assert means(read_table(reader, STARS)) == {"acme": 0.875, "bolt": 0.125}
+    assert reader.fieldnames == ["Reviewer", "Acme", "", "Bolt", ""]
+
+
+@pytest.mark.parametrize(
+    "reshaped",
+    [
+        lambda frame: frame.set_index("Date").rename_axis(None),
+        lambda frame: frame.set_index(["Supplier", "Date"], drop=False),
+        lambda frame: parquet(frame.set_axis([7, 2, 5])),
+        lambda frame: parquet(frame.assign(Date=frame.Date.dt.to_period("min"))),
+    ],
+    ids=["unnamed times", "repeated columns", "saved row numbers", "saved periods"],
+)
+def test_an_index_or_a_type_of_pandas_changes_nothing(reshaped):
+    frame = in_pandas(parse_dates=["Date"])
+    table, plain = read_table(reshaped(frame), STARS), read_table(frame, STARS)
+    assert (entries(table), table.warnings) == (entries(plain), plain.warnings)
