@@ -133,6 +133,11 @@ def languages_of(cell: str, languages: tuple[str, ...]) -> set[str]:
     return {*months_named(day, languages)}
 
 
+def is_foreign(cell: str) -> bool:
+    """Whether it is a date that names its month in a language other than English."""
+    return bool(languages_of(tidy_date(cell), USUAL_LANGUAGES))
+
+
 def is_written_date(cell: str) -> bool:
     """A date that is not just a long number, which could be an id."""
     return not NUMBER.fullmatch(cell.strip()) and looks_like_date(cell)

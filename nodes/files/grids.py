@@ -10,7 +10,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain, pairwise, repeat, takewhile, zip_longest
+from operator import eq
 
 from nodes.files import scores
 from nodes.files.dates import is_time
@@ -24,6 +25,8 @@ from overlay import limits
 _WORDS_OF_A_QUESTION = 4
 _QUESTION_WORDS = ("rate", "how", "please", "score", "scores", "rating", "ratings")
 _YEAR = re.compile(r"20\d\d")
+_UNIT = re.compile(r"\(.*\)")
+_DASH = re.compile(" [-–] ")
 _ROUND_BRACKETS = str.maketrans("[]", "()")
 
 
@@ -31,7 +34,12 @@ def groups_and_headings(header: Sequence[list[str]]) -> list[tuple[str, str]]:
     """For each column, the heading above its own if there is one, and its own."""
     rows = [[cell.strip() for cell in cells] for cells in header if not is_import_row(cells)]
     if len(rows) > 1 and is_survey(rows[0]) and is_survey(rows[-1]):
-        return _tidied([_question_and_item(label) for label in rows[-1]])
+        return _tidied(_questions_and_items(rows[0], rows[-1]))
+    if len(rows) > 2 and is_index_row(rows[-1]):
+        name = rows.pop()[0]
+        rows = [[name, *cells[1:]] for cells in rows]
+    if len(rows) > 2 and all(_UNIT.fullmatch(cell) for cell in rows[-1] if cell):
+        rows.pop()
     if len(rows) < 2:
         return [("", cell) for cells in rows for cell in cells]
     if all(filled(cells) == len({*rows[0]}) == len(rows[-1]) for cells in rows):
@@ -44,10 +52,56 @@ def groups_and_headings(header: Sequence[list[str]]) -> list[tuple[str, str]]:
     return _tidied([*zip(names, lowest, strict=True)])
 
 
-def _question_and_item(label: str) -> tuple[str, str]:
-    """Qualtrics labels each column of a grid as in Rate each supplier - Acme."""
-    question, _, item = label.replace(" – ", " - ").rpartition(" - ")
-    return question.strip(), item.strip()
+def is_index_row(cells: Sequence[str]) -> bool:
+    """pandas saves a pivot table with the heading of its first column in a row of its own.
+
+    The cells above that one say what the other headings are, so Supplier may stand over raters.
+    """
+    is_alone = filled(cells) == 1 and cells[0].replace("_", "").isalpha()
+    return is_alone and kind_of(cells[0]) in ("rater", "service", "time")
+
+
+def _questions_and_items(codes: Sequence[str], labels: Sequence[str]) -> list[tuple[str, str]]:
+    """Qualtrics labels each column of a grid as in Rate each supplier - Acme, and codes it Q1_1.
+
+    Either part may hold a dash too, so the question is what the labels of one grid begin with.
+    """
+    parts = [_DASH.split(label) for label in labels]
+    keys = [
+        (code.rpartition("_")[0], label[0])
+        for code, label in zip(chain(codes, repeat("")), parts, strict=False)
+    ]
+    questions: dict[tuple[str, str], list[str]] = {}
+    for key, label in zip(keys, parts, strict=True):
+        if len(label) > 1:
+            shared = zip(questions.get(key, label), label[:-1], strict=False)
+            questions[key] = [part for part, _ in takewhile(lambda two: eq(*two), shared)]
+    lengths = (
+        len(questions[key]) if len(label) > 1 else 0 for key, label in zip(keys, parts, strict=True)
+    )
+    return [
+        (" - ".join(label[:n]), " - ".join(label[n:]))
+        for label, n in zip(parts, lengths, strict=True)
+    ]
+
+
+def _unnested(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """A question whose items are Acme - Quality, Bolt - Quality and so on holds a whole grid."""
+    items: dict[str, list[list[str]]] = {}
+    for group, item in pairs:
+        items.setdefault(group, []).append(_DASH.split(item))
+    grids = {
+        group
+        for group, parts in items.items()
+        if group and {*map(len, parts)} == {2} and _is_every_pair(parts)
+    }
+    halves = (_DASH.split(item) if group in grids else [group, item] for group, item in pairs)
+    return [(upper, lower) for upper, lower in halves]
+
+
+def _is_every_pair(pairs: list[list[str]]) -> bool:
+    firsts, seconds = (len({*side}) for side in zip(*pairs, strict=True))
+    return min(firsts, seconds) > 1 and firsts * seconds == len(pairs)
 
 
 def _spread(groups: Sequence[str], lowest: Sequence[str]) -> list[str]:
@@ -61,6 +115,7 @@ def _spread(groups: Sequence[str], lowest: Sequence[str]) -> list[str]:
 
 def _tidied(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """Without the groups that have only one column, unless that column is part of a grid."""
+    pairs = _unnested(pairs)
     sizes, uses = Counter(group for group, _ in pairs), Counter(item for _, item in pairs)
     tidied = []
     for group, item in pairs:
@@ -129,7 +184,7 @@ def _implied_layout(
     others = [each.heading for each in columns if each not in scored]
     if options.service or any("service" in (kind_of(each), hint_of(each)) for each in others):
         return None
-    only_criteria = len(groups) == 1 and any(map(says_quality, items))
+    only_criteria = len(groups) == 1 and _are_criteria(items, groups)
     return None if only_criteria else "services"
 
 
@@ -138,9 +193,27 @@ def _groups_are_subjects(groups: set[str], items: set[str], are_times: bool) -> 
     if are_times:
         return all(map(_is_period, groups))
     if len(groups) == 1 or all(map(_is_question, groups)):
-        return any(map(says_quality, items))
+        return _are_criteria(items, groups)
     upper, lower = (sum(map(says_quality, side)) / len(side) for side in (groups, items))
     return lower >= upper
+
+
+def _are_criteria(items: set[str], questions: set[str]) -> bool:
+    """Whether the items under these questions are criteria, and not what was rated.
+
+    Fast Delivery sounds like a criterion, but not under Rate each supplier, beside Acme.
+    """
+    enough = all if all(map(_asks_about_several, questions)) else any
+    return enough(map(says_quality, items))
+
+
+def _asks_about_several(question: str) -> bool:
+    """As Rate each supplier and How good are these hotels? do."""
+    return any(
+        (before == "each" or word.endswith("s"))
+        and "service" in (kind_of(word), hint_of(word.removesuffix("s")))
+        for before, word in pairwise(["", *words_of(question)])
+    )
 
 
 def _is_period(heading: str) -> bool:

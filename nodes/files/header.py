@@ -6,6 +6,7 @@ from itertools import pairwise, zip_longest
 from nodes.files.advice import for_no_header
 from nodes.files.column_roles import TEXT_ROLES
 from nodes.files.dates import looks_like_date
+from nodes.files.grids import is_index_row
 from nodes.files.headings import could_be_header, kind_of, named_roles
 from nodes.files.options import FileOptions
 from nodes.files.remedies import FileError
@@ -76,6 +77,8 @@ def _span(top: list[Row], roles: list[str], options: FileOptions) -> range | Non
     for upper in around if count != 1 else ():
         if upper >= 0 and _go_together(rows, upper, options):
             found = range(upper, upper + 2)
+    if count is None and found and len(found) > 1 and is_index_row(rows[found.stop]):
+        return range(found.start, found.stop + 1)
     if count is None or (found and len(found) == count):
         return found
     return _counted_span(top, count, options)

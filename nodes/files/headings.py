@@ -15,7 +15,7 @@ _WORDS = {
     "time": "time date timestamp datetime ts when day created updated submitted epoch unixtime",
     "score": "score rating stars grade mark value weight sign trust level vote",
     "id": "id uuid guid no nr num number index idx row line key code ref reference serial seq"
-    " unnamed zip postcode phone year count",
+    " unnamed zip postcode phone year count ردیف",
     "text": "comment note remark description text title url email",
 }
 _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
@@ -66,10 +66,12 @@ TOTAL_LABELS = frozenset(
     for mark in ("", ":", ".")
 )
 ID_WORDS = {"id", "no", "number", "key", "code"}
-_QUALIFIERS = {"name", "id", "node", "no", "number", "key", "code", "at", "on", "utc", "ms"}
+_QUALIFIERS = {"name", "id", "node", "no", "number", "key", "code", "at", "on", "utc", "ms", "نام"}
 _WORD = re.compile(r"[^\W\d_]+")
 _AS_PERSIAN_WORD = str.maketrans("يك", "یک", "\u200c")
 """A half-space is inside a word, and an Arabic keyboard has its own yeh and kaf."""
+_PERSIAN_SUFFIX = re.compile(r" (?=کننده|دهنده)")
+"""The end of words such as supplier, which is often typed after a full space."""
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
 _YEAR = re.compile(r"20\d\d")
@@ -88,7 +90,7 @@ LITERAL = "'"
 def words_of(heading: str) -> list[str]:
     """Cloud_Service_Name and cloudServiceName (required) are both cloud, service, name."""
     plain = _ASIDE.sub(" ", unicodedata.normalize("NFKC", heading[:300]))
-    plain = plain if plain.isascii() else plain.translate(_AS_PERSIAN_WORD)
+    plain = plain if plain.isascii() else _PERSIAN_SUFFIX.sub("", plain.translate(_AS_PERSIAN_WORD))
     return _WORD.findall(_HUMP.sub(" ", plain).casefold())
 
 

@@ -111,7 +111,7 @@ def _solar_hijri() -> _Vocabulary:
     months = {
         _key(name) + ending: month
         for names in (MONTH_NAMES_FA, MONTH_NAMES_EN)
-        for month, name in enumerate(names[1:], 1)
+        for month, name in enumerate(filter(None, names), 1)
         for ending in ("", "ماه")  # The word for month may be joined to the name.
     }
     # A weekday is typed with a half-space, with a space, or with neither.

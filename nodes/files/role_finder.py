@@ -8,13 +8,13 @@ the refusal spells out the roles of all columns for each way to settle it.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from nodes.files import advice, dates, headings, role_rules, scores
+from nodes.files import advice, dates, headings, role_rules, scores, surveys
 from nodes.files.candidates import Candidate, Candidates, Rivals
 from nodes.files.column_roles import spelled_roles
 from nodes.files.headings import grid_parts
 from nodes.files.options import FileOptions
 from nodes.files.remedies import Blank, FileError, Remedy
-from nodes.files.sheet import SKIPPED, Column, Notes, listed
+from nodes.files.sheet import SKIPPED, Column, Notes, listed, quoted
 
 _MOST_CHOICES = 4
 _ANY_ROLES = Blank("ROLE,...")
@@ -35,6 +35,7 @@ def find_roles(columns: Sequence[Column], options: FileOptions, notes: Notes) ->
     _warn_of_skipped_columns(table)
     _warn_of_guessed_criteria(table)
     _warn_of_source(table)
+    _warn_of_trial_responses(table)
     return _with_roles(columns, table)
 
 
@@ -216,3 +217,15 @@ def _warn_of_source(table: Candidates) -> None:
     if [each.words for each in table.having("rater")] == [["source"]] and not is_edge_list:
         remedy = Remedy("if it names sites", anonymous=True)
         table.notes.warn("'source' was taken as the rater", remedy)
+
+
+def _warn_of_trial_responses(table: Candidates) -> None:
+    """A survey's owner tries it out before sending it, and the export holds those answers too."""
+    for each in table.all if table.is_survey else ():
+        if marks := surveys.trial_marks(each.column):
+            table.notes.warn(
+                f"{each.column.where(marks[0])}: the response is marked {quoted(marks[0])}, and "
+                "was read; delete such rows if they are not real answers",
+                cases=sum(rows for cell, rows in each.column.commonest if cell in marks),
+            )
+            return

@@ -158,9 +158,17 @@ def _unnamed_dates(table: Candidates) -> list[Candidate]:
     )
 
 
+def _persian_dates(table: Candidates) -> list[Candidate]:
+    """Under the Persian word for date, a long number such as 14030512 is no id."""
+    headed = table.free(lambda c: c.words[:1] == ["تاریخ"] and not c.declared)
+    return _when_rated([each for each in headed if each.column.mostly(dates.looks_like_date)])
+
+
 def _when_rated(times: list[Candidate]) -> list[Candidate]:
     found = _best(
         times,
+        # Earlier releases skipped such dates, and a file keeps the times that it had in them.
+        lambda c: len(times) == 1 or not c.column.mostly(dates.is_foreign),
         lambda c: not _WHEN_CHANGED.search(folded(c.heading)),
         lambda c: _WHEN_RATED.search(folded(c.heading)),
         lambda c: not c.holds_numbers,
@@ -338,6 +346,7 @@ ROLES = (
     Rule("rater", lambda table: _named(table, "rater")),
     Rule("time", _named_time),
     Rule("time", _unnamed_dates, is_guess=True),
+    Rule("time", _persian_dates),
     Rule("time", _finest_period),
     Rule("time", _year_and_its_part),
     Rule("rater", _hinted_rater, is_guess=True),

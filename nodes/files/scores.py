@@ -47,6 +47,8 @@ _LOWER_IS_BETTER = re.compile(
     r"\b(1 ?(=|is) ?best|lower is better|latency|risk|delay|(defect|error|failure|return) rate"
     r"|days|hours|minutes|seconds|ms)\b"
 )
+_DURATION = re.compile(r"\b(time|duration)\b")
+"""Response time may be rated in stars, but numbers beyond every usual scale are measurements."""
 
 _WORD_SCALES = [
     [step.split("|") for step in scale.split(",")]
@@ -75,6 +77,8 @@ _WORD_SCALES = [
 """Each is a list of steps, worst first, and each step is the ways to say it."""
 _KNOWN_WORDS = {word for scale in _WORD_SCALES for step in scale for word in step}
 _NUMBERED = re.compile(r"^\d+ ?[-–=:.(] ?(?=[^\W\d])|(?<=[^\W\d])\)$| \(\d+\)$")
+_AS_ONE_SPELLING = str.maketrans("_\u200cيك", "  یک")
+"""Persian is typed with spaces or half-spaces, and with an Arabic keyboard's yeh and kaf."""
 OWN_WORDS = Remedy("to list every step of your own scale, worst first", words=Blank("WORD,..."))
 
 
@@ -255,9 +259,8 @@ def _tidy(cell: str) -> str:
 
 def _word(cell: str) -> str:
     """Very good, VERY_GOOD and 4 - Very good are all the same word."""
-    return _NUMBERED.sub(
-        "", " ".join(folded(cell[:200]).removeprefix("'").replace("_", " ").split())
-    )
+    text = folded(cell[:200]).removeprefix("'").translate(_AS_ONE_SPELLING)
+    return _NUMBERED.sub("", " ".join(text.split()))
 
 
 def _word_steps(
@@ -479,7 +482,9 @@ class _NumberReader:
             is_own = any(1 < top < scale[1] / 2 for top in tops)
         else:
             is_own = any(is_within(each, self._scale) for each in others) and not scored.subject
-        if _LOWER_IS_BETTER.search(folded(scored.heading).replace("_", " ")):
+        heading = folded(scored.heading).replace("_", " ")
+        is_duration = _DURATION.search(heading) and scale[1] > _SUGGESTED_TOPS[-1]
+        if is_duration or _LOWER_IS_BETTER.search(heading):
             scale, is_own = (scale[1], scale[0]), bool(others)
         if not (is_own or scored.scale):
             given[OTHER_COLUMNS] = scale

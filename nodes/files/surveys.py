@@ -1,10 +1,12 @@
 """What survey tools such as Qualtrics and SurveyMonkey add to the answers that they export."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from nodes.files.headings import words_of
+from nodes.files.sheet import Column
 
 _RESPONSE_IDS = {"responseid", "collectorid"}
 _DATES = {"startdate", "enddate", "recordeddate"}
@@ -14,6 +16,12 @@ _BOOKKEEPING = {
     *("externalreference", "externaldatareference", "locationlatitude", "locationlongitude"),
     *("lastpage", "startlanguage", "seed"),
 }
+_MEASUREMENT = re.compile(
+    r"^Q_(?:Recaptcha|RelevantID|BallotBox|Duplicate|TotalDuration|Straightlining|Unanswered)"
+    r"|(?:^|\()(?:First Click|Last Click|Page Submit|Click Count)\)?$|Display Order"
+)
+"""What Qualtrics measures by itself: fields such as Q_RecaptchaScore, timers and random orders."""
+_TRIALS = {"survey preview", "survey test", "preview", "test", "spam"}
 RESPONDENT_HEADINGS = ("recipientemail", "responseid")
 """What can stand for the rater, the best first."""
 _FEWEST_SIGNS = 3
@@ -33,7 +41,14 @@ def is_survey(headings: Iterable[str]) -> bool:
 
 def is_bookkeeping(heading: str) -> bool:
     """Whether, in a survey's export, the column is about the response and is not an answer."""
-    return key_of(heading) in _BOOKKEEPING
+    return key_of(heading) in _BOOKKEEPING or _MEASUREMENT.search(heading) is not None
+
+
+def trial_marks(column: Column) -> list[str]:
+    """The cells with which this column marks a response as a preview, a test or spam."""
+    if key_of(column.heading) not in ("status", "responsetype", "distributionchannel"):
+        return []
+    return [cell for cell in column.values if cell.strip().lower() in _TRIALS]
 
 
 def is_plain_answer(heading: str) -> bool:

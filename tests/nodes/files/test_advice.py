@@ -236,3 +236,8 @@ def test_one_record_of_a_json_line_is_skipped_alone(read):
 )
 def test_rows_that_only_lack_an_option_are_not_skipped(refusal, text, options, flag):
     assert flag in refusal(text.replace("|", "\n"), skip_bad_rows=True, **options)
+
+
+@pytest.mark.parametrize(("slowest", "scale"), [(900, "900:0"), (9, "1:10")])
+def test_a_measured_time_is_offered_a_scale_on_which_less_is_better(refusal, slowest, scale):
+    assert f"--scale={scale}" in refusal(f"Service,Response Time\na,7\nb,{slowest}\n")

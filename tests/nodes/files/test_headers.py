@@ -215,3 +215,45 @@ def test_a_keen_member_of_a_team_is_not(sheet, raters):
 def test_a_missing_number_is_no_score(sheet, cell):
     table = sheet(f"Name,Supplier,Quality,Price|Nan,Acme,5,{cell}|Ben,Acme,4,4|Nan,Bolt,2,1")
     assert (means(table), table.raters) == ({"acme": 0.875, "bolt": 0.125}, ["nan", "ben"])
+
+
+@pytest.mark.parametrize("flags", [{}, {"wide": True}], ids=str)
+@pytest.mark.parametrize("name", ["Fast Delivery", "Acme - North", "Core Security"])
+def test_any_name_may_be_an_item_of_a_grid(sheet, name, flags):
+    questions = [f"Rate each supplier - {each}" for each in (name, "Bolt", "Dyn")]
+    table = sheet(qualtrics(questions, ["5,1,3"]), **flags)
+    assert means(table) == {name.lower(): 1, "bolt": 0, "dyn": 0.5}
+
+
+def test_a_whole_grid_under_one_question(sheet):
+    items = [f"{name} - {each}" for name in ("Acme", "Bolt") for each in ("Quality", "Price")]
+    in_one_row = qualtrics([f"Rate them - {item}" for item in items], ["5,4,2,1"])
+    in_two_rows = f"Reviewer,Rate them,,,|,{','.join(items)}|Ana,5,4,2,1"
+    for text in in_one_row, in_two_rows:
+        assert means(sheet(text)) == {"acme": 0.875, "bolt": 0.125}
+
+
+def test_a_third_row_of_units(sheet):
+    header = "Reviewer,Acme,,Bolt,|,Quality,Delivery,Quality,Delivery|" + ",(1-5)" * 4
+    assert means(sheet(header + ROWS, header_rows=3)) == GRID
+
+
+def test_what_qualtrics_measures_is_no_score_and_previews_are_named(sheet):
+    questions = ["Which supplier?", "Quality", "Timing - Page Submit", "Q_RecaptchaScore"]
+    text = qualtrics(questions, ["Acme,5,2.5,1", "Bolt,1,3.1,1"])
+    table = sheet(text.replace(",0,100,62,", ",Survey Preview,100,62,"))
+    assert means(table) == {"acme": 1, "bolt": 0}
+    assert warned(table, "line 5", "'Survey Preview'")
+
+
+@pytest.mark.parametrize("count", [None, 3])
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",Quality,Quality,Price,Price|Supplier,Acme,Bolt,Acme,Bolt|Reviewer,,,,|Ana,5,2,4,1",
+        "Supplier,Acme,Acme,Bolt,Bolt|,Quality,Price,Quality,Price|Reviewer,,,,|Ana,5,4,2,1",
+    ],
+)
+def test_a_pivot_table_as_pandas_saves_it(sheet, text, count):
+    table = sheet(text, header_rows=count)
+    assert (means(table), table.raters) == ({"acme": 0.875, "bolt": 0.125}, ["ana"])

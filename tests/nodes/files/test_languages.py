@@ -207,3 +207,27 @@ def test_a_character_cut_short_in_a_comment(read, cut, start, rater):
 def test_half_of_an_emoji_in_utf_16(read):
     data = "service,score,comment\na,1,Good \ud83d\n".encode("utf-16", "surrogatepass")
     assert read(data).comments == ["Good"]
+
+
+def test_persian_headings_as_purchasers_write_them(read):
+    header = "ردیف,نام ارزیاب,نام تامین کننده,کیفیت,تاریخ ارزیابی\n"
+    table = read(header + "۱,سارا,پارس,۴,14030512\n۲,سارا,البرز,۲,14030513\n", calendar="persian")
+    assert entries(table)[0] == ("سارا", "پارس", "2024-08-02T00:00:00.000Z", {"کیفیت": 8000})
+
+
+def test_scores_in_persian_words_from_either_keyboard(read):
+    table = read("service,score\na,عالي\nb,خیلی\u200cخوب\n", words=["بد", "خیلی خوب", "عالی"])
+    assert means(table) == {"a": 1, "b": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("headings", "other"),
+    [
+        ("Datum,Lieferung", "3. Juni 2021"),
+        ("Miladi,Shamsi", "12 مرداد 1403"),
+        ("Date,تاریخ", "1403/05/12"),
+    ],
+)
+def test_a_second_column_of_dates_in_another_language_is_no_rival(read, headings, other):
+    table = read(f"service,score,{headings}\na,1,2024-01-31,{other}\n")
+    assert times(table) == ["2024-01-31T00:00:00.000Z"]
