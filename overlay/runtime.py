@@ -16,6 +16,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from overlay import platform
 from overlay.errors import TrustmeshError
+from overlay.worker import Worker
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -34,7 +35,11 @@ class Runtime:
     def wall_time(self) -> float:
         return time.time()
 
-    def off_loop(self, work: Callable[[], T], executor: Executor | None = None) -> Awaitable[T]:
+    def off_loop(
+        self, work: Callable[[], T], executor: Executor | Worker | None = None
+    ) -> Awaitable[T]:
+        if isinstance(executor, Worker):
+            return executor.run(work)
         return asyncio.get_running_loop().run_in_executor(executor, work)
 
 

@@ -58,6 +58,11 @@ class FrameReader:
         return items(unpack(body), "a frame")
 
 
+def is_full_batch(records: list[bytes]) -> bool:
+    """Whether a limit may have ended this batch before the last of the records asked for."""
+    return len(records) >= limits.BATCH_ITEMS or sum(map(len, records)) >= limits.BATCH_BYTES
+
+
 def items(value: object, what: str, limit: int = limits.BATCH_ITEMS) -> list[Any]:
     if type(value) is not list:
         raise Malformed(f"{what} must be a list")

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from random import Random
 from typing import Any, TypeVar
@@ -33,7 +32,7 @@ class SimRuntime(Runtime):
     def wall_time(self) -> float:
         return EPOCH + now() + self.skew
 
-    def off_loop(self, work: Callable[[], T], executor: Executor | None = None) -> Awaitable[T]:
+    def off_loop(self, work: Callable[[], T], executor: object = None) -> Awaitable[T]:
         """Time passes on both sides of the work, so that other things can happen in between."""
         loop = asyncio.get_running_loop()
         done: asyncio.Future[T] = loop.create_future()

@@ -6,7 +6,8 @@ the union. Honest replicas differ for a moment while writes land, so none is bla
 - it *withheld* a record if a fresh read has neither one that it or a majority had already shown,
   nor what supersedes that. If it said that the read was degraded, it is only *stale*;
 - it answered *falsely* if its answer does not follow from its own records, and those were the same
-  before and after it answered. In a closed network, it must also have had our roster.
+  before and after it answered. In a closed network, it must also have had our roster. A replica's
+  first answer is asked for while its records are being read, so that one can only clear it.
 """
 
 import asyncio
@@ -34,7 +35,7 @@ from overlay.supersession import Lineage
 
 R = TypeVar("R", bound=Reply)
 
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 _TOLERANCE = 1e-7
 """Processors and numpy builds differ in their last digits."""
 _READ_WHOLE = ("honest", "behind", "unchecked", "false")
@@ -78,17 +79,22 @@ class Audit(Generic[R]):
         """All that each replica has sent, even in a read that then failed."""
         self._answers: dict[RecordSet, R | TrustmeshError] = {}
         self._asked: dict[Contact, asyncio.Task[object]] = {}
-        """The replicas are first asked all at once. Such an answer goes with the first read."""
+        """The replicas are first asked all at once."""
+        self._now = round(time.time(), 3)
         self._doubted = True
         """Whether the last replica to answer called its answer degraded."""
 
     def close(self) -> None:
+        for asking in self._asked.values():
+            asking.cancel()
         self._spool.close()
 
     async def run(self) -> R:
         overlay, question = self._session.overlay, self._question
         roster = self._session.background.start(self._session.roster())
         replicas = (await overlay.routes.route(self._key, anew=True)).replicas
+        asked_at = self._now if question.query.at is None else question.query.at
+        self._ask_all(replicas, asked_at)
         copies = await asyncio.gather(*map(self._try_to_read, replicas))
         network, self._roster = await overlay.network(), await roster
         if our_own := [copy for copy in copies if isinstance(copy, _TooLarge | SpoolError)]:
@@ -104,10 +110,9 @@ class Audit(Generic[R]):
         if isinstance(answer, TrustmeshError):
             raise answer
         # Ours is as of now, or of the newest entry that counts. Theirs must be as of the same time.
-        self._question = question._replace(query=replace(question.query, at=answer.at))
-        for replica, copy in zip(replicas, copies, strict=True):
-            if isinstance(copy, _Copy):
-                self._asked[replica] = self._session.background.start(self._ask(replica))
+        self._question = _as_of(question, answer.at)
+        if answer.at != asked_at:
+            self._ask_all(replicas, answer.at)
         findings = []
         for replica, copy in zip(replicas, copies, strict=True):
             verdict, detail = await self._judge(replica, copy, settled, union)
@@ -122,6 +127,10 @@ class Audit(Generic[R]):
             answer, degraded=sound < network.majority and not alone, verification=findings
         )
 
+    def _ask_all(self, replicas: Iterable[Contact], at: float) -> None:
+        question, start = _as_of(self._question, at), self._session.background.start
+        self._asked = {replica: start(self._ask(replica, question)) for replica in replicas}
+
     async def _judge(
         self,
         replica: Contact,
@@ -134,8 +143,7 @@ class Audit(Generic[R]):
                 raise copy
             if self._spool.unaccounted(settled, copy.ids):
                 copy = await self._read(replica)
-            roster_was_ours = not self._roster.network.founders
-            for _ in range(_ATTEMPTS):
+            for attempt in range(_ATTEMPTS):
                 if shortfall := self._shortfall(replica, copy, settled):
                     return shortfall
                 difference = _difference(
@@ -151,9 +159,8 @@ class Audit(Generic[R]):
                 before, copy = copy, await self._read(replica)
                 if not await self._has_our_roster(replica):
                     return "unchecked", "its roster differs from the one that we answered by"
-                if copy.ids == before.ids and roster_was_ours:
+                if copy.ids == before.ids and attempt > 0:
                     return "false", f"its answer does not follow from its records: {difference}"
-                roster_was_ours = True
         except SpoolError:
             raise
         except _Forged as error:
@@ -193,7 +200,6 @@ class Audit(Generic[R]):
 
     async def _read(self, replica: Contact) -> _Copy:
         held, degraded = 0, False
-        self._asked.pop(replica, None)
         async for page, doubt in self._session.overlay.read_from(replica, self._key, fresh=True):
             degraded |= doubt
             named = {record_id(data): data for data in page}
@@ -222,13 +228,12 @@ class Audit(Generic[R]):
             spool.add(records)
 
     async def _its_answer(self, replica: Contact) -> object:
-        reply = await (self._asked.pop(replica, None) or self._ask(replica))
+        reply = await (self._asked.pop(replica, None) or self._ask(replica, self._question))
         if not isinstance(reply, TrustmeshError):
             self._doubted = isinstance(reply, dict) and bool(reply.get("degraded"))
         return reply
 
-    async def _ask(self, replica: Contact) -> object:
-        q = self._question
+    async def _ask(self, replica: Contact, q: Question[R]) -> object:
         try:
             return await self._session.overlay.ask_node(
                 replica, q.kind.op, q.community, q.query.to_wire(), *q.args
@@ -244,7 +249,7 @@ class Audit(Generic[R]):
                 for page in self._spool.pages(ids):
                     ledger.add_stored(kinds.without_erased(page, superseders))
                 snapshot = ledger.snapshot_under(self._roster)
-                request = Request(q.query, self._session.identity.id, round(time.time(), 3))
+                request = Request(q.query, self._session.identity.id, self._now)
                 model = FittedModel(q.community, snapshot, q.query.method, request.until)
                 return q.answer(model, model.view(request))
             except (BadInput, NotFound) as error:
@@ -253,6 +258,10 @@ class Audit(Generic[R]):
         if ids not in self._answers:
             self._answers[ids] = await in_thread(compute)
         return self._answers[ids]
+
+
+def _as_of(question: Question[R], at: float) -> Question[R]:
+    return question._replace(query=replace(question.query, at=at))
 
 
 def _records(number: int) -> str:

@@ -9,7 +9,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from nodes.community import kinds
 from nodes.session import Session
@@ -33,22 +33,32 @@ class RatingBatcher:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._waiting: dict[str, _Waiting] = defaultdict(list)
-        self._rounds: asyncio.Task[None] | None = None
+        self._round: set[asyncio.Task[_Written]] = set()
+        """The writes of the latest round that have not ended."""
+        self._next_round: asyncio.Handle | None = None
 
     def send(self, community: str, entry: kinds.OwnEntry) -> asyncio.Future[_Written]:
         """The record that has the entry, and how many copies were made."""
         done: asyncio.Future[_Written] = asyncio.get_running_loop().create_future()
         self._waiting[community].append((entry, done))
-        if self._rounds is None or self._rounds.done():
-            self._rounds = self._session.background.start(self._run_rounds())
-            self._rounds.add_done_callback(self._abandon)
+        if self._next_round is None:
+            self._plan_round()
         return done
 
-    async def _run_rounds(self) -> None:
-        while self._waiting:
-            waiting, self._waiting = self._waiting, defaultdict(list)
-            writes = [self._start(name, part) for name in waiting for part in _parts(waiting[name])]
-            await asyncio.wait(writes, timeout=_ROUND_SECONDS)
+    def _plan_round(self) -> None:
+        loop = asyncio.get_running_loop()
+        if self._next_round:
+            self._next_round.cancel()
+        if self._round:
+            self._next_round = loop.call_later(_ROUND_SECONDS, self._begin_round)
+        else:
+            self._next_round = loop.call_soon(self._begin_round)
+
+    def _begin_round(self) -> None:
+        waiting, self._waiting, self._next_round = self._waiting, defaultdict(list), None
+        self._round = {
+            self._start(name, part) for name in waiting for part in _parts(waiting[name])
+        }
 
     def _start(self, community: str, part: _Waiting) -> asyncio.Task[_Written]:
         task = self._session.background.start(self._write(community, [e for e, _ in part]))
@@ -66,15 +76,13 @@ class RatingBatcher:
                 self._start(community, each)
         else:
             _settle(part, write)
+        self._round.discard(write)
+        if self._waiting and not self._round:
+            self._plan_round()
 
     async def _write(self, community: str, entries: list[kinds.OwnEntry]) -> _Written:
         time_ms = max(entry.time_ms for entry in entries)
         return await self._session.publish(community, kinds.Batch.of(entries), time_ms)
-
-    def _abandon(self, rounds: asyncio.Task[Any]) -> None:
-        if rounds.cancelled():
-            while self._waiting:
-                _settle(self._waiting.popitem()[1], rounds)
 
 
 def _settle(part: _Waiting, write: asyncio.Task[_Written]) -> None:

@@ -60,12 +60,14 @@ class Shares:
         if caller.guest and not shared:
             self._require_time_left(party)
         most = limits.GUEST_WAITING_QUERIES if caller.guest else limits.WAITING_QUERIES
+        # A member's client tries again for a while. A guest's is told to stop.
+        refusal = Throttled if caller.guest else Busy
         if self._waiting[party] >= most:
             who = "guest's address" if caller.guest else "key"
-            raise Busy(f"over the limit of {most} waiting queries for one {who}")
+            raise refusal(f"over the limit of {most} waiting queries for one {who}")
         # A party's first query always gets a place. Otherwise a few could keep everyone out.
         if party in self._waiting and self._waiting.total() >= limits.WAITING_COMPUTATIONS:
-            raise Busy(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
+            raise refusal(f"over the limit of {limits.WAITING_COMPUTATIONS} waiting computations")
         self._waiting[party] += 1
         try:
             yield

@@ -41,18 +41,16 @@ class CopyReader:
 
     async def pages(self, fresh: bool, after: bytes) -> AsyncIterator[tuple[list[bytes], bool]]:
         """Batches of records, and whether each is in doubt."""
-        in_one_step = not after
         while True:
             reply = await self._ask("read", self._key, after, fresh_to_wire(fresh))
             page, doubt = page_from_wire(reply, after)
             self._note(page)
             yield page, doubt
+            if not after and not wire.is_full_batch(page):
+                return
             if not page:
                 break
-            in_one_step = not after and not _is_full(page)
             after, fresh = record_id(page[-1]), False
-        if in_one_step:
-            return
         with suppress(UnknownOperation):  # Format 1 has neither list, and deletes no record.
             async for page in self._streams():
                 yield page, False
@@ -87,11 +85,6 @@ class CopyReader:
         # Pulls that share a commit can together pass their limit.
         if self._size > tombstone_limit() + limits.WRITE_QUEUE_BYTES:
             raise Unavailable(f"{self._peer.address} sent more than a shard can hold")
-
-
-def _is_full(page: list[bytes]) -> bool:
-    """Whether the node may have ended this page before the end of its copy."""
-    return len(page) >= limits.BATCH_ITEMS or sum(map(len, page)) >= limits.BATCH_BYTES
 
 
 def page_from_wire(reply: object, after: bytes) -> tuple[list[bytes], bool]:

@@ -15,11 +15,11 @@ database and the index may disagree, as between a commit and its entry in the in
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from overlay import wire
 from overlay.errors import Restarted, Unavailable
 from overlay.records import Record, record_id
 from overlay.runtime import Background, Runtime, now
@@ -27,6 +27,7 @@ from overlay.storage.database import Damaged, Database
 from overlay.storage.index import ShardIndex
 from overlay.storage.recovery import Recovery
 from overlay.storage.shard import Shard
+from overlay.worker import Worker
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ class MendingDatabase:
         """Why the latest commit failed, until one succeeds or the disk is found to have room."""
         self._database, self._index, self._runtime = database, index, runtime
         self._background, self._loaded = background, loaded
-        self._thread = ThreadPoolExecutor(1, "store")
+        self._thread = Worker("store")
         self._mend_again_at: float | None = None
         """Set while a mending is unfinished."""
         self._to_find_room = asyncio.Event()
@@ -88,7 +89,7 @@ class MendingDatabase:
 
     async def close(self) -> None:
         await self.in_thread(self._database.close)
-        self._thread.shutdown()
+        self._thread.close()
 
     async def read(self, query: Callable[[Database], T]) -> T:
         mends = self.mends
@@ -122,7 +123,7 @@ class MendingDatabase:
         """One batch of a shard's records, in order of id."""
         index, loss = self._index, self._index.last_loss(key)
         page = await self.read(lambda database: database.page(key, after))
-        if not page and key in index.shards:
+        if not wire.is_full_batch(page) and key in index.shards:
             # A row whose key is damaged is on no page of its shard.
             await self.read_in_turn(lambda db: db.require_count(key, index.shard(key).count))
         self._require_no_loss(key, loss)
@@ -132,6 +133,8 @@ class MendingDatabase:
         after, loss = b"", self._index.last_loss(key)
         while page := await self.page(key, after):
             yield page
+            if not wire.is_full_batch(page):
+                break
             after = record_id(page[-1])
         self._require_no_loss(key, loss)
 

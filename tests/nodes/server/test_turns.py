@@ -156,3 +156,13 @@ async def test_all_weightings_share_one_fit_and_answer_as_their_own_would(mesh, 
             own = await client.rank("c", weights={"price": weight}, at=ranking.at, verify=True)
             assert own.services == ranking.services
     assert [ranking.services[0].feedback for ranking in shared[:2]] == [3, 2]
+
+
+async def test_a_guest_with_too_many_queries_waiting_is_told_to_stop(pool, release):
+    most = limits.GUEST_WAITING_QUERIES
+    asked = asyncio.gather(*(pool.run(lambda: release.wait(60), 1, guest(n)) for n in range(most)))
+    await asyncio.sleep(0)
+    with pytest.raises(Throttled, match=f"limit of {most} waiting queries for one guest's address"):
+        await pool.run(lambda: None, 1, guest(99))
+    release.set()
+    assert all(await asked)
