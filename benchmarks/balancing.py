@@ -6,7 +6,7 @@ import socket
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from random import Random
 from statistics import mean, median
@@ -72,11 +72,11 @@ async def _compare_async(peers: list[str], urls: list[str], seconds: float) -> l
 
 
 async def _in_turn(
-    calls: list[Callable[[], Awaitable[httpx.Response]]], seconds: float
+    calls: Sequence[Callable[[], Awaitable[httpx.Response]]], seconds: float
 ) -> list[list[float]]:
     """For each kind of call, its median time and its mean processor time, in milliseconds."""
     waits, costs = ([list[float]() for _ in calls] for _ in range(2))
-    for call in calls * _CALLS_IN_BLOCK:
+    for call in [*calls] * _CALLS_IN_BLOCK:
         await call()
     deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline:
