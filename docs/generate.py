@@ -107,17 +107,25 @@ def _calls() -> Iterator[str]:
 
 
 def _limits() -> Iterator[str]:
+    """A table for each comment in `overlay.limits`, with a row for each limit under it."""
     source = Path(limits.__file__).read_text()
-    for heading, body in re.findall(r"^# (.*)\n((?:.+\n)+)", source, re.MULTILINE):
-        names = re.findall(r"^([A-Z_]+) =", body, re.MULTILINE)
-        values = (f"`{name}` {_figure(name, getattr(limits, name))}" for name in names)
-        yield f"- **{heading}** {', '.join(values)}"
+    for heading, body in re.findall(r"^# (.*)\.\n((?:.+\n)+)", source, re.MULTILINE):
+        yield from ("", f"## {heading}", "", "| Limit | Value | Meaning |", "|---|--:|---|")
+        for name, meaning in re.findall(r'^(\w+) = .*\n(?:"""([^"]+)""")?', body, re.MULTILINE):
+            if not meaning:
+                raise ValueError(f"{name} needs a docstring that says what happens at that limit")
+            figure = _figure(name, getattr(limits, name))
+            yield f"| `{name}` | {figure} | {' '.join(meaning.split())} |"
+    yield ""
 
 
 def _figure(name: str, value: float) -> str:
-    if name.endswith("BYTES") and value % 2**20 == 0:
-        return f"{value / 2**20:,.0f} MiB"
-    return f"{value:,}"
+    """The value, in the unit that the limit's name implies."""
+    if "BYTES" in name:
+        return f"{value / 2**20:,g} MiB" if value >= 2**20 else f"{value / 2**10:,g} KiB"
+    if name.endswith("_SECONDS"):
+        return f"{value:,} s"
+    return f"{value * 100:g}%" if value < 1 else f"{value:,}"
 
 
 if __name__ == "__main__":
