@@ -33,8 +33,9 @@ _data_option = click.option(
 @click.option(
     "--notify",
     multiple=True,
+    envvar="TRUSTMESH_NOTIFY",
     metavar="URL",
-    help="Send notices there, as `watch` does. Repeatable.",
+    help="Send notices there, as `watch` does; repeatable. Default: TRUSTMESH_NOTIFY.",
 )
 @_data_option
 @click.option("--listen", metavar="HOST:PORT", help="For commands and other nodes. Default: any.")

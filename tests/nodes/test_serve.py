@@ -8,8 +8,10 @@ from pathlib import Path
 
 import httpx
 import pytest
+from click.testing import CliRunner
 
 from nodes import Client, FileOptions, NotFound, Refused, manager_link, serve
+from nodes.cli.serve import serve_command
 from nodes.files.remedies import FileError
 from tests.harness import COMMAND, cli_json, closed_port, settled
 
@@ -61,6 +63,12 @@ async def test_it_keeps_its_data_and_links_and_grows_to_three_nodes(mesh, proces
             await settled(founder, "suppliers", 84)
     async with Client(processes.addresses) as founder:
         assert (await founder.history("suppliers", "Alder Freight")).entries[0].score == 0.5
+
+
+def test_urls_with_secrets_need_not_be_on_the_command_line(tmp_path):
+    env = {"TRUSTMESH_NOTIFY": "http://127.0.0.1:9/secret no-scheme"}
+    result = CliRunner().invoke(serve_command, [str(tmp_path / "missing.csv")], env=env)
+    assert "URL 2 must start with a scheme" in str(result.exception)
 
 
 def test_a_sheet_that_cannot_be_read_starts_nothing(tmp_path):

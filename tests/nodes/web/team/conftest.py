@@ -19,26 +19,26 @@ Date,Reviewer,Supplier,Quality,Delivery,Comments
 
 
 class Person(httpx.AsyncClient):
-    _token = None
+    token = None
+    """Of the forms, from the page that the link opened."""
 
     async def page(self, name, **query):
         answer = await self.get(f"/team/{name}", params=query)
         assert answer.status_code == 200, answer.text
         return answer.text
 
-    async def token(self):
-        self._token = self._token or self.fields(await self.page(""))["token"]
-        return self._token
+    async def open(self, link):
+        self.token = self.fields((await self.get(link)).raise_for_status().text)["token"]
 
     async def submit(self, page_name, /, **fields):
-        return await self.post(f"/team/{page_name}", data={"token": await self.token(), **fields})
+        return await self.post(f"/team/{page_name}", data={"token": self.token, **fields})
 
     async def rate(self, service, scores, **fields):
         scores = {f"score:{criterion}": score for criterion, score in scores.items()}
         return await self.submit("rate", service=service, **scores, **fields)
 
     async def upload(self, content, name="sheet.csv", worst=1, best=5):
-        data = {"token": await self.token(), "worst": worst, "best": best}
+        data = {"token": self.token, "worst": worst, "best": best}
         return await self.post("/team/sheets", data=data, files={"file": (name, content)})
 
     async def add_sheet(self, content, **choices):
@@ -69,7 +69,7 @@ class Office:
         person.timeout = 60
         await self._stack.enter_async_context(person)
         if link:
-            (await person.get(link)).raise_for_status()
+            await person.open(link)
         return person
 
     async def rater(self, name):

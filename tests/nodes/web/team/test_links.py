@@ -32,7 +32,7 @@ async def api_routes(office, community="suppliers"):
 
 async def reached(person, routes):
     """The routes that let this person in, whatever they then make of the request."""
-    token = {"token": await person.token()} if person.cookies else {}
+    token = {"token": person.token} if person.cookies else {}
     return {
         (method, path)
         for method, path in routes
@@ -104,13 +104,13 @@ async def test_no_form_is_taken_from_another_site(office):
     manager, ana, acme = office.manager, await office.rater("Ana"), await office.supplier("acme")
     forgeries = [
         ({}, {}),
-        ({"token": await ana.token()}, {}),
+        ({"token": ana.token}, {}),
         ({"token": "é"}, {}),
     ]
     for path in (path for method, path in PAGES if method == "POST"):
         person = acme if path == "/team/feedback" else manager
         files = {"file": ("sheet.csv", "text")} if path == "/team/sheets" else None
-        stolen = {"token": await person.token()}, {"Sec-Fetch-Site": "cross-site"}
+        stolen = {"token": person.token}, {"Sec-Fetch-Site": "cross-site"}
         for data, headers in [*forgeries, stolen]:
             answer = await person.post(path, data=data, headers=headers, files=files)
             assert answer.status_code == 403, path
