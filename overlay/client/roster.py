@@ -59,8 +59,9 @@ async def restore_roster(overlay: OverlayClient, records: Sequence[Record]) -> N
         # Together, for one by one a node would refuse used codes and former founders' records.
         for batch in _batches(_charters_outermost(saved, lacking)):
             await overlay.ask_node(peer, "roster", batch)
-        for record in lacking[:1]:
-            await overlay.put(record)  # This waits until the nodes have found each other.
+        # This waits until the nodes have found each other. Only a newcomer may put an acceptance.
+        for record in [each for each in lacking if each.kind != acts.ACCEPTANCE][:1]:
+            await overlay.put(record)
     else:
         # Revocations go first, so that no revoked key is ever let in.
         lacking.sort(key=lambda record: (record.kind != REVOCATION, record.time_ms))
