@@ -5,6 +5,7 @@ their bodies, so that `--help` and `rate` start fast.
 """
 
 import os
+import re
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -88,6 +89,7 @@ def main() -> None:
         if sys.stdout:
             sys.stdout.flush()
     except click.ClickException as error:
+        error.message = _without_codes(error.message)  # type: ignore[misc]
         with suppress(OSError):
             error.show()
         _exit(error.format_message(), error.exit_code)
@@ -103,7 +105,13 @@ def main() -> None:
         _fail(f"a fault in trustmesh: {error!r}. TRUSTMESH_DEBUG=1 shows where", 1)
 
 
+def _without_codes(message: str) -> str:
+    """An invitation's code that was given in the wrong place is still a secret."""
+    return re.sub(r"(?i)trustmesh1[a-z2-7]{50,}", "<an invitation's code>", message)
+
+
 def _fail(message: str, status: int) -> NoReturn:
+    message = _without_codes(message)
     with suppress(OSError):
         warn(f"error: {message}")
     _exit(message, status)

@@ -14,8 +14,10 @@ from nodes.client.administration.codes import Code
 from nodes.client.administration.joining import accept
 from nodes.daemon import invited
 from nodes.server.config import NodeConfig
+from overlay.network import Network
+from overlay.roster import Role
 from overlay.runtime import Runtime
-from tests.harness import closed_port, identity, until
+from tests.harness import cli, closed_port, identity, until
 
 TERMS = {"name": "club", "founders": frozenset([bytes.fromhex(identity("founder").id)])}
 
@@ -170,3 +172,10 @@ async def test_format_3_waits_for_every_admitted_node(mesh, founder, monkeypatch
     assert not mesh.nodes[0].peer.roster.is_upgraded
     await founder.upgrade(force=True)
     await founder.invite()
+
+
+@pytest.mark.parametrize("command", [["network", "init", "n", "--founder"], ["id"], []])
+def test_a_code_in_the_wrong_place_is_not_quoted(command):
+    code = Code(Network("club"), ["127.0.0.1:1"], Role.RATER, bytes(32)).text()
+    error = cli(*command, code, status=2).stderr
+    assert "<an invitation's code>" in error and code[10:40] not in error
