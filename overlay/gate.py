@@ -18,7 +18,7 @@ from overlay.transport import Caller
 _OPEN_TO_STRANGERS = ("put", "roster")
 """A newcomer hands in its acceptance before it is a member, and a later founder hands a new node
 the roster that makes it one. The handlers of these operations check the caller themselves."""
-_BULK_READS = ("read", "fetch", "list", "survey")
+_IN_BULK = ("read", "fetch", "list", "survey", "tombstones", "reach")
 _EVERYONE = None
 
 
@@ -42,7 +42,7 @@ class Gate:
         elif not roster.is_member(caller.id, Role.RATER if op == "put" else None):
             if op not in _OPEN_TO_STRANGERS or caller.id in roster.revoked:
                 roster.require(caller.id)
-            self.charge_request(caller.source, limits.GUEST_READ_COST if op in _BULK_READS else 1)
+            self.charge_request(caller.source, limits.GUEST_READ_COST if op in _IN_BULK else 1)
             caller = replace(caller, guest=True)
         if self._me.id in roster.revoked:
             # Or revoked nodes would go on as a network of their own, for clients that know them.

@@ -28,6 +28,8 @@ class GuestRules:
         """Raises to refuse a guest's record."""
         if isinstance(body, kinds.DirectoryEntry) or not await self._exists(record.key):
             raise Refused(f"there is no community {community!r}, and a guest cannot create one")
+        if isinstance(body, kinds.Purge):
+            raise Refused("a guest cannot purge, but it can retract what it has written")
         if isinstance(body, kinds.Retraction):
             # It makes room, and there is at most one for each entry that was let in.
             await self._require_entry(community, record, body.tag)

@@ -123,6 +123,10 @@ class RosterKeeper:
         given = wire.items(batch, "roster records", limits.KEPT_RECORDS)
         if not caller.contact and self._roster.standing.has_charter:
             raise Refused("a node that has a charter takes roster records only one at a time")
+        is_known = self._roster.is_named_as_founder(caller.id)
+        if caller.guest and self._roster.records and not is_known:
+            # Or any stranger could make the node check thousands of signatures in one request.
+            raise self._roster.not_a_founder(caller.id)
         records = await self._runtime.off_loop(lambda: [self._verify(data) for data in given])
         if any(record.key != ROSTER_KEY for record in records):
             raise BadInput("only the roster's own records can be handed in together")

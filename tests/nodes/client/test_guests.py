@@ -53,8 +53,12 @@ async def test_the_policy_says_what_a_guest_may_do(mesh, tmp_path):
         await guest.rate("new", "s", 1)
     with pytest.raises(Refused, match="cannot retract"):
         await guest._write("c", kinds.Retraction(bytes(8)))
+    with pytest.raises(Refused, match="a guest cannot purge"):
+        await guest._write("c", kinds.Purge([bytes.fromhex(guest.identity.id) + bytes(8)]))
     with pytest.raises(Refused, match="not a founder"):
         await guest.guests("none")
+    with pytest.raises(Refused, match="not a founder"):  # Before the node reads any of them.
+        await guest._session.overlay.ask_node(mesh.nodes[0].peer.me, "roster", [b"no record"])
     assert not list((await mesh.start("stranger", terms=TERMS)).peer.view)
 
     assert "count only while" in (await founder.guests("read")).warnings[0]
