@@ -63,7 +63,9 @@ def state_of(standing: Standing, invitation: Act, now_ms: float) -> str:
         return "expired"
     if invitation.id in standing.pending:
         return "pending"
-    return "open" if standing.counts(invitation) else "lapsed"
+    # Its author knows the code, and must not come back with it after being removed.
+    is_open = standing.counts(invitation) and invitation.record.author in standing.founders
+    return "open" if is_open else "lapsed"
 
 
 def expiry_text(invitation: Act) -> str:
@@ -95,7 +97,7 @@ def _require_open_proposal(roster: Roster, approval: Act) -> None:
     proposal = standing.proposals.get(approval.ids[0])
     # One that counts already is taken too, for two founders may approve at the same moment.
     if not (proposal and (proposal.id in standing.pending or standing.counts(proposal))):
-        raise Refused("that proposal is unknown here, was withdrawn, or is of earlier founders")
+        raise Refused("that proposal is unknown here, was withdrawn, or is out of date")
     if not any(author in voters for voters in standing.electorates(proposal)):
         raise roster.not_a_founder(author)
     if author in standing.signers(proposal):

@@ -65,8 +65,10 @@ class Roster:
     @property
     def labels(self) -> dict[str, str]:
         """By key in hex, the latest label that a founder gave it."""
-        labels = self.standing.labels.items()
-        return {key.hex(): text for key, text in labels if key not in self._authors.invitations}
+        standing = self.standing
+        # Or one founder could hide a member's label for good, by naming its key in an invitation.
+        codes = self._authors.invitations - standing.admitted.keys() - standing.founders
+        return {key.hex(): text for key, text in standing.labels.items() if key not in codes}
 
     @staticmethod
     def lineage(record: Record) -> Lineage:

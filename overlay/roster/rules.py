@@ -81,6 +81,7 @@ class Standing:
         self.kept = {id_ for charter in self.line for id_ in charter.keeps}
         self.counting = [act for act in self.acts if self.counts(act)]
         self.withdrawn = self._withdrawn()
+        self.overtaken = self._overtaken()
         self.pending = {id_: act for id_, act in self.proposals.items() if self._is_pending(act)}
         self.nominees = {
             key for act in self.pending.values() if act.kind == acts.CHARTER for key in act.ids
@@ -160,9 +161,17 @@ class Standing:
                 withdrawn.add(target.id)
         return withdrawn
 
+    def _overtaken(self) -> set[bytes]:
+        """Policies for guests that are older than the one in force. Approval cannot help them."""
+        policies = [act for act in self.acts if act.kind == acts.GUESTS]
+        while policies and not self.counts(policies[-1]):
+            policies.pop()
+        return {act.id for act in policies[:-1]}
+
     def _is_pending(self, proposal: Act) -> bool:
         is_current = proposal.under == self.charter and proposal.record.author in self.founders
-        return is_current and proposal.id not in self.withdrawn and not self.counts(proposal)
+        is_over = proposal.id in self.withdrawn or proposal.id in self.overtaken
+        return is_current and not is_over and not self.counts(proposal)
 
     def _apply(self, act: Act) -> None:
         if act.kind == acts.ADMISSION:

@@ -86,7 +86,8 @@ def _advice(signer: Signer, keys: Set[bytes], disown: bool) -> list[str]:
     if leaving := " ".join(key.hex() for key in sorted(signer.roster.founders - keys)):
         stays = "its ratings" if disown else "its ratings and the keys that it admitted"
         advice.append(
-            f"a removed founder is shut out, but {stays} go on counting. If its key was stolen, "
-            f"also run `trustmesh network revoke {leaving}` once this has taken effect"
+            f"a removed founder keeps any role to which it was admitted, and {stays} go on "
+            f"counting. If its key was stolen, also run `trustmesh network revoke {leaving}` once "
+            "this has taken effect"
         )
     return advice

@@ -33,7 +33,11 @@ async def approve(session: Session, id_: str) -> Decision:
             await require_sound(signer, proposal)
         await signer.approve(proposal)
     elif not standing.counts(proposal):
-        why = "was withdrawn" if proposal.id in standing.withdrawn else "is of earlier founders"
+        why = "is of earlier founders"
+        if proposal.id in standing.withdrawn:
+            why = "was withdrawn"
+        elif proposal.id in standing.overtaken:
+            why = "is older than the guests' policy that is in force"
         raise Refused(f"the proposal {proposal.id.hex()} {why}; it must be proposed again")
     outcome = signer.outcome(proposal)
     if proposal.kind == acts.REVOCATION and not outcome.pending:

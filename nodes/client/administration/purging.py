@@ -42,14 +42,14 @@ async def purge(session: Session, community: str, id_: str) -> Decision:
 
 
 async def stored_purges(session: Session) -> list[Record]:
-    """The purges in every community, which a network's first charter must keep."""
+    """The founders' purges in every community, which a network's first charter must keep."""
     names, in_doubt = await session.directory()
     purges = []
     for name in names:
         _, degraded = wire.fields(await session.ask(name, "summary"), "a summary", 2)
         in_doubt |= bool(degraded)
         tombstones = await _tombstones(session, kinds.community_key(name))
-        purges += [record for record in tombstones if record.kind == kinds.Purge.KIND]
+        purges += [record for record in tombstones if not kinds.lineage(record).erases_only_its_own]
     if in_doubt:
         raise Unavailable("too few replicas answered to be sure of finding every earlier purge")
     return purges

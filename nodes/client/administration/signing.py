@@ -9,7 +9,7 @@ from nodes.session import Session
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, Roster, acts
 from overlay.roster.acts import Act
-from overlay.roster.rules import Standing, majority
+from overlay.roster.rules import Standing, is_majority, majority
 from overlay.tokens import Token
 
 
@@ -51,13 +51,22 @@ class Signer:
     async def write(self, act: Act) -> Act:
         """Returns the act that stands for it: if the same is pending already, that is approved."""
         for pending in self.standing.pending.values():
-            if act.under is not None and _substance(pending) == _substance(act):
+            if act.under is not None and self._can_stand_for(pending, act):
                 await self.approve(pending)
                 return pending
         self._copies.append(await self.session.overlay.put(act.record))
         self._written.append(act.record)
         self.roster.add(act.record)
         return act
+
+    def _can_stand_for(self, pending: Act, act: Act) -> bool:
+        """A founder must not be left able to withdraw the only proposal that removes it."""
+        if _substance(pending) != _substance(act):
+            return False
+        if act.kind != acts.CHARTER or pending.record.author in (self.id, *act.ids):
+            return True
+        signers = {*self.standing.signers(pending), self.id}
+        return all(is_majority(signers, voters) for voters in self.standing.electorates(pending))
 
     async def approve(self, proposal: Act) -> None:
         if self.id not in self.standing.signers(proposal):
@@ -94,5 +103,7 @@ def tally(standing: Standing, act: Act) -> tuple[int, int]:
 
 def _substance(act: Act) -> object:
     """What two proposals share if they ask for the same thing."""
-    value = (act.value.key, act.value.body) if act.kind == acts.PURGE else act.value
+    value = act.value
+    if act.kind == acts.PURGE:
+        value = value.key, value.kind, value.body
     return act.kind, value, set(act.ids)

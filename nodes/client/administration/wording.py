@@ -1,4 +1,4 @@
-"""What an act asks for, in words. They come from the signed record, and never from its author."""
+"""What an act asks for, in words. All but the quoted labels come from the signed record."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from overlay.errors import BadInput
 from overlay.identity import ID_BYTES
 from overlay.records import RECORD_ID_BYTES, Record
 from overlay.roster import acts
-from overlay.roster.acts import Act, GuestPolicy
+from overlay.roster.acts import Act, GuestPolicy, Role
 from overlay.roster.intake import expiry_text
 from overlay.roster.rules import Standing
 
@@ -23,7 +23,7 @@ def describe(standing: Standing, act: Act) -> str:
         case acts.ADMISSION:
             return f"admit as {act.role}: {_keys(standing, act.ids)}"
         case acts.REVOCATION:
-            return f"revoke {_keys(standing, act.ids)}"
+            return f"revoke {', '.join(_revoked(standing, key) for key in act.ids)}"
         case acts.INVITATION:
             label = f" {standing.labels[act.ids[0]]!r}" if act.ids[0] in standing.labels else ""
             return f"invite{label} as {act.role}, until {expiry_text(act)}"
@@ -67,5 +67,15 @@ def _charter(standing: Standing, charter: Act) -> str:
 
 
 def _keys(standing: Standing, keys: Iterable[bytes]) -> str:
-    labels = standing.labels
-    return ", ".join(key.hex() + (f" ({labels[key]!r})" if key in labels else "") for key in keys)
+    return ", ".join(_key(standing, key) for key in keys)
+
+
+def _key(standing: Standing, key: bytes) -> str:
+    label = f" ({standing.labels[key]!r})" if key in standing.labels else ""
+    return key.hex() + label
+
+
+def _revoked(standing: Standing, key: bytes) -> str:
+    """Any one founder can change a label, so it must not be all that tells a node from a rater."""
+    is_node = Role.NODE in standing.admitted.get(key, ())
+    return ("the node " if is_node else "") + _key(standing, key)

@@ -7,6 +7,7 @@ import pytest
 from nodes import BadInput, Refused
 from nodes.client.administration.codes import Code
 from nodes.client.administration.joining import accept
+from nodes.client.administration.purging import stored_purges
 from nodes.community import kinds
 from overlay.network import Address
 from overlay.records import Record
@@ -221,3 +222,60 @@ async def test_a_sole_founder_hands_over_and_cannot_come_back(mesh):
         await a._session.overlay.put(signed(a, mesh, acts.PROPOSAL, [b"", acts.CHARTER, []], A))
     # The last approval may come from the founder whom it removes.
     assert not (await b.approve((await mesh.client("c").founders([C])).id)).pending
+
+
+@pytest.fixture
+async def chartered(mesh):
+    """The three founders of one node, who act by majority."""
+    await mesh.start(0, terms=TERMS)
+    a, b, c = (mesh.client(name) for name in "abc")
+    await charter(a, b, A, B, C)
+    return a, b, c
+
+
+async def test_a_back_dated_proposal_cannot_swallow_a_change_of_policy(mesh, chartered):
+    a, b, thief = chartered
+    forgotten = await a.guests("read")
+    await b.approve((await a.guests("rate")).id)
+    in_force = mesh.nodes[0].peer.roster.standing.charter
+    decoy = signed(thief, mesh, acts.PROPOSAL, [in_force, acts.GUESTS, "none"])
+    await thief._session.overlay.put(decoy)
+    with pytest.raises(Refused, match="older than the guests' policy"):
+        await b.approve(forgotten.id)
+    await b.approve((await a.guests("none")).id)
+    assert ((await a.members()).guests, (await a.pending()).pending) == ("none", [])
+
+
+async def test_a_founder_cannot_stop_its_removal_by_proposing_and_withdrawing_it(chartered):
+    a, b, thief = chartered
+    decoy = await thief.founders([A, B, D])
+    removal = await a.founders([A, B, D])
+    await thief.withdraw(decoy.id)
+    assert not (await b.approve(removal.id)).pending
+    assert (await a.members()).founders == sorted([A, B, D])
+
+
+async def test_a_removed_founder_leaves_no_code_for_a_node_and_no_hidden_label(mesh, chartered):
+    a, b, leaver = chartered
+    invitation = await leaver.invite("node")
+    await a.approve(invitation.id)
+    await b._session.overlay.put(signed(b, mesh, acts.APPROVAL, None, invitation.id))
+    await a.admit(ANN, "rater", label="Ann")
+    await leaver._session.overlay.put(signed(leaver, mesh, acts.INVITATION, ["rater", 0], ANN))
+    await charter(a, b, A, B, D)
+    with pytest.raises(Refused, match="lapsed"):
+        await accept(Code.parse(invitation.code), identity("accomplice"))
+    assert (await a.members()).labels == {ANN: "Ann"}
+
+
+async def test_a_label_cannot_pass_a_node_off_as_a_rater(chartered):
+    a, _, thief = chartered
+    await thief.admit(node := identity(0).id, "rater", label="A spammer")
+    await thief.revoke(node)
+    assert (await a.pending()).pending[0].what == f"revoke the node {node} ('A spammer')"
+
+
+async def test_a_members_own_purges_do_not_swell_the_first_charter(mesh, founders):
+    await mesh.client("ann")._write("c", kinds.Purge([bytes.fromhex(ANN) + bytes(8)]))
+    await founders[0].purge("c", BOB)
+    assert [purge.author.hex() for purge in await stored_purges(founders[0]._session)] == [A]
