@@ -42,6 +42,9 @@ class NodeFormats:
     async def has_first_release(self, key: bytes) -> bool:
         return await self._overlay.format_of(key) <= FIRST_FORMAT
 
+    async def has_earlier_release(self, key: bytes) -> bool:
+        return await self._overlay.format_of(key) < FORMAT
+
     async def is_first_release(self, node: Contact) -> bool:
         return await self._overlay.format_of_node(node) <= FIRST_FORMAT
 

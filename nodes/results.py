@@ -499,7 +499,7 @@ def _reader(kind: Any) -> Callable[[Any], Any]:
         return lambda value: None if value is None else some(value)
     if origin is list:
         each = _reader(args[0])
-        return lambda value: [each(item) for item in _exactly(list, value)]
+        return lambda value: [*map(each, _exactly(list, value))]
     if origin is dict:
         each = _reader(args[1])
         return lambda value: {_exactly(str, k): each(v) for k, v in value.items()}

@@ -135,9 +135,10 @@ async def any_done(futures: list[asyncio.Future[Any]], timeout: float) -> bool:
         await woken
     finally:
         timer.cancel()
-        for future in futures:
+        running = [future for future in futures if not future.done()]
+        for future in running:
             future.remove_done_callback(wake)
-    return any(future.done() for future in futures)
+    return len(running) < len(futures)
 
 
 def ignore_result(future: asyncio.Future[Any]) -> None:

@@ -40,8 +40,6 @@ _WAITING_ROWS = 512
 """For one service. Past this its waiting rows are merged, so an outage of any length loses none."""
 _PARKED_STREAMS_TRIED = 4
 """Each costs a query, and those of a network that has gone would all fail."""
-_EXCLUSIVE_FORMAT = 3
-"""Older nodes acknowledge two claims that arrive together, so we ask which one they kept."""
 _AFTER_EVERY_ID = b"\xff" * RECORD_ID_BYTES
 """A read from here returns no record, but says whether the replica's copy is in doubt."""
 
@@ -325,7 +323,8 @@ class ObservationSender:
         key, network = kinds.community_key(feed.community), await session.overlay.network()
         claim = self._sign(network, feed, stream.latest_as_claim(feed.criteria))
         await session.write(feed.community, claim)
-        if await session.overlay.format_of(key) < _EXCLUSIVE_FORMAT:
+        if await session.formats.has_earlier_release(key):
+            # Such nodes acknowledge two claims that arrive together, so we ask which they kept.
             # A replica commits in order, so this write returns after any rival that was let in.
             await session.write(feed.community, claim)
             _, standing = await session.overlay.query(key, "streams", key)

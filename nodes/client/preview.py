@@ -40,7 +40,7 @@ async def preview_rating(
 ) -> RatingPreview:
     community, name = normal_name(community, "community"), normal_name(service, "service")
     entry_steps(scores, scale)
-    if await session.overlay.format_of(kinds.community_key(community)) < 3:
+    if await session.formats.has_earlier_release(kinds.community_key(community)):
         listed = await session.ask(community, "listed", name)
         return RatingPreview(new_service=not listed, warnings=[])
     names = typed(_Names, await session.ask(community, "names", name))

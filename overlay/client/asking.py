@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from overlay import limits, wire
 from overlay.client import format1
-from overlay.client.formats import FIRST_FORMAT, Formats
+from overlay.client.formats import FIRST_FORMAT, Formats, is_answer_of_format_2
 from overlay.client.retries import Retries
 from overlay.errors import Degraded, Malformed, NotFound, Restarted, Unavailable, Unreachable
 from overlay.network import Contact
@@ -78,7 +78,7 @@ class Asker:
         written, call = own.count, partial(self._send, key, op, args, after)
         try:
             peer, reply = await self._first_answer(key, call, strict_first=True)
-            ask_again = _is_of_format_2(reply) and await self._formats.are_mixed(key)
+            ask_again = is_answer_of_format_2(reply) and await self._formats.are_mixed(key)
         except NotFound:
             if not (ask_again := await self._formats.are_mixed(key)):
                 raise
@@ -210,14 +210,6 @@ class Asker:
         else:
             start = (self._rotation ^ key[-1]) % max(1, len(replicas))
         return [*replicas[start:], *replicas[:start]]
-
-
-def _is_of_format_2(reply: object) -> bool:
-    """From format 3, a node ends its incarnation with its format, as a third item."""
-    match reply:
-        case [[_, _], _]:
-            return True
-    return False
 
 
 def _unwrap(peer: Contact, reply: object) -> list[Any]:

@@ -112,3 +112,11 @@ class Formats:
         version, at = self._said.get(node.id, (None, 0.0))
         may_have_changed = version is not None and version < FORMAT
         return None if may_have_changed and now() - at > _UPGRADE_SECONDS else version
+
+
+def is_answer_of_format_2(reply: object) -> bool:
+    """Of a reply to `query`. From format 3, a node's incarnation has its format as a third item."""
+    match reply:
+        case [[_, _], _]:
+            return True
+    return False

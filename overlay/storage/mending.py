@@ -14,9 +14,10 @@ database and the index may disagree, as between a commit and its entry in the in
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 from overlay import wire
@@ -116,8 +117,8 @@ class MendingDatabase:
             await self._mend(damage)
         return await self._run(work)
 
-    async def in_thread(self, work: Callable[[], T]) -> T:
-        return await self._runtime.off_loop(work, self._thread)
+    def in_thread(self, work: Callable[[], T]) -> Awaitable[T]:
+        return self._runtime.off_loop(work, self._thread)
 
     async def page(self, key: bytes, after: bytes) -> list[bytes]:
         """One batch of a shard's records, in order of id."""
@@ -187,8 +188,8 @@ class MendingDatabase:
 
         await asyncio.shield(self._background.start(mend_in_turn()))
 
-    async def _run(self, work: Callable[[Database], T]) -> T:
-        return await self.in_thread(lambda: work(self._database))
+    def _run(self, work: Callable[[Database], T]) -> Awaitable[T]:
+        return self.in_thread(partial(work, self._database))
 
     def _require_no_loss(self, key: bytes, loss: int) -> None:
         if loss != self._index.last_loss(key):

@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import starmap
 from math import inf
 from statistics import median_low
 from typing import Any, Generic, TypeVar
@@ -170,6 +171,8 @@ class Hedger:
 
         costs = [cost(peer) for peer in peers]
         near = min(costs, default=0.0) * _NEAR_FACTOR + _NEAR_SECONDS
+        if max(costs, default=0.0) <= near:
+            return list(peers)
         order = sorted(range(len(peers)), key=lambda i: max(costs[i], near))
         return [peers[i] for i in order]
 
@@ -206,7 +209,7 @@ class Hedger:
         want, enough_at = max(need, want), None
         try:
             while len(replies.answers) < want:
-                pending = sum(self._may_answer(*call) for call in running.values())
+                pending = sum(starmap(self._may_answer, running.values()))
                 while waiting and len(replies.answers) + pending < want:
                     peer = waiting.pop()
                     running[ask(peer)] = peer, now()
@@ -282,12 +285,13 @@ class Hedger:
     def _note(self, health: _Health, sent: float, quick: bool, call: asyncio.Future[Any]) -> None:
         if call.cancelled():
             return
-        if isinstance(call.exception(), Unreachable):
+        error = call.exception()
+        if isinstance(error, Unreachable):
             if health.unanswered_since is None:
                 health.unanswered_since = sent
             return
         health.unanswered_since = None
-        if isinstance(call.exception(), Degraded):
+        if isinstance(error, Degraded):
             health.declined_at = now()
         if quick:
             took = now() - sent
