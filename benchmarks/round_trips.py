@@ -25,8 +25,11 @@ _CALLS: dict[str, Callable[[Client], Awaitable[object]]] = {
     "rate --comment": lambda client: client.rate("c", "s0", 0.5, comment="Slow today."),
     "rank --verify": lambda client: client.rank("c", verify=True),
 }
-_GOALS = {"rank": 5, "rate": 5, "rate --comment": 5, "rank --verify": 10}
-_USED = "in a home that has used the community"
+_USED, _NEW = "in a home that has used the community", "in a new home"
+_GOALS = {
+    **{f"{name}, {_USED}": 5 for name in ("rank", "rate", "rate --comment")},
+    **{f"rank --verify, {home}": 10 for home in (_USED, _NEW)},
+}
 
 
 async def round_trips(rounds: int, seconds: float) -> Findings:
@@ -46,7 +49,7 @@ async def round_trips(rounds: int, seconds: float) -> Findings:
                 }
                 for name, call in _CALLS.items():
                     runs[f"{name}, {_USED}"] = partial(_as_new_process, peer, identity, call)
-                    runs[f"{name}, in a new home"] = partial(_in_new_home, peer, identity, call)
+                    runs[f"{name}, {_NEW}"] = partial(_in_new_home, peer, identity, call)
                 undelayed = {what: await _time(run) for what, run in runs.items()}
                 proxies.round_trip = _ROUND_TRIP_SECONDS
                 await asyncio.sleep(_ADAPTING_SECONDS)
@@ -54,8 +57,8 @@ async def round_trips(rounds: int, seconds: float) -> Findings:
                     samples[what].append((await _time(run) - undelayed[what]) / _ROUND_TRIP_SECONDS)
     figures = {what: Figure(what, "round trips", each) for what, each in samples.items()}
     targets = [
-        Target(f"{name}, {_USED}", round(figures[f"{name}, {_USED}"].median), most, at_least=False)
-        for name, most in _GOALS.items()
+        Target(what, round(figures[what].median), most, at_least=False)
+        for what, most in _GOALS.items()
     ]
     return Findings(list(figures.values()), targets)
 
