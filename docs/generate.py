@@ -27,7 +27,9 @@ def pages() -> dict[Path, str]:
     """Each page, as it should be."""
     blocks = {"commands.md": {"commands": _commands(), "flags": _shared_flags()}}
     blocks["limits.md"] = {"limits": _limits()}
-    blocks["python.md"] = {"calls": _calls()}
+    methods = {name: each for name, each in vars(nodes.Client).items() if name[0] != "_"}
+    functions = {name: getattr(nodes, name) for name in nodes.__all__ if name.islower()}
+    blocks["python.md"] = {"calls": _calls(methods), "functions": _calls(functions)}
     found = {}
     for name, parts in blocks.items():
         text = (DOCS / name).read_text()
@@ -79,31 +81,42 @@ def _shared_flags() -> list[str]:
 
 
 def _commands() -> Iterator[str]:
-    groups = {"query flags": _group(query_options), "[file flags](files.md)": _group(file_options)}
+    """A section for each command, with the whole of its help."""
+    groups = {
+        "the [query flags](#shared-flags)": _group(query_options),
+        "the [file flags](files.md#flags)": _group(file_options),
+    }
     shared = _shared()
     elsewhere = {*shared, *(line for lines in groups.values() for line in lines)}
     for path, command in _leaves():
         usage = " ".join([path, *command.collect_usage_pieces(click.Context(command))[1:]])
         options = _options(command)
+        yield from ("", f"### {path}", "", f"`trustmesh {usage}`", "")
+        yield inspect.cleandoc(command.help or "")
+        flags = [f"- {line}" for line in options.values() if line not in elsewhere]
         takes = [name for name, lines in groups.items() if set(lines) <= set(options.values())]
         takes += [
             f"`{flag}`" for flag, line in options.items() if line in shared and flag != "--json"
         ]
-        also = f" ({', '.join(takes)})" if takes else ""
-        yield f"- **`{usage}`**: {command.get_short_help_str(200)}{also}"
-        yield from (f"  - {line}" for line in options.values() if line not in elsewhere)
+        if takes:
+            flags.append(f"- Shared with other commands: {', '.join(takes)}.")
+        if flags:
+            yield from ("", *flags)
+    yield ""
 
 
-def _calls() -> Iterator[str]:
-    def spelled(name: str, function: Callable[..., Any]) -> str:
-        given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-        bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
-        return re.sub(r"<class .(\w+).>", r"\1", f"`{name}{bare}`")
-
-    methods = (each for each in vars(nodes.Client).items() if not each[0].startswith("_"))
-    yield from (f"- {spelled(name, method)}" for name, method in methods)
-    functions = {name: getattr(nodes, name) for name in nodes.__all__ if name.islower()}
-    yield from (f"- {spelled(f'trustmesh.{name}', each)}" for name, each in functions.items())
+def _calls(functions: dict[str, Callable[..., Any]]) -> Iterator[str]:
+    """A section for each call, with its arguments, the type of its result, and its docstring."""
+    for name, function in functions.items():
+        if not (meaning := inspect.getdoc(function)):
+            raise ValueError(f"{name} needs a docstring that says what it does")
+        signature = inspect.signature(function)
+        given = [each for each in signature.parameters.values() if each.name != "self"]
+        bare = inspect.Signature([each.replace(annotation=each.empty) for each in given])
+        arguments = re.sub(r"<class .(\w+).>", r"\1", str(bare))
+        result = getattr(signature.return_annotation, "__name__", signature.return_annotation)
+        yield from ("", f"### {name}", "", f"`{name}{arguments} -> {result}`", "", meaning)
+    yield ""
 
 
 def _limits() -> Iterator[str]:

@@ -113,7 +113,8 @@ _FLAGS = (
         type=click.Choice(WIDE_LAYOUTS, case_sensitive=False),
         is_flag=False,
         flag_value=WIDE_LAYOUTS[0],
-        help="The score columns are services, or 'Criterion [Service]'; or raters; or times.",
+        help="Each column of scores is for one service (the default), one rater or one time."
+        " A service's heading is its name, or 'Criterion [Service]'.",
     ),
     click.option(
         "--words", metavar="WORD,...", callback=_list, help="Scores in words, worst first."
@@ -134,7 +135,12 @@ _FLAGS = (
         is_flag=True,
         help="Leave out rows that cannot be read, and say how many and which.",
     ),
-    click.option("--header-rows", metavar="N", type=int, help="The header has so many rows."),
+    click.option(
+        "--header-rows",
+        metavar="N",
+        type=int,
+        help="How many rows the header has, or 0 if there is none.",
+    ),
     click.option(
         "--calendar",
         type=click.Choice(CALENDARS, case_sensitive=False),

@@ -52,25 +52,40 @@ def _model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "--world",
     default="market",
     metavar="NAME",
-    help="market (default), criteria, honesty or cloud.",
+    help="What to simulate: market (default), criteria, honesty or cloud.",
 )
 @click.option(
     "--lie",
     metavar="NAME",
-    help="none, scatter, invert, badmouth, promote, camouflage, turncoat, on-off, on-off-service,"
-    " whitewash, stuffing, sybil, sybil-copy or discrimination. Default: the world's own.",
+    help="How the liars behave: none, scatter, invert, badmouth, promote, camouflage, turncoat,"
+    " on-off, on-off-service, whitewash, stuffing, sybil, sybil-copy or discrimination."
+    " Default: the world's own.",
 )
 @click.option("--liars", default=0.4, show_default=True, help="The share of raters who lie, 0..1.")
 @click.option("--seed", default=0, show_default=True, help="The same seed gives the same run.")
-@click.option("--runs", type=click.IntRange(1, 1000), default=1, help="Average over so many seeds.")
-@click.option("--entries", type=int, help="How many entries. Default: the world's own.")
-@click.option("--raters", type=int, help="How many raters.")
-@click.option("--services", type=int, help="How many services.")
-@click.option("--own", default=0, help="Further entries of the viewer's own.")
-@click.option("--flood", type=int, help="Entries for stuffing (1,000), raters for sybil (2,000).")
-@click.option("--adapt", default=0.0, help="In honesty: the share of lies a rebuked rater drops.")
 @click.option(
-    "--steps", default=20, show_default=True, help="How often models are fitted in a run."
+    "--runs",
+    type=click.IntRange(1, 1000),
+    default=1,
+    metavar="N",
+    help="Run N seeds, and average the results.",
+)
+@click.option("--entries", type=int, help="How many ratings there are. Default: the world's own.")
+@click.option("--raters", type=int, help="How many raters there are. Default: the world's own.")
+@click.option("--services", type=int, help="How many services there are. Default: the world's own.")
+@click.option("--own", default=0, help="Give the viewer this many more ratings of its own.")
+@click.option(
+    "--flood",
+    type=int,
+    help="The size of an attack: ratings for stuffing (1,000), or raters for sybil (2,000).",
+)
+@click.option(
+    "--adapt",
+    default=0.0,
+    help="In the honesty world: the share of its later lies that a rater drops once it is caught.",
+)
+@click.option(
+    "--steps", default=20, show_default=True, help="How many times the models are fitted in a run."
 )
 @_model_options
 @click.option("--output", type=_FILE, help="Write the first run's feedback to this CSV file.")
@@ -204,15 +219,25 @@ def _defined(value: object) -> object:
 @click.option(
     "--protocol",
     type=click.Choice(["forecast", "links"]),
-    help="Default: each that the file allows.",
+    help="Forecast later ratings, or predict hidden links. Default: each that the file allows.",
 )
 @_model_options
-@click.option("--folds", default=10, show_default=True, help="For links.")
-@click.option("--seed", default=0, show_default=True, help="For links: deals the folds.")
 @click.option(
-    "--threshold", default=0.5, show_default=True, help="For links: the least trust, 0..1."
+    "--folds", default=10, show_default=True, help="For links: how many parts are hidden in turn."
 )
-@click.option("--cases", type=int, help="For links: the most edges to predict in a fold.")
+@click.option(
+    "--seed",
+    default=0,
+    show_default=True,
+    help="For links: the seed that divides the file into folds.",
+)
+@click.option(
+    "--threshold",
+    default=0.5,
+    show_default=True,
+    help="For links: the lowest score, from 0 to 1, that counts as trust.",
+)
+@click.option("--cases", type=int, help="For links: the most pairs to predict in a fold.")
 @json_option
 def evaluate_command(
     file: str,

@@ -20,7 +20,8 @@ _role_option = click.option(
     type=click.Choice(["node", "rater", "importer"]),
     default="rater",
     show_default=True,
-    help="Every role may read. An importer may also rate.",
+    help="A node holds communities, a rater rates, and an importer also imports files."
+    " All may read.",
 )
 
 
@@ -69,7 +70,13 @@ def network_command() -> None:
 
 @network_command.command("init")
 @click.argument("name")
-@click.option("--founder", "others", multiple=True, metavar="ID", help="A founder besides you.")
+@click.option(
+    "--founder",
+    "others",
+    multiple=True,
+    metavar="ID",
+    help="The id of a founder besides you. Repeatable.",
+)
 @click.option(
     "--peer",
     "peers",
@@ -112,8 +119,14 @@ def init(name: str, others: Sequence[str], peers: Sequence[str], as_json: bool) 
 
 @network_command.command("invite")
 @_role_option
-@click.option("--label", metavar="NAME", help="Shown in place of the newcomer's id.")
-@click.option("--expires", default="7d", show_default=True, metavar="TIME", help="As 90m or 12h.")
+@click.option("--label", metavar="NAME", help="A name to show in place of the newcomer's id.")
+@click.option(
+    "--expires",
+    default="7d",
+    show_default=True,
+    metavar="TIME",
+    help="How long the code can be used, such as 90m or 12h.",
+)
 @peer_option
 @json_option
 def invite(role: str, label: str | None, expires: str, peers: Sequence[str], as_json: bool) -> None:
@@ -165,13 +178,17 @@ def withdraw(id_: str, peers: Sequence[str], as_json: bool) -> None:
 @network_command.command("admit")
 @click.argument("ids", nargs=-1, required=True, metavar="ID...")
 @_role_option
-@click.option("--label", metavar="NAME", help="Shown in place of the key's id. Empty removes it.")
+@click.option(
+    "--label",
+    metavar="NAME",
+    help="A name to show in place of the key's id. An empty one removes the label.",
+)
 @peer_option
 @json_option
 def admit(
     ids: Sequence[str], role: str, label: str | None, peers: Sequence[str], as_json: bool
 ) -> None:
-    """As a founder, let keys in."""
+    """As a founder, make the keys with these ids members."""
     decision = on_client(peers, lambda client: client.admit(ids, role, label=label))
     _show(decision, as_json, f"Admitted as {role}: {', '.join(ids)}")
 
@@ -256,21 +273,27 @@ def approve(id_: str, peers: Sequence[str], as_json: bool) -> None:
 
 
 @network_command.command("upgrade")
-@click.option("--force", is_flag=True, help="Pass over admitted nodes that do not answer.")
+@click.option("--force", is_flag=True, help="Switch even if some admitted nodes do not answer.")
 @peer_option
 @json_option
 def upgrade(force: bool, peers: Sequence[str], as_json: bool) -> None:
-    """As a founder, switch to format 3. The commands that need it do so by themselves."""
+    """As a founder, switch the network to format 3.
+
+    Invitations, guests and a change of founders need that format, and their commands switch by
+    themselves. Every admitted node must already run a release that has it.
+    """
     decision = on_client(peers, lambda client: client.upgrade(force=force))
     _show(decision, as_json, "The network uses format 3")
 
 
 @network_command.command("backup")
-@click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The file.")
+@click.option(
+    "--output", "-o", type=click.Path(path_type=Path), required=True, help="The file to write."
+)
 @peer_option
 @json_option
 def backup(output: Path, peers: Sequence[str], as_json: bool) -> None:
-    """Write every community and the roster to one file."""
+    """Write every community and the list of members to one file."""
     from nodes.trust.phrases import count
 
     result = on_client(peers, lambda client: client.backup(output))

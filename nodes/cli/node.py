@@ -15,27 +15,65 @@ if TYPE_CHECKING:
 
 
 @click.command("node")
-@click.option("--data", metavar="DIR", help="The folder for its key and records.")
-@click.option("--listen", metavar="HOST:PORT", help="Default: 127.0.0.1:7400. Port 0 takes any.")
-@click.option("--peer", "peers", multiple=True, metavar="HOST:PORT", help="A node to join through.")
+@click.option("--data", metavar="DIR", help="The folder for the node's key and records.")
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help="Where to listen for nodes and clients."
+    " Port 0 takes any free port. Default: 127.0.0.1:7400.",
+)
+@click.option(
+    "--peer",
+    "peers",
+    multiple=True,
+    metavar="HOST:PORT",
+    help="A node of the network that this one should join. Repeatable.",
+)
 @click.option(
     "--join", metavar="CODE", help="An invitation for a node, or - to read one from standard input."
 )
-@click.option("--advertise", metavar="HOST:PORT", help="Where others reach it, if not --listen.")
-@click.option("--replicas", type=int, metavar="N", help="Copies of each shard. Default: 3.")
+@click.option(
+    "--advertise",
+    metavar="HOST:PORT",
+    help="The address at which others reach the node, if that differs from --listen.",
+)
+@click.option(
+    "--replicas", type=int, metavar="N", help="How many nodes hold each community. Default: 3."
+)
 @click.option("--network", metavar="NAME", help="The network's name. Default: trustmesh.")
 @click.option(
-    "--founder", "founders", multiple=True, metavar="ID", help="Makes the network closed."
+    "--founder",
+    "founders",
+    multiple=True,
+    metavar="ID",
+    help="The id of a founder's key, which makes the network closed. Repeatable.",
 )
-@click.option("--http", metavar="HOST:PORT", help="Serve the HTTP gateway and the dashboard.")
-@click.option("--http-token-file", metavar="FILE", help="A bearer token that writes as the node.")
 @click.option(
-    "--http-named-tokens", metavar="FILE", help='Lines of name = "SECRET", each a rater of its own.'
+    "--http", metavar="HOST:PORT", help="Serve the HTTP gateway and the dashboard at this address."
 )
 @click.option(
-    "--http-host", "http_hosts", multiple=True, metavar="NAME", help="A reverse proxy's name."
+    "--http-token-file",
+    metavar="FILE",
+    help="A file with a bearer token. Callers who send it write with the node's key.",
 )
-@click.option("--http-private", is_flag=True, default=None, help="Reading needs a token too.")
+@click.option(
+    "--http-named-tokens",
+    metavar="FILE",
+    help='A file of bearer tokens, in lines of name = "SECRET". Each token is a rater of its own.',
+)
+@click.option(
+    "--http-host",
+    "http_hosts",
+    multiple=True,
+    metavar="NAME",
+    help="A host name that the gateway answers to, such as a reverse proxy's. Repeatable.",
+)
+@click.option(
+    "--http-private",
+    is_flag=True,
+    default=None,
+    help="Require a token for reading, as well as for writing.",
+)
 @click.option(
     "--http-links", is_flag=True, default=None, help="Serve the pages for personal links."
 )
@@ -45,22 +83,34 @@ if TYPE_CHECKING:
     "http_origins",
     multiple=True,
     metavar="URL",
-    help="A site whose scripts may call the gateway.",
+    help="A site whose scripts may call the gateway (CORS). Repeatable.",
 )
 @click.option(
     "--registered-only", is_flag=True, default=None, help="Refuse ratings of unregistered services."
 )
-@click.option("--cache-mb", type=int, metavar="N", help="Memory for communities. Default: 1024.")
+@click.option(
+    "--cache-mb",
+    type=int,
+    metavar="N",
+    help="Megabytes of memory for loaded communities. Default: 1024.",
+)
 @click.option("--log-level", metavar="LEVEL", help="debug, info, warning or error. Default: info.")
-@click.option("--config", type=click.Path(path_type=Path), help="A TOML file. Flags override it.")
-@click.option("--check", is_flag=True, help="Start nothing. Exit with 2 if the settings are bad.")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    help="A TOML file of these settings. Flags override it.",
+)
+@click.option(
+    "--check", is_flag=True, help="Only check the settings, and exit with status 2 if they are bad."
+)
 @json_option
 def node_command(
     config: Path | None, join: str | None, check: bool, as_json: bool, **flags: Any
 ) -> None:
     """Run a node until it is stopped.
 
-    SIGTERM makes it hand its shards over first. Ctrl-C stops it at once. Either way it keeps them.
+    On SIGTERM it first hands its communities over to the other nodes. Ctrl-C stops it at once.
+    Either way, its data folder keeps what it held.
     """
     from dataclasses import replace
 
@@ -131,14 +181,26 @@ def _show(cluster: "LocalCluster", as_json: bool) -> None:
 
 
 @cluster_command.command("up")
-@click.option("--nodes", type=int, metavar="N", help="Default: those it had before, or 5.")
 @click.option(
-    "--port", type=click.IntRange(0, 65_000), default=0, help="Node 1's; the rest follow."
+    "--nodes",
+    type=int,
+    metavar="N",
+    help="How many nodes to run. Default: as many as before, or 5.",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65_000),
+    default=0,
+    metavar="PORT",
+    help="The port of node 1. The other nodes take the next ports.",
 )
 @click.option("--http", is_flag=True, help="Serve the dashboard from node 1.")
 @json_option
 def up(nodes: int | None, port: int, http: bool, as_json: bool) -> None:
-    """Start the cluster, with the data it had before."""
+    """Start some nodes on this machine, in the background.
+
+    They keep the data that they had before. Later commands find them without --peer.
+    """
     from nodes.config import saved_peers
 
     cluster = _cluster()
@@ -155,13 +217,15 @@ def up(nodes: int | None, port: int, http: bool, as_json: bool) -> None:
 @cluster_command.command("status")
 @json_option
 def status(as_json: bool) -> None:
-    """List the nodes."""
+    """List the local cluster's nodes, with their numbers and addresses."""
     _show(_cluster(), as_json)
 
 
 @cluster_command.command("stop")
 @click.argument("number", type=int, metavar="N")
-@click.option("--kill", is_flag=True, help="Crash it, with no hand-over.")
+@click.option(
+    "--kill", is_flag=True, help="Kill it at once, as in a crash, so that it hands nothing over."
+)
 @json_option
 def stop(number: int, kill: bool, as_json: bool) -> None:
     """Stop node N, counting from 1."""

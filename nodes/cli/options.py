@@ -23,37 +23,62 @@ peer_option = click.option(
     "peers",
     multiple=True,
     metavar="HOST:PORT",
-    help="A node to go through; repeatable. "
+    help="A node through which to reach the network. Repeatable. "
     "Default: TRUSTMESH_PEERS, else the network you joined, else the local cluster.",
 )
 verify_option = click.option(
     "--verify",
     is_flag=True,
-    help="Check every replica's records and compute the answer here.",
+    help="Download and check every replica's records, and compute the answer on this machine.",
 )
-top_option = click.option("--top", type=click.IntRange(1), metavar="N", help="Only the first N.")
+top_option = click.option(
+    "--top", type=click.IntRange(1), metavar="N", help="Show only the first N rows."
+)
 
 _QUERY_FLAGS = (
-    click.option("--model", metavar="NAME", help="See `trustmesh models`. Default: adaptive."),
-    click.option("--param", multiple=True, metavar="KEY=VALUE", help="A parameter of the model."),
-    click.option("--weight", multiple=True, metavar="CRITERION=W", help="Others weigh 1."),
     click.option(
-        "--direct-weight", metavar="W", help="Own experience's share, 0..1. Default: 0.5."
+        "--model",
+        metavar="NAME",
+        help="The trust model, of those that `trustmesh models` lists. Default: adaptive.",
+    ),
+    click.option(
+        "--param",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Set a parameter of the model. Repeatable.",
+    ),
+    click.option(
+        "--weight",
+        multiple=True,
+        metavar="CRITERION=W",
+        help="How much a criterion counts. Those not named weigh 1. Repeatable.",
+    ),
+    click.option(
+        "--direct-weight",
+        metavar="W",
+        help="How much the viewer's own ratings count against everyone else's, from 0 (not at"
+        " all) to 1 (alone). Default: 0.5.",
     ),
     click.option("--at", metavar="TIME", help="Leave out feedback after this time."),
-    click.option("--viewer", metavar="RATER", help="Whose view to take. Default: your own key's."),
+    click.option(
+        "--viewer",
+        metavar="RATER",
+        help="Answer as this rater would be answered, with its ratings and vouches."
+        " Default: your own key.",
+    ),
 )
 min_raters_option = click.option(
     "--min-raters",
     type=click.IntRange(0),
     metavar="N",
-    help="Leave out services that fewer have rated.",
+    help="Leave out services that have fewer than N raters.",
 )
 after_option = click.option(
     "--after",
     multiple=True,
     metavar="TOKEN",
-    help="Count the write whose receipt gave this token, or fail; repeatable.",
+    help="A token from the --json of an earlier write."
+    " The answer counts that write, or the command fails. Repeatable.",
 )
 
 

@@ -29,7 +29,7 @@ _SCREENFUL = 30
 
 
 @click.command("communities")
-@click.option("--search", metavar="TEXT", help="Only those whose name holds this text.")
+@click.option("--search", metavar="TEXT", help="List only those whose name contains this text.")
 @top_option
 @peer_option
 @json_option
@@ -126,7 +126,7 @@ def raters_command(
 @click.argument("community")
 @click.argument("service")
 @query_options
-@click.option("--top", type=click.IntRange(1), metavar="N", help="Only the latest N entries.")
+@click.option("--top", type=click.IntRange(1), metavar="N", help="Show only the latest N entries.")
 @after_option
 @verify_option
 @peer_option
@@ -151,8 +151,10 @@ def history_command(
 @click.argument("file")
 @file_options
 @query_options
-@click.option("--raters", is_flag=True, help="Judge the raters instead of the services.")
-@click.option("--explain", metavar="SERVICE", help="Say how this service came by its trust.")
+@click.option(
+    "--raters", is_flag=True, help="Show how far each rater is believed, instead of the ranking."
+)
+@click.option("--explain", metavar="SERVICE", help="Say how this service's trust came about.")
 @min_raters_option
 @top_option
 @dry_run_option

@@ -27,7 +27,13 @@ if TYPE_CHECKING:
 @click.command("report")
 @click.argument("community", required=False)
 @click.option("--file", metavar="FILE", help="Report on this file, with no network.")
-@click.option("--output", "-o", metavar="NAME", required=True, help="Ends in .html, .xlsx or .csv.")
+@click.option(
+    "--output",
+    "-o",
+    metavar="NAME",
+    required=True,
+    help="The file to write. Its name ends in .html, .xlsx or .csv.",
+)
 @click.option(
     "--details",
     type=int,

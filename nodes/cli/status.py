@@ -60,7 +60,7 @@ def status_command(peers: Sequence[str], as_json: bool) -> None:
 @peer_option
 @json_option
 def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
-    """Show a community's key, route and replicas."""
+    """Show which nodes hold a community, and the route to them."""
     from nodes.cluster import LocalCluster
 
     location = on_client(peers, lambda client: client.locate(community))

@@ -33,7 +33,11 @@ dry_run_option = click.option(
 @click.argument("community")
 @click.argument("file")
 @file_options
-@click.option("--replace", is_flag=True, help="Then retract your other imports in the community.")
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="After this import, retract all your other imports in the community.",
+)
 @click.option("--revive", is_flag=True, help="Bring back rows of the file that you retracted.")
 @dry_run_option
 @peer_option
@@ -128,8 +132,15 @@ def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
 
 @click.command("export")
 @click.argument("community")
-@click.option("--output", "-o", type=click.Path(path_type=Path), help="Default: standard output.")
-@click.option("--signed", is_flag=True, help="Every signed record, for `restore`, instead of CSV.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    help="The file to write. Default: standard output.",
+)
+@click.option(
+    "--signed", is_flag=True, help="Write every signed record, for `restore`, instead of CSV."
+)
 @peer_option
 @json_option
 def export_command(

@@ -27,15 +27,23 @@ def show_receipt(receipt: Receipt, as_json: bool, what: str) -> None:
 @click.command("register")
 @click.argument("community")
 @click.argument("service")
-@click.option("--url", help="Where the service is.")
-@click.option("--description", help="What it is.")
-@click.option("--provider", is_flag=True, help="You provide it, so your ratings of it never count.")
+@click.option("--url", help="The service's address. It is shown, and never fetched.")
+@click.option("--description", help="A few words on what the service is.")
+@click.option(
+    "--provider",
+    is_flag=True,
+    help="Say that you provide the service. Your ratings of it then never count.",
+)
 @peer_option
 @json_option
 def register_command(
     community: str, service: str, peers: Sequence[str], as_json: bool, **listing: Any
 ) -> None:
-    """List a service in a community."""
+    """List a service in a community.
+
+    A rating also lists its service, so this is needed only to give a URL or a description, to say
+    that you are the provider, or where nodes run with --registered-only.
+    """
     receipt = on_client(peers, lambda client: client.register(community, service, **listing))
     yours = "; your own ratings of it do not count" if listing["provider"] else ""
     show_receipt(receipt, as_json, f"Listed {service} in {community}{yours}")
@@ -52,8 +60,13 @@ def register_command(
     callback=lambda context, flag, texts: read_scales(context, flag, texts) if texts else None,
     help="The worst score and the best, for all criteria or for one. Repeatable. Default: 0:1.",
 )
-@click.option("--id", "id_", metavar="ID", help="Repeat a failed rating without counting it twice.")
-@click.option("--comment", metavar="TEXT", help="Shown beside the scores.")
+@click.option(
+    "--id",
+    "id_",
+    metavar="ID",
+    help="The id from a failed rating's error, so that sending it again cannot count it twice.",
+)
+@click.option("--comment", metavar="TEXT", help="Words to show beside the scores.")
 @click.option("--ref", metavar="TEXT", help="A reference: an order number, a job id or the like.")
 @peer_option
 @json_option
@@ -159,7 +172,10 @@ def confirm_command(
 @peer_option
 @json_option
 def retract_command(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None:
-    """Withdraw one of your ratings, imports or replies, and erase it."""
+    """Withdraw one of your ratings, imports or replies, and erase it.
+
+    ID was printed when you wrote it. `history` and `imports` show it too.
+    """
     receipt = on_client(peers, lambda client: client.retract(community, id_))
     show_receipt(receipt, as_json, f"Retracted {receipt.id}")
 
@@ -184,14 +200,35 @@ def vouch_command(
 
 @click.command("profile")
 @click.argument("community")
-@click.option("--group", "groups", multiple=True, metavar="NAME", help="Repeatable.")
-@click.option("--tag", "tags", multiple=True, metavar="NAME", help="Repeatable.")
-@click.option("--follower", "followers", multiple=True, metavar="RATER", help="Repeatable.")
-@click.option("--posts", type=click.IntRange(0), metavar="N", help="Posts and comments made.")
-@click.option("--rater", metavar="NAME", help="A rater you imported. Default: yourself.")
+@click.option(
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="NAME",
+    help="A group that the rater is in. Repeatable.",
+)
+@click.option(
+    "--tag", "tags", multiple=True, metavar="NAME", help="One of the rater's interests. Repeatable."
+)
+@click.option(
+    "--follower",
+    "followers",
+    multiple=True,
+    metavar="RATER",
+    help="Someone who follows the rater. Repeatable.",
+)
+@click.option(
+    "--posts",
+    type=click.IntRange(0),
+    metavar="N",
+    help="How many posts and comments the rater has made.",
+)
+@click.option(
+    "--rater", metavar="NAME", help="Describe this rater, whom you imported. Default: yourself."
+)
 @peer_option
 @json_option
 def profile_command(community: str, peers: Sequence[str], as_json: bool, **profile: Any) -> None:
-    """Publish a profile for the evidence model."""
+    """Publish a rater's profile, which only the evidence model uses."""
     receipt = on_client(peers, lambda client: client.profile(community, **profile))
     show_receipt(receipt, as_json, "Published the profile")

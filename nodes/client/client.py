@@ -83,7 +83,7 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
-        """Give waiting observations a last chance of a few seconds, and disconnect."""
+        """Try for a few seconds to send any waiting observations, and then disconnect."""
         try:
             await self._picker.close()
             await self._sender.close()
@@ -101,7 +101,11 @@ class Client:
         description: str | None = None,
         provider: bool = False,
     ) -> Receipt:
-        """List a service. Once a key lists it as `provider`, its feedback on it never counts."""
+        """List a service in a community, with its URL and a description.
+
+        With `provider`, this key says that it provides the service, and its own ratings of the
+        service then never count.
+        """
         name = normal_name(service, "service")
         spelling = spelling_of(service, name)
         texts = wire.text(url or "", "the URL"), wire.text(description or "", "the description")
@@ -121,12 +125,14 @@ class Client:
         comment: str | None = None,
         ref: str | None = None,
     ) -> Receipt:
-        """Give a score in 0..1, or one for each criterion. This lists the service if it is new.
+        """Rate a service, with one score or with a mapping from criteria to scores.
 
-        With `scale`, such as (1, 5), scores run from its first end, the worst, to its second. It
-        may also map criteria to their scales, with "*" for the rest.
-        Entries with the same `id` (16 hex digits) count once, so a failed call can be repeated.
-        An id that stands for another rating is refused. `ref` is an order number or the like.
+        This lists the service if it is new. Scores run from 0 to 1, unless `scale` gives the worst
+        score and the best, such as (1, 5). It may also map criteria to their scales, with "*" for
+        the rest. `ref` is a reference, such as an order number.
+
+        Ratings with the same `id` (16 hex digits) count once, so a failed call can be repeated.
+        An id that was already used for a different rating is refused.
         """
         community = normal_name(community, "community")
         name = normal_name(service, "service")
@@ -166,13 +172,17 @@ class Client:
         *,
         scale: Ends | Mapping[str, Ends] | None = None,
     ) -> RatingPreview:
-        """Whether this rating would make a new service, and what in it looks like a mistake."""
+        """Check a rating for typing mistakes, without sending it.
+
+        The result has `new_service`, and `warnings` about new names that are close to existing
+        ones and about scores that seem to lack their scale.
+        """
         return await preview_rating(self._session, community, service, scores, scale)
 
     async def reply(
         self, community: str, service: str, text: str, *, to: str | None = None
     ) -> Receipt:
-        """As its provider, answer a service's feedback, or the entry with the id `to`.
+        """As a service's provider, answer its feedback, or only the entry with the id `to`.
 
         A reply is shown beside the feedback, and never counts in trust.
         """
@@ -198,7 +208,7 @@ class Client:
         return await self._write(community, confirmation)
 
     async def retract(self, community: str, id: str) -> Receipt:
-        """Withdraw one of this key's entries, imports or replies for good, and have it erased."""
+        """Withdraw one of this key's ratings, imports or replies, and erase it from the nodes."""
         community, tag = normal_name(community, "community"), parse_tag(id)
         if receipt := await self._session.retract_rating(community, tag):
             return receipt
@@ -209,7 +219,8 @@ class Client:
     async def vouch(self, community: str, rater: str, weight: float = 1.0) -> Receipt:
         """Say how far to believe a rater, from -1 to 1. The latest vouch wins; 0 withdraws it.
 
-        A bare id is always that key. An imported rater with such a name is `name@importer`.
+        `rater` is a key's id or an imported rater's name. 40 hex digits always mean a key, so
+        write `name@importer` for an imported rater who has such a name.
         """
         steps = round(number_in(weight, -1, 1, "the vouch's weight") * kinds.VOUCH_STEPS)
         community, rater = normal_name(community, "community"), rater_name(rater, "rater")
@@ -241,9 +252,10 @@ class Client:
         return await self._write(community, profile)
 
     async def join(self, code: str, *, save: bool = True) -> results.Joined:
-        """Bind this key to an invitation. The client then goes through that network's nodes.
+        """Join a network as this key, with an invitation's code. The client then uses its nodes.
 
-        With `save`, so do this user's later commands and clients that are given no peers.
+        With `save`, the nodes' addresses are kept. This user's later commands and clients then use
+        them too, unless they are given other peers.
         """
         joined = await administration.join(code, self.identity, save)
         self._peers = joined.peers
@@ -260,7 +272,7 @@ class Client:
         return await administration.invite(self._session, role, label, expires)
 
     async def invitations(self) -> results.Invitations:
-        """Every invitation and what has become of it. Their codes are not kept."""
+        """List every invitation, and what has become of it. Their codes are not kept."""
         return await administration.list_invitations(self._session)
 
     async def withdraw(self, id: str) -> Decision:
@@ -282,24 +294,28 @@ class Client:
         return await administration.revoke(self._session, ids, force)
 
     async def purge(self, community: str, id: str) -> Decision:
-        """As a founder, erase an entry, import, reply or record, or all that one key wrote."""
+        """As a founder, erase records from every replica, for good.
+
+        `id` is that of an entry, an import, a reply or another record. If it is a key's, all that
+        the key wrote in the community is erased, and it can write there no more.
+        """
         return await administration.purge(self._session, normal_name(community, "community"), id)
 
     async def guests(self, policy: str) -> Decision:
-        """As a founder, let keys that are not admitted `read`, `rate`, or do `none` of these."""
+        """As a founder, say what keys that are not admitted may do: "none", "read" or "rate"."""
         return await administration.guests(self._session, policy)
 
     async def founders(self, ids: Iterable[str], *, disown: bool = False) -> Decision:
         """As a founder, propose who the founders are from now on.
 
         Once that is approved, it takes a majority to revoke, to purge, to admit or invite a node
-        and to change what guests may do. Until it has one, such a call's result is `pending`.
-        With `disown`, what the removed founders did alone is undone.
+        and to change what guests may do. The result of such a call is `pending` until enough
+        founders have approved it. With `disown`, what the removed founders did alone is undone.
         """
         return await administration.founders(self._session, ids, disown)
 
     async def pending(self) -> results.Pending:
-        """The proposals that wait for a majority of the founders."""
+        """List the proposals that wait for a majority of the founders."""
         return await administration.pending(self._session)
 
     async def approve(self, id: str) -> Decision:
@@ -307,9 +323,10 @@ class Client:
         return await administration.approve(self._session, id)
 
     async def upgrade(self, *, force: bool = False) -> Decision:
-        """As a founder, switch to format 3. The calls that need it do so by themselves.
+        """As a founder, switch the network to format 3. Calls that need it switch by themselves.
 
-        Every admitted node must take it. With `force`, those that do not answer are passed over.
+        Every admitted node must run a release that has that format. With `force`, the network is
+        switched even if some of them do not answer.
         """
         return await administration.upgrade(self._session, force)
 
@@ -322,7 +339,11 @@ class Client:
         verify: bool = False,
         **options: Unpack[QueryOptions],
     ) -> results.Trust:
-        """One service's trust. With `verify`, computed here from every replica's records."""
+        """Ask how far to trust one service.
+
+        With `explain`, the answer's `explanation` gives the reasons in sentences. With `verify`,
+        the client checks every replica's records and computes the answer itself.
+        """
         return await self._ask(queries.TRUST, community, options, verify, service, explain)
 
     async def rank(
@@ -334,7 +355,7 @@ class Client:
         verify: bool = False,
         **options: Unpack[QueryOptions],
     ) -> results.Ranking:
-        """A community's services, best first."""
+        """Rank a community's services, best first. It skips `offset` and returns up to `top`."""
         return await self._ask(queries.RANK, community, options, verify, offset, top)
 
     async def raters(
@@ -346,13 +367,13 @@ class Client:
         verify: bool = False,
         **options: Unpack[QueryOptions],
     ) -> results.Raters:
-        """A community's raters, the most credible first."""
+        """List a community's raters, the most credible first, with how far each is believed."""
         return await self._ask(queries.RATERS, community, options, verify, offset, top)
 
     async def history(
         self, community: str, service: str, *, verify: bool = False, **options: Unpack[QueryOptions]
     ) -> results.History:
-        """A service's trust over time, and its latest feedback."""
+        """Get a service's trust over time, and its latest feedback with comments and replies."""
         return await self._ask(queries.HISTORY, community, options, verify, service)
 
     async def report(
@@ -365,9 +386,11 @@ class Client:
         verify: bool = False,
         **options: Unpack[QueryOptions],
     ) -> results.Report:
-        """The whole ranking, with trends, reasons and comments for the first `details` services.
+        """Make a report: the whole ranking, with trends, reasons and comments for the leaders.
 
-        It is also written to `output`, if that is given: a path that ends in .html, .xlsx or .csv.
+        `details` says how many services get those, and `zone` is the time zone of its dates. The
+        report is also written to `output`, if that is given: a path that ends in .html, .xlsx or
+        .csv.
         """
         from nodes.report.output import Destination
 
@@ -378,6 +401,7 @@ class Client:
         return report
 
     async def is_listed(self, community: str, service: str) -> bool:
+        """Say whether the community has a service of this name."""
         community, service = normal_name(community, "community"), normal_name(service, "service")
         return bool(await self._session.ask(community, "listed", service))
 
@@ -390,12 +414,14 @@ class Client:
         random: Random | None = None,
         **options: Unpack[QueryOptions],
     ) -> str:
-        """A service to use: mostly the best, and now and then one that may be better.
+        """Choose a service to use: mostly the best, and now and then one that may be better.
 
-        It joins the community's answer with what this client has itself observed and rated.
-        With `among`, it is one of those names as spelled there, whatever state the overlay is in.
-        A wrong model or parameter is `BadInput`. A weight waits until its criterion has feedback.
-        A share `explore` of the picks is blind.
+        The choice combines the community's ranking with what this client has observed and rated.
+        With `among`, it returns one of those names as it is spelled there, even while no node can
+        be reached. `explore` is the share of picks that are made at random.
+
+        A wrong model or parameter raises `BadInput`. A weight is ignored until its criterion has
+        feedback.
         """
         return await self._picker.pick(community, among, explore, random, options)
 
@@ -411,9 +437,11 @@ class Client:
     ) -> Observation:
         """Wrap one call to a service, in `with` or `async with`, and rate it in the background.
 
-        It scores 1 or 0 for `criterion`. A call that takes `slow` seconds scores 0.5 for latency.
-        Calls are kept as counts and means, or without `rollup` as one entry each, for good.
-        Only exceptions of the classes in `errors` are published as the service's failures.
+        The call scores 1 for `criterion` if it succeeds, and 0 if it raises an exception of one of
+        the classes in `errors`. Other exceptions are not published. It is also scored for latency,
+        where a call that takes `slow` seconds gets 0.5.
+
+        Calls are stored as counts and means. With `rollup=False`, each is an entry of its own.
         """
         send, experience = self._sender.add, self._picker.experience
         return Observation(send, experience, community, service, slow, criterion, rollup, errors)
@@ -435,10 +463,14 @@ class Client:
         replace: bool = False,
         revive: bool = False,
     ) -> results.Imported:
-        """Check a file whole, then add its rows. Rows that this key imported before add nothing.
+        """Add a file's ratings to a community. The whole file is checked before any is sent.
+
+        Rows that this key imported before add nothing. `progress` is called with the amount that
+        is done and the total.
 
         Rows that were retracted or purged are left out, with a warning. `revive` brings back those
         that this key retracted and, if it is a founder, those that were purged.
+
         With `replace`, this key's other imports in the community are then retracted. It too brings
         back retracted rows, but never purged ones.
         """
@@ -458,7 +490,7 @@ class Client:
         )
 
     async def imports(self, community: str) -> results.Imports:
-        """This key's imports in a community."""
+        """List this key's imports in a community, with the ids that `retract` takes."""
         from nodes.client.importing import list_imports
 
         community = normal_name(community, "community")
@@ -467,10 +499,10 @@ class Client:
     async def export(
         self, community: str, out: str | Path | TextIO, *, signed: bool = False
     ) -> results.Transferred:
-        """Write the feedback that counts as CSV or, `signed`, every record, for `restore`.
+        """Write a community's feedback as CSV. With `signed`, write its records for `restore`.
 
-        `out` is a text stream or a path. A file there stays whole until the new one is, and is
-        never replaced by one that may be incomplete.
+        `out` is a text stream or a path. An existing file is replaced only once the new one is
+        written, and never by an export that may be incomplete.
         """
         from nodes.audit import backup
 
@@ -479,7 +511,10 @@ class Client:
     async def restore(
         self, path: str | Path, *, progress: Progress | None = None
     ) -> results.Restored:
-        """Check a signed export whole, then write its records, which keep their authors."""
+        """Put back the records of a signed export or a backup. They keep their authors.
+
+        The whole file is checked before any of it is sent.
+        """
         from nodes.audit.restore import restore
 
         return await restore(self._session, path_of(path), progress or _quiet)
@@ -497,18 +532,22 @@ class Client:
     async def communities(
         self, *, search: str | None = None, top: int | None = None, offset: int = 0
     ) -> results.Communities:
-        """By name. With `search`, those whose name holds that text."""
+        """List the network's communities by name, or those whose name contains `search`."""
         return await inspection.communities(self._session, search, Page(offset, top))
 
     async def status(self, *, top: int | None = None) -> results.Status:
-        """Of the first of the peers that answers. With `top`, only its largest communities."""
+        """Describe the first of the peers that answers: its neighbours, and what it holds.
+
+        With `top`, only that many of its largest communities are listed.
+        """
         return await inspection.status(self._session, top)
 
     async def locate(self, community: str) -> results.Location:
+        """Find the nodes that hold a community, and the route to them."""
         return await inspection.locate(self._session, normal_name(community, "community"))
 
     async def members(self) -> results.Members:
-        """The network's founders and, if it is closed, whom they have admitted and revoked."""
+        """List the network's founders, and the keys that they have admitted and revoked."""
         return await inspection.members(self._session)
 
     async def _ask(

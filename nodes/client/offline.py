@@ -30,7 +30,7 @@ def score(
     top: int | None = None,
     **options: Unpack[QueryOptions],
 ) -> Ranking:
-    """Rank the services in a file."""
+    """Rank the services in a file, best first, with no network."""
     page = Page(top=top)
     model, view, table = _assess(path, file_options, Query.of(**options))
     ranking = model.rank(view, page, options.get("min_raters") or 0)
@@ -44,7 +44,7 @@ def score_service(
     file_options: FileOptions | None = None,
     **options: Unpack[QueryOptions],
 ) -> Trust:
-    """One service's trust in a file, with the explanation."""
+    """Say how far to trust one service in a file, and explain why."""
     name = normal_name(service, "service")
     model, view, table = _assess(path, file_options, Query.of(**options))
     answer = model.trust(view, name, explain=True)
@@ -59,7 +59,7 @@ def score_raters(
     top: int | None = None,
     **options: Unpack[QueryOptions],
 ) -> Raters:
-    """Judge the raters in a file."""
+    """Say how far each rater in a file is believed, and why."""
     page = Page(top=top)
     model, view, table = _assess(path, file_options, Query.of(**options))
     raters = model.raters(view, page)
@@ -75,7 +75,10 @@ def report_file(
     details: int = DETAILED_SERVICES,
     **options: Unpack[QueryOptions],
 ) -> Report:
-    """The report on a file, as `Client.report` gives it. The file itself is never written."""
+    """Make a report on a file, as `Client.report` does on a community.
+
+    It is also written to `output`, if that is given. The file of ratings is never overwritten.
+    """
     choices = ReportOptions(details, getattr(file_options, "zone", None))
     query = Query.of(**options)
     destination = None if output is None else Destination.of(output, source=path)
