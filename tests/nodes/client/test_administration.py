@@ -6,6 +6,7 @@ import io
 import pytest
 
 from nodes import BadInput, NotFound, Refused
+from nodes.audit.verify import Audit
 from nodes.client.importing import batches
 from nodes.community import kinds
 from nodes.session import Session
@@ -197,14 +198,20 @@ async def test_a_refused_record_does_not_stop_a_restore(strict, tmp_path):
 async def test_a_revocation_during_a_verified_query_accuses_nobody(mesh, founder, monkeypatch):
     for name in "ann", "bob":
         await mesh.client(name).rate("c", "s", 1)
-    roster = Session.roster
+    roster, ask, revoked = Session.roster, Audit._ask, asyncio.Event()
 
     async def revoking_afterwards(session):
         monkeypatch.setattr(Session, "roster", roster)
         found = await roster(session)
         await founder.revoke(BOB)
+        revoked.set()
         return found
 
+    async def asking_once_revoked(*args):
+        await revoked.wait()
+        return await ask(*args)
+
+    monkeypatch.setattr(Audit, "_ask", asking_once_revoked)
     monkeypatch.setattr(Session, "roster", revoking_afterwards)
     (finding,) = (await mesh.client("ann").rank("c", verify=True)).verification
     assert (finding.verdict, "roster" in finding.detail) == ("unchecked", True)
