@@ -159,12 +159,22 @@ def starts_as_encoded(response: httpx.Response, body: Body) -> bool:
     return True
 
 
+class _Unread(httpx.SyncByteStream, httpx.AsyncByteStream):
+    """Stands for a body that is kept for the caller, so that nobody takes it for an empty one."""
+
+    def __iter__(self) -> Iterator[bytes]:
+        raise httpx.ResponseNotRead
+
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        raise httpx.ResponseNotRead
+
+
 def copy_of(response: httpx.Response, body: Body, request: httpx.Request) -> httpx.Response:
     """A response for others to look at. It has content only if all of it has been read ahead."""
     copy = httpx.Response(
         response.status_code,
         headers=response.headers,
-        stream=httpx.ByteStream(b"".join(body.ahead) if body.is_whole else b""),
+        stream=httpx.ByteStream(b"".join(body.ahead)) if body.is_whole else _Unread(),
         request=request,
         extensions=response.extensions,
     )

@@ -20,6 +20,7 @@ _HARMLESS_HEADERS = {
     *("content-digest", "content-md5", "transfer-encoding", "idempotency-key"),
 }
 """Standard headers that say what is asked for. Any other header may hold a key."""
+_HIGHEST_PORT = 65_535
 
 
 class Endpoint:
@@ -90,6 +91,17 @@ def stays_on_host(here: httpx.URL, there: httpx.URL) -> bool:
     upgrade = (old, new) == (("http", None), ("https", None))
     same_host = here.raw_host.removesuffix(b".") == there.raw_host.removesuffix(b".")
     return same_host and (old == new or upgrade)
+
+
+def can_follow(here: httpx.URL, location: str) -> bool:
+    """Whether httpx can make a request of a redirect's Location."""
+    try:
+        there = httpx.URL(location)
+        if there.scheme and not there.host:  # httpx supplies the host, which may not fit the path.
+            there = there.copy_with(host=here.host)
+        return 0 <= (here.join(there).port or 0) <= _HIGHEST_PORT
+    except (httpx.InvalidURL, ValueError):
+        return False
 
 
 def named(urls: Endpoints) -> dict[str, Endpoint]:

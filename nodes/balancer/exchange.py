@@ -10,6 +10,7 @@ import ssl
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import partial
 from typing import TypeAlias
 
@@ -17,7 +18,14 @@ import httpx
 
 from nodes.balancer import bodies, signs
 from nodes.balancer.bodies import Body
-from nodes.balancer.endpoints import Endpoint, entrust, target_under, url_at
+from nodes.balancer.endpoints import (
+    Endpoint,
+    can_follow,
+    entrust,
+    stays_on_host,
+    target_under,
+    url_at,
+)
 from nodes.balancer.observing import Observation
 from nodes.balancer.resting import Resting
 from nodes.balancer.sending import Dialling, Sender
@@ -51,6 +59,18 @@ class Pool:
     judge: Judge | None
     times_body: bool
     resting: Resting = field(default_factory=Resting)
+
+    @property
+    def base_url(self) -> httpx.URL:
+        """It has no query. httpx would add each path to that, and so send it to every endpoint."""
+        return self.base.url.copy_with(query=None)
+
+    def may_see_cookies(self, url: httpx.URL) -> bool:
+        """httpx chooses cookies for the base URL. If an endpoint is there, they are that one's."""
+        base = self.base.url
+        return stays_on_host(base, url) or not any(
+            stays_on_host(base, each.url) for each in self.endpoints.values()
+        )
 
     async def handle(self, request: httpx.Request) -> httpx.Response:
         earlier: Exchange | None = request.extensions.get(_EXTENSION)
@@ -192,7 +212,11 @@ class Exchange:
             copy.read()
         if copy.headers.get("Host") in (BASE_URL.host, self._pool.base.url.netloc.decode()):
             copy.headers["Host"] = copy.url.netloc.decode()
-        auth = entrust(self._attempts[-1].endpoint, copy)
+        attempt = self._attempts[-1]
+        has_base_cookies = "Cookie" in copy.headers and not attempt.visits
+        if has_base_cookies and not self._pool.may_see_cookies(copy.url):
+            del copy.headers["Cookie"]
+        auth = entrust(attempt.endpoint, copy)
         return await self._pool.sender.send(copy, auth, dialling)
 
     def _may_follow(self, request: httpx.Request, response: httpx.Response) -> bool:
@@ -200,19 +224,18 @@ class Exchange:
         attempt = self._attempts[-1]
         attempt.visits = attempt.visits or Counter()
         attempt.visits[request.url] += 1
-        try:
-            request.url.join(response.headers["Location"])
-        except (httpx.InvalidURL, ValueError):
-            return False
         self._redirected = True
+        unwanted = response.status_code in self._pool.retry_statuses
+        if unwanted or not can_follow(request.url, response.headers["Location"]):
+            return False
         looping = attempt.visits[request.url] > _MOST_VISITS
         return not looping and attempt.visits.total() <= _MOST_REDIRECTS
 
     async def _sign_of(self, request: httpx.Request, response: httpx.Response, body: Body) -> Sign:
         pool = self._pool
-        if response.has_redirect_location:
-            return Sign.FAILED
         sign = signs.of_status(response.status_code, pool.retry_statuses)
+        if response.has_redirect_location:
+            return sign if sign is Sign.LACKING else Sign.FAILED
         # A range of an encoded file is not meant to be decoded by itself.
         encoded = sign is Sign.USABLE and response.status_code != 206
         encoded = encoded and bodies.is_encoded(response)
@@ -221,7 +244,10 @@ class Exchange:
                 await pool.sender.read_ahead(body)
             if encoded and not bodies.starts_as_encoded(response, body):
                 return Sign.FAILED
-        return await _judged(pool.judge, request, response, body, sign) if pool.judge else sign
+        if pool.judge is None:
+            return sign
+        seconds = self._attempts[-1].seconds + body.seconds
+        return await _judged(pool.judge, request, response, body, seconds, sign)
 
     def _fails_over_after(self, response: httpx.Response) -> bool:
         attempt, status = self._attempts[-1], response.status_code
@@ -311,11 +337,18 @@ class Exchange:
 
 
 async def _judged(
-    judge: Judge, request: httpx.Request, response: httpx.Response, body: Body, by_status: Sign
+    judge: Judge,
+    request: httpx.Request,
+    response: httpx.Response,
+    body: Body,
+    seconds: float,
+    by_status: Sign,
 ) -> Sign:
     """A judge written for whole, successful answers may raise on others. Then the status counts."""
     try:
-        opinion = judge(bodies.copy_of(response, body, request))
+        copy = bodies.copy_of(response, body, request)
+        copy.elapsed = timedelta(seconds=seconds)
+        opinion = judge(copy)
         if inspect.isawaitable(opinion):
             opinion = await opinion
     except Exception as error:

@@ -68,7 +68,7 @@ class Transport(httpx.BaseTransport):
         self._sender = BlockingSender(lambda names: client.pick(community, among=names), transport)
         settings = attempts, repeatable, slow, judge, retry_statuses, timed, base_url
         self._pool = _pool(client, community, urls, self._sender, *settings)
-        self.base_url = self._pool.base.url
+        self.base_url = self._pool.base_url
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         return run_blocking(self._pool.handle(request))
@@ -103,7 +103,7 @@ class AsyncTransport(httpx.AsyncBaseTransport):
         self._sender = AsyncSender(lambda names: client.pick(community, among=names), transport)
         settings = attempts, repeatable, slow, judge, retry_statuses, timed, base_url
         self._pool = _pool(client, community, urls, self._sender, *settings)
-        self.base_url = self._pool.base.url
+        self.base_url = self._pool.base_url
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         return await self._pool.handle(request)

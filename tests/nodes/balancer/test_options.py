@@ -177,3 +177,50 @@ def test_a_bad_endpoint_is_named_without_its_secret(options, message):
 def test_a_bad_option_is_named(options):
     with pytest.raises(BadInput, match=next(iter(options))):
         AsyncTransport(Client(), "apis", ["http://a.test"], **options)
+
+
+async def test_a_key_in_the_base_urls_query_goes_to_its_endpoint_alone(connect, serve, in_order):
+    first, second = serve("/503"), serve("/200")
+    urls = [f"{first.url}/v1?key=a", f"{second.url}/v1?key=b"]
+    await (await connect(urls, base_url=urls[0]))(path="/x")
+    assert (first.seen, second.seen) == (["/v1/x?key=a"], ["/v1/x?key=b"])
+
+
+async def test_cookies_of_the_endpoint_at_the_base_url_go_to_it_alone(connect, serve, in_order):
+    first, second = serve(headers={"Set-Cookie": "session=a"}), serve("/200")
+    send = await connect([first.url, second.url], base_url=first.url)
+    await send(path="/200")
+    await send(path="/503")
+    assert [site.requests[-1].headers["Cookie"] for site in (first, second)] == ["session=a", None]
+
+
+async def test_a_judge_is_never_shown_a_stream_as_an_empty_body(connect, serve, in_order, rated):
+    events = serve("/say/done", {"Content-Type": "text/event-stream"})
+    urls = {"a": events.url, "b": serve("/200").url}
+    send = await connect(urls, judge=lambda response: b"done" in response.read())
+    assert ((await send()).text, rated) == ("done", [("a", True)])
+
+
+async def test_a_judge_can_see_how_long_the_answer_took(connect, serve, rated):
+    urls = {"a": serve("/200").url}
+    send = await connect(urls, judge=lambda response: 0 < response.elapsed.total_seconds() < 60)
+    await send()
+    assert rated == [("a", True)]
+
+
+@pytest.mark.parametrize("follow", [False, True])
+async def test_a_redirect_can_be_a_retried_status(connect, serve, in_order, rated, follow):
+    login = serve("/say/login")
+    urls = {"a": serve("/302", {"Location": login.url}).url, "b": serve("/200").url}
+    response = await (await connect(urls, retry_statuses={302}))(follow_redirects=follow)
+    assert (response.text, rated, login.seen) == ("héllo", FAILED_OVER, [])
+
+
+@pytest.mark.parametrize("location", ["mailto:nobody", "http://127.0.0.1:{too_high}/"])
+async def test_a_redirect_that_httpx_cannot_follow_is_a_failure(
+    connect, serve, in_order, rated, location
+):
+    good = serve("/200")
+    broken = serve("/302", {"Location": location.format(too_high=65_536 + good.server_port)})
+    send = await connect({"a": broken.url, "b": good.url})
+    assert ((await send(follow_redirects=True)).status_code, rated) == (200, FAILED_OVER)
