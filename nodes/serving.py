@@ -65,12 +65,12 @@ def serve(
     notify: Sequence[str] = (),
     ready: Callable[[Serving], object] | None = None,
 ) -> None:
-    """Run a node with pages for personal links until SIGINT or SIGTERM, from the main thread.
+    """Serve a team's pages from one node, until SIGINT or SIGTERM. Call it on the main thread.
 
-    The `file` is imported into `community`, which is by default named after it. With `replace`
-    it takes the place of the files of its name that `serve` was given before. The manager's link is
-    then printed, or given to `ready`. The URLs in `notify` are told of falls in any community, as
-    by `watch`.
+    The `file` is imported into `community`, which is by default named after it. With `replace`,
+    it replaces the files of the same name that `serve` was given before. The manager's link is
+    then printed, or given to the function `ready`. The URLs in `notify` get notices for every
+    community, as from `watch`. The other arguments are the flags of `trustmesh serve`.
     """
     folder, sheet = _folder(data), None
     urls = [notify] if isinstance(notify, str) else list(notify)
@@ -120,9 +120,10 @@ def serve(
 
 
 def manager_link(data: str | Path | None = None) -> str:
-    """A new manager's link for the gateway with this data folder, which may be running.
+    """Make a new manager's link for the gateway with this data folder, which may be running.
 
-    The links that this call or `serve` gave before stop working. Those made in a browser go on.
+    The links that this call or `serve` gave before stop working. Those that were made in a
+    browser go on working.
     """
     folder = _folder(data)
     if (folder / team_store.FILE).is_file():

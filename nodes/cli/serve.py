@@ -15,30 +15,43 @@ if TYPE_CHECKING:
     from nodes.serving import Serving
 
 _data_option = click.option(
-    "--data", metavar="DIR", help="The data folder. Default: serve, in TRUSTMESH_HOME."
+    "--data", metavar="DIR", help="The data folder. Default: the folder serve in TRUSTMESH_HOME."
 )
 
 
 @click.command("serve")
 @click.argument("file", required=False)
 @file_options
-@click.option("--community", metavar="NAME", help="Where FILE goes. Default: named after it.")
-@click.option("--replace", is_flag=True, help="FILE replaces its own earlier versions.")
+@click.option(
+    "--community", metavar="NAME", help="The community for FILE. Default: one named after the file."
+)
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="Let FILE replace the files of the same name that serve was given before.",
+)
 @click.option(
     "--http",
     metavar="HOST:PORT",
-    help="Default: 127.0.0.1:8400, for this machine alone. 0.0.0.0:8400 lets colleagues in.",
+    help="Where to serve the pages. The default, 127.0.0.1:8400, is for this machine alone."
+    " 0.0.0.0:8400 lets colleagues in.",
 )
-@click.option("--url", metavar="URL", help="Where people reach it, such as a proxy's address.")
+@click.option(
+    "--url", metavar="URL", help="The address to put in links, such as that of a reverse proxy."
+)
 @click.option(
     "--notify",
     multiple=True,
     envvar="TRUSTMESH_NOTIFY",
     metavar="URL",
-    help="Send notices there, as `watch` does; repeatable. Default: TRUSTMESH_NOTIFY.",
+    help="Where to send notices, as for `watch`. Repeatable. Default: TRUSTMESH_NOTIFY.",
 )
 @_data_option
-@click.option("--listen", metavar="HOST:PORT", help="For commands and other nodes. Default: any.")
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help="Where to listen for commands and other nodes. Default: a free port of 127.0.0.1.",
+)
 @json_option
 def serve_command(
     file: str | None,
@@ -85,9 +98,10 @@ def _tell(serving: "Serving") -> None:
 @_data_option
 @json_option
 def link_command(data: str | None, as_json: bool) -> None:
-    """Replace a gateway's manager's link, and print the new one.
+    """Print a new manager's link for `serve`, or for a node with --http-links.
 
-    The gateway may be running. The links that were made in a browser go on working.
+    The links that `serve` and this command printed before stop working. Those that were made in a
+    browser go on working. You can run it while the pages are being served.
     """
     from nodes.serving import manager_link
 
