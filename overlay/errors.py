@@ -88,6 +88,26 @@ class Unconfirmed(Unavailable):
         self.refusal = refusal
 
 
+class UnconfirmedRefused(Refused, Unconfirmed):
+    """Replicas refused a write and none acknowledged it, but one did not answer and may have it.
+
+    The refusal is almost certainly the outcome, so a handler for its kind catches this too. The
+    next three classes do the same for the other kinds of refusal.
+    """
+
+
+class UnconfirmedBadInput(BadInput, Unconfirmed):
+    """As `UnconfirmedRefused`, for a write that is wrong as it stands."""
+
+
+class UnconfirmedOverLimit(OverLimit, Unconfirmed):
+    """As `UnconfirmedRefused`, for a write that is over a limit."""
+
+
+class UnconfirmedSuperseded(Superseded, Unconfirmed):
+    """As `UnconfirmedRefused`, for a write that would not take effect."""
+
+
 class Busy(Unavailable):
     """A peer is at one of its limits of load, which the message names."""
 

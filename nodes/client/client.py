@@ -154,7 +154,7 @@ class Client:
                 await self._require_same_rating(community, entry)
             record, copies = await self._parts[1].send(community, entry)
         except Unconfirmed as error:
-            raise Unconfirmed(
+            raise type(error)(
                 f"{error}. Sent again with id {tag}, it counts once", error.refusal
             ) from None
         except Unavailable as error:

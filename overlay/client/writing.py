@@ -1,5 +1,6 @@
 """What the replicas' replies to a write add up to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,16 @@ from overlay.errors import (
     Busy,
     Gone,
     Moved,
+    OverLimit,
     Refused,
+    Superseded,
     Throttled,
     TrustmeshError,
     Unconfirmed,
+    UnconfirmedBadInput,
+    UnconfirmedOverLimit,
+    UnconfirmedRefused,
+    UnconfirmedSuperseded,
     Unreachable,
 )
 from overlay.network import Network
@@ -21,6 +28,12 @@ from overlay.transport.hedging import Replies
 
 REFUSALS = (BadInput, Refused, Throttled)
 """Errors that trying again would only repeat."""
+_UNCONFIRMED_REFUSALS: dict[type[TrustmeshError], type[Unconfirmed]] = {
+    BadInput: UnconfirmedBadInput,
+    OverLimit: UnconfirmedOverLimit,
+    Refused: UnconfirmedRefused,
+    Superseded: UnconfirmedSuperseded,
+}
 
 
 @dataclass(frozen=True)
@@ -52,9 +65,15 @@ def may_have_stored(replies: Replies[Any]) -> bool:
     return bool(replies.answers) or any(_leaves_doubt(error) for _, error in replies.failures)
 
 
-def unconfirmed(error: TrustmeshError) -> Unconfirmed:
-    """The error for a write that failed with `error`, and that a replica may have all the same."""
-    return Unconfirmed(
+def unconfirmed(error: TrustmeshError, attempts: Sequence[Replies[Any]]) -> Unconfirmed:
+    """The error for a write that failed with `error`, and that a replica may have all the same.
+
+    Unless a replica acknowledged the write, a refusal keeps its kind. Otherwise one machine that is
+    switched off would turn every refusal into an error that asks to be tried again.
+    """
+    acknowledged = any(replies.answers for replies in attempts)
+    kind = Unconfirmed if acknowledged else _UNCONFIRMED_REFUSALS.get(type(error), Unconfirmed)
+    return kind(
         f"{error}. A replica may have the write, so it may still spread and take effect",
         error if isinstance(error, REFUSALS) else None,
     )

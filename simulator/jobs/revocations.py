@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterator
 
 from nodes.client import administration
-from overlay.errors import Refused, Unconfirmed
+from overlay.errors import Refused
 from simulator.history import History, Tally, Violation
 from simulator.users import User, rating
 from simulator.world import World
@@ -41,10 +41,6 @@ class Revocations:
         try:
             await self._rate()
         except Refused:
-            return found
-        except Unconfirmed as error:  # Its route may still name a node that has gone.
-            if not isinstance(error.refusal, Refused):
-                raise
             return found
         return [*found, Violation("admitted", "a revoked key's rating was acknowledged")]
 

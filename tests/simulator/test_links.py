@@ -6,7 +6,15 @@ from dataclasses import replace
 import pytest
 
 from nodes.client import administration
-from overlay.errors import BadInput, Refused, Unavailable, Unconfirmed, UnknownOperation
+from overlay.errors import (
+    BadInput,
+    OverLimit,
+    Refused,
+    Superseded,
+    Unavailable,
+    Unconfirmed,
+    UnknownOperation,
+)
 from overlay.network import Network
 from overlay.roster import Role
 from overlay.runtime import now
@@ -164,11 +172,33 @@ def test_a_failed_write_says_whether_it_may_still_spread():
         with pytest.raises(Unconfirmed, match=r"not here.*may still spread") as caught:
             await client.put(spreading := listing(world, author, 0))
         assert isinstance(caught.value.refusal, BadInput)
+        assert not isinstance(caught.value, BadInput)
         world.hosts[2].peer.provide("put", refuse)
         with pytest.raises(BadInput, match=r"^not here$"):
             await client.put(listing(world, author, 1))
         await asyncio.sleep(10)
         assert all(host.disk.ids(KEY) == {spreading.id} for host in world.hosts)
+        await world.close()
+
+    clock.run(story())
+
+
+@pytest.mark.parametrize("kind", [BadInput, OverLimit, Refused, Superseded])
+def test_a_refusal_keeps_its_kind_beside_a_machine_that_is_switched_off(kind):
+    def refuse(caller, data):
+        raise kind("not here")
+
+    async def story():
+        world = await grown(3)
+        client, author = world.client(world.hosts), world.identity()
+        await client.put(listing(world, author, 0))
+        for host in world.hosts[:2]:
+            host.peer.provide("put", refuse)
+        world.wires.dark.add(world.hosts[2].contact.address)
+        with pytest.raises(kind, match=r"not here.*may still spread") as caught:
+            await client.put(listing(world, author, 1))
+        assert isinstance(caught.value, Unconfirmed) and caught.value.code == kind.code
+        assert type(caught.value.refusal) is kind
         await world.close()
 
     clock.run(story())

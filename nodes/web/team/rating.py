@@ -15,7 +15,7 @@ from nodes.web.team.links import imported_raters, probably_meant, require_no_lin
 from nodes.web.team.lists import Item, Lists, lists_of
 from nodes.web.team.store import KeptRating, Role
 from nodes.web.team.visit import ByColleague, ByManager, Form, Visit, number_in_field
-from overlay.errors import BadInput, NotFound, Refused, TrustmeshError
+from overlay.errors import BadInput, NotFound, Refused, TrustmeshError, Unconfirmed
 
 router = APIRouter()
 
@@ -176,8 +176,9 @@ async def _send(visit: Visit, rating: Rating, id_: str, old: KeptRating | None) 
         record = await visit.call(lambda d: d.signed(community, rating, id_, kept.time_ms))
         visit.store.keep_rating(replace(kept, record=record.id))
         await visit.call(lambda deputy: deputy.send(community, record))
-    except (BadInput, Refused):  # After any other error, it may have been taken.
-        visit.store.forget_rating(id_)
+    except (BadInput, Refused) as error:  # After any other error, it may have been taken.
+        if not isinstance(error, Unconfirmed):
+            visit.store.forget_rating(id_)
         raise
 
 
