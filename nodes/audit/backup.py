@@ -7,6 +7,7 @@ however large the network is.
 import io
 import os
 import secrets
+import shutil
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import aclosing, closing, suppress
@@ -124,6 +125,8 @@ async def _replace(path: Path, write: _Export, must_be_whole: bool) -> Transferr
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
+            with suppress(OSError):  # A file that was kept private stays so.
+                shutil.copymode(path, draft)
             result = await write(file, path.parent)
             file.flush()
             await in_thread(os.fsync, file.fileno())

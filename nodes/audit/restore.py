@@ -154,9 +154,10 @@ async def restore(session: Session, path: Path, progress: Callable[[int, int], N
         sender = _Sender(session, contents.count, progress)
         try:
             await _send_all(sender, archive, dict(contents.orders), file)
-        except Unavailable as error:
+        except (Refused, Unavailable) as error:
+            restored = sender.done - sender.erased - sender.refused
             error.args = (
-                f"{error}. {sender.done:,} of {contents.count:,} records were restored before "
+                f"{error}. {restored:,} of {contents.count:,} records were restored before "
                 "that, and restoring again is safe",
             )
             raise

@@ -3,14 +3,16 @@
 import gzip
 import io
 import json
+import os
 import tracemalloc
 from random import Random
 
 import pytest
 
-from nodes import BadInput, Unavailable
+from nodes import BadInput, Refused, Unavailable
 from nodes.audit import spool
 from nodes.community import kinds
+from nodes.session import Session
 from tests.harness import Mesh, cli
 
 
@@ -75,6 +77,32 @@ async def test_restore_says_what_stays_erased(client, tmp_path):
     assert (restored.count, restored.erased) == (1, 2)
     assert "2 records" in restored.warnings[0] and "stays erased" in restored.warnings[0]
     assert (await client.trust("c", "s")).feedback == 1
+
+
+@pytest.mark.parametrize("kind", [Refused, Unavailable])
+async def test_a_restore_that_stops_says_how_much_it_restored(client, tmp_path, monkeypatch, kind):
+    ids = [(await client.rate("a", "s", 1)).id for _ in range(3)]
+    await client.rate("b", "s", 1)
+    await client.backup(file := tmp_path / "backup.jsonl")
+    await client.retract("a", ids[0])
+    write = Session.write
+
+    async def write_only_a(session, community, record):
+        if community == "b":
+            raise kind("not now")
+        return await write(session, community, record)
+
+    monkeypatch.setattr(Session, "write", write_only_a)
+    with pytest.raises(kind, match=r"not now\. 2 of 4 records were restored"):
+        await client.restore(file)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+async def test_a_private_backup_stays_private_when_it_is_replaced(client, tmp_path):
+    await client.backup(file := tmp_path / "backup.jsonl")
+    file.chmod(0o600)
+    await client.backup(file)
+    assert file.stat().st_mode & 0o777 == 0o600
 
 
 async def test_a_huge_wrong_file_is_refused_by_its_first_line(client, tmp_path):
