@@ -2,7 +2,7 @@
 
 Three node processes form a network that lets guests rate. One member asks and writes at a steady
 pace, first in peace and then while another process floods the same community. The flood uses the
-product's own client, with a fresh key for each connection. All traffic stays on loopback, where
+product's own client, with fresh keys or with keys that stay. All traffic stays on loopback, where
 Linux lets the flood come from another 127.x address than the member's.
 """
 
@@ -23,7 +23,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 from statistics import median
-from typing import Any
+from typing import Any, TypeAlias
 from unittest.mock import patch
 
 from benchmarks.figures import Figure, Findings, Target, timed
@@ -33,12 +33,15 @@ from overlay.runtime import run
 _COMMUNITY, _SERVICES, _RATERS, _ROWS = "shared", 20, 100, 5_000
 _MEMBERS_PAUSE_SECONDS = 0.01
 _QUERIES_A_WRITE = 10
-_FLOODS = {
-    "32 keys at a time, each with one write and one query": ("127.0.0.2", 32, 1),
-    "4 keys at a time, each with 50 writes and 50 queries at once": ("127.0.0.2", 4, 50),
-    "32 keys at a time, from the member's own address": ("127.0.0.1", 32, 1),
+_Shape: TypeAlias = tuple[str, int, int, bool]
+"""A flood's address, how many keys work at once, how many pairs of calls each makes at once, and
+whether a key then goes on over the same connections."""
+_FLOODS: dict[str, _Shape] = {
+    "32 keys at a time, each with one write and one query": ("127.0.0.2", 32, 1, False),
+    "4 keys at a time, each with 50 writes and 50 queries at once": ("127.0.0.2", 4, 50, False),
+    "32 keys at a time, from the member's own address": ("127.0.0.1", 32, 1, False),
+    "8 keys that keep their connections, from the member's own address": ("127.0.0.1", 8, 1, True),
 }
-"""Its address, how many keys work at once, and how many pairs of calls each key makes."""
 
 
 @dataclass
@@ -79,7 +82,7 @@ async def guests(rounds: int, seconds: float) -> Findings:
 
 
 async def _measure(
-    random: Random, shape: tuple[str, int, int], seconds: float
+    random: Random, shape: _Shape, seconds: float
 ) -> tuple[float, float, int, _Flood]:
     """The member's median query in peace and in the flood, its failed writes, and the flood."""
     founder, loop = Identity.generate(), asyncio.get_running_loop()
@@ -115,9 +118,9 @@ async def _members_work(member: Client, random: Random, seconds: float) -> tuple
     return median(waits), failed
 
 
-def _flood(peers: list[str], shape: tuple[str, int, int], seconds: float) -> _Flood:
+def _flood(peers: list[str], shape: _Shape, seconds: float) -> _Flood:
     """Runs in a process of its own."""
-    (source, keys, pairs), flood, random = shape, _Flood(), Random(0)
+    (source, keys, pairs, stays), flood, random = shape, _Flood(), Random(0)
 
     async def call(work: Callable[[], Awaitable[object]]) -> None:
         started = time.perf_counter()
@@ -131,16 +134,19 @@ def _flood(peers: list[str], shape: tuple[str, int, int], seconds: float) -> _Fl
         else:
             flood.served += 1
 
+    async def write_and_ask(guest: Client) -> None:
+        writes = (partial(guest.rate, _COMMUNITY, "s0", random.random()) for _ in range(pairs))
+        # Each query asks for another time, so that none can use another's fit.
+        times = (time.time() - random.random() for _ in range(pairs))
+        queries = (partial(guest.trust, _COMMUNITY, "s0", at=at) for at in times)
+        await asyncio.gather(*map(call, writes), *map(call, queries))
+
     async def one_key_after_another() -> None:
         while True:
             async with Client(peers, Identity.generate()) as guest:
-                writes = (
-                    partial(guest.rate, _COMMUNITY, "s0", random.random()) for _ in range(pairs)
-                )
-                # Each query asks for another time, so that none can use another's fit.
-                times = (time.time() - random.random() for _ in range(pairs))
-                queries = (partial(guest.trust, _COMMUNITY, "s0", at=at) for at in times)
-                await asyncio.gather(*map(call, writes), *map(call, queries))
+                await write_and_ask(guest)
+                while stays:
+                    await write_and_ask(guest)
 
     async def for_a_while() -> None:
         with suppress(TimeoutError):

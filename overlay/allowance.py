@@ -23,6 +23,12 @@ class Allowance:
         balance = self._balance(party) - amount
         remember(self._balances, party, (balance, now()), limits.TRACKED_KEYS)
 
+    def spend_up_to(self, party: Hashable, amount: float) -> float:
+        """Spend as much of this amount as the party can afford, and return how much that was."""
+        amount = max(0.0, min(amount, self._balance(party)))
+        self.spend(party, amount)
+        return amount
+
     def _balance(self, party: Hashable) -> float:
         balance, since = self._balances.get(party, (self._burst, now()))
         return min(self._burst, balance + self._rate * (now() - since))

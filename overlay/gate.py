@@ -29,8 +29,11 @@ class Gate:
         self._me, self._roster = me, roster
         saved = limits.GUEST_SAVED_SECONDS
         requests, writes = limits.GUEST_REQUESTS_A_SECOND, limits.GUEST_WRITES_A_MINUTE
-        self._requests = _Limit(f"{requests} requests a second", requests, requests * saved)
-        self._writes = _Limit(f"{writes} writes a minute", writes / 60, writes)
+        cost = f"a new connection counts as {limits.GUEST_CONNECTION_COST}"
+        self._requests = _Limit(
+            f"{requests} requests a second ({cost})", requests, requests * saved
+        )
+        self._writes = _Limit(f"{writes} writes a minute", writes / 60, writes / 60 * saved)
         size = limits.GUEST_BYTES_AN_HOUR
         self._bytes = _Limit(f"{size:,} bytes of records an hour", size / 3600, size)
 
@@ -53,6 +56,14 @@ class Gate:
         """Raises if the guests at this address have no requests left."""
         self._requests.require(source, cost)
         self._requests.spend(source, cost)
+
+    def charge_connection(self, source: str) -> None:
+        """A stranger's handshake counts as several requests of its address.
+
+        It cannot be refused, because nobody knows who calls until it is done. So it takes only what
+        is left, and the guests at that address are served again soon after a flood ends.
+        """
+        self._requests.spend_up_to(source, limits.GUEST_CONNECTION_COST)
 
     def charge_write(self, source: str, size: int) -> None:
         """Raises if the guests at this address may not write a record of this size now."""
@@ -85,3 +96,6 @@ class _Limit:
     def spend(self, source: str, amount: float) -> None:
         self._each.spend(source, amount)
         self._all.spend(_EVERYONE, amount)
+
+    def spend_up_to(self, source: str, amount: float) -> None:
+        self._all.spend_up_to(_EVERYONE, self._each.spend_up_to(source, amount))

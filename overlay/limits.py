@@ -75,19 +75,21 @@ WAITING_QUERIES = 128
 """One key's queries that wait for a fit or a thread. Any more are told that the node is busy."""
 GUEST_WAITING_QUERIES = 16
 """The same for the guests at one address. Any more are throttled."""
-GUEST_CPU_SHARE = 0.1
-"""The share of one processor that the queries of the guests at one address may use. Beyond it they
-are throttled."""
-GUEST_CPU_SECONDS = 1
+GUEST_CPU_SHARE = 0.05
+"""The share of one processor that the queries of the guests at one address may use, with the refits
+that those queries start. Beyond it they are throttled."""
+GUEST_CPU_SECONDS = 0.5
 """The unused processor time that those guests can save up."""
 
 # What the guests at one address may send a node.
 GUEST_REQUESTS_A_SECOND = 50
 """Requests of every kind. Any more are throttled."""
 GUEST_SAVED_SECONDS = 10
-"""Unused requests can be saved up for this long, and then sent at once."""
+"""Unused requests and writes can be saved up for this long, and then sent at once."""
 GUEST_READ_COST = 10
 """A request for a batch of records, as `export` and `--verify` make, counts as this many."""
+GUEST_CONNECTION_COST = 10
+"""A new connection counts as this many requests."""
 GUEST_WRITES_A_MINUTE = 120
 """Records written. Any more are throttled."""
 GUEST_BYTES_AN_HOUR = _MIB
@@ -101,8 +103,8 @@ full. The rest is kept for members. Guests can still retract."""
 GUEST_CONNECTIONS_A_SECOND = 30
 """New connections. Any more must wait their turn, because each handshake costs a node a few
 milliseconds."""
-GUEST_REFUSALS_A_SECOND = 16
-"""A connection is closed when this many of its requests are throttled in one second, because even
+GUEST_REFUSALS_A_SECOND = 100
+"""Requests that are throttled. Each one beyond this also closes its connection, because even
 refusing takes time."""
 
 # What a roster may hold.

@@ -41,7 +41,7 @@ class ComputePool:
 
     async def run(self, work: Callable[[], T], entries: int, caller: Caller) -> T:
         """Work for one query on a community of this size, unless its party is over its share."""
-        with self.shares.waiting(caller, shared=False):
+        async with self.shares.admitted(caller):
             return await self.run_in_turn(work, entries, caller, shared=False)
 
     async def run_in_turn(
@@ -49,7 +49,8 @@ class ComputePool:
     ) -> T:
         """Work that is never refused. If it is cancelled before its turn, it never begins.
 
-        It is `shared` if most queries need it, as they do the default fit. No guest pays for that.
+        It is `shared` if most queries need it, as they do the default fit. A guest pays for all the
+        work that it starts, shared or not.
         """
         spent = 0.0
 
@@ -64,7 +65,7 @@ class ComputePool:
         def finished(running: asyncio.Future[T]) -> None:
             ignore_result(running)
             turn.close()
-            if caller and caller.guest and not shared:
+            if caller and caller.guest:
                 self.shares.charge(caller, spent)
 
         heavy = entries > _HEAVY_ENTRIES

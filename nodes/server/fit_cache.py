@@ -10,7 +10,7 @@ Where the model allows it, a fit with weights is derived from the one without, a
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -191,9 +191,14 @@ class FitCache:
         need = question.exactness
         if need is Exactness.HOT:
             self._pool.note_query()
+        if caller.guest:
+            # Guests always take a turn, so that their time is counted and they displace no member.
+            async with self._pool.shares.admitted(caller):
+                fitted, model = await self._fit_for(request, need, caller)
+                answering = self._pool.run_in_turn(work_out, len(self.ledger), caller, shared=False)
+                return (await answering)[0]
         fitted, model = await self._fit_for(request, need, caller)
-        # Guests always take a turn, so that their time is counted and they displace no member.
-        if need is not Exactness.HOT or caller.guest:
+        if need is not Exactness.HOT:
             return (await self._pool.run(work_out, len(self.ledger), caller))[0]
         if fitted.answers_at != request.now:
             fitted.answers, fitted.answers_at = {}, request.now
@@ -221,7 +226,8 @@ class FitCache:
             if fitted is None or not self._serves(key, fitted, wanted, request, need):
                 of_the_past = request.query.at is not None and key[1] is not None
                 try:
-                    with self._pool.shares.waiting(caller, _is_default(key, of_the_past)):
+                    # A guest's query has been counted as waiting since it was admitted.
+                    with nullcontext() if caller.guest else self._pool.shares.waiting(caller):
                         fitted, model = await self._refit(key, caller, of_the_past)
                 except _Abandoned:
                     continue  # This query joined it just as it was dropped.
@@ -286,9 +292,13 @@ class FitCache:
         """Begin a fit of the present version. The lock is held."""
         base = self._base_for(key, caller, of_the_past)
         owner = None if _is_default(key, of_the_past) else caller
+        if caller and caller.guest and owner is None and not self._fits:
+            caller = (
+                None  # Somebody has to ask first, so no guest pays for a community's first fit.
+            )
         backlog = Backlog(self.ledger, self._roster)
         fitted = _CachedFit(self.version, self._roster.version, now(), backlog, owner)
-        fitting = self._fit(key, fitted, self._current_snapshot(), base, caller)
+        fitting = self._fit(key, fitted, self._current_snapshot(caller), base, caller)
         fitted.making = self._pool.background.start(fitting)
         self._fitting[key] = fitted
         return fitted
@@ -362,13 +372,13 @@ class FitCache:
                 del counts[None]
             del self._fits[max(parties, key=lambda k: counts[parties[k]])]
 
-    def _current_snapshot(self) -> asyncio.Task[Snapshot]:
-        """Shared by all the fits of one version. The caller holds the lock."""
+    def _current_snapshot(self, caller: Caller | None = None) -> asyncio.Task[Snapshot]:
+        """Shared by all the fits of one version. The lock is held."""
         version, task = self._snapshot or (None, None)
         if task is None or version != self.version or (task.done() and task.exception()):
             ledger, roster = self.ledger.frozen(), self._roster
             making = self._pool.run_in_turn(
-                lambda: ledger.snapshot_under(roster), len(ledger), None, shared=True
+                lambda: ledger.snapshot_under(roster), len(ledger), caller, shared=True
             )
             task = self._pool.background.start(making)
             self._snapshot = self.version, task

@@ -62,6 +62,7 @@ async def running(
         )
         if network.founders:
             transport.parties.is_member = peer.roster.is_member
+            transport.parties.charge_stranger = peer.gate.charge_connection
         handlers = Handlers(
             peer, runtime, config.registered_only, config.cache_mb << 20, folder=config.data
         )

@@ -8,8 +8,8 @@ All guests together have one place, and each may use only a share of the process
 import asyncio
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator, Hashable, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from weakref import WeakValueDictionary
 
 from overlay import limits
@@ -52,13 +52,27 @@ class Shares:
     def __init__(self) -> None:
         self._waiting: Counter[Hashable] = Counter()
         self._cpu_seconds = Allowance(limits.GUEST_CPU_SHARE, limits.GUEST_CPU_SECONDS)
+        self._guests: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
+
+    @asynccontextmanager
+    async def admitted(self, caller: Caller) -> AsyncIterator[None]:
+        """Let one query compute, or raise if its party is over a limit.
+
+        A query's cost is known only afterwards. So the queries from a guest's address begin one at
+        a time, and none begins while the address is in debt. One that has begun is answered.
+        """
+        with self.waiting(caller):
+            if caller.guest:
+                async with self._guests.setdefault(caller.party, asyncio.Lock()):
+                    self._require_time_left(caller.party)
+                    yield
+            else:
+                yield
 
     @contextmanager
-    def waiting(self, caller: Caller, shared: bool) -> Iterator[None]:
-        """Count one query as waiting for a computation, or raise if its party is over a limit."""
+    def waiting(self, caller: Caller) -> Iterator[None]:
+        """Count one query as waiting for a computation, or raise if its party has too many."""
         party = caller.party
-        if caller.guest and not shared:
-            self._require_time_left(party)
         most = limits.GUEST_WAITING_QUERIES if caller.guest else limits.WAITING_QUERIES
         # A member's client tries again for a while. A guest's is told to stop.
         refusal = Throttled if caller.guest else Busy
@@ -80,7 +94,6 @@ class Shares:
         self._cpu_seconds.spend(guest.party, cpu_seconds)
 
     def _require_time_left(self, party: Hashable) -> None:
-        """A query's cost is known only afterwards, so a guest is refused while it is in debt."""
         if wait := self._cpu_seconds.wait(party, 0):
             raise Throttled(
                 f"guests at this address are over their limit of {limits.GUEST_CPU_SHARE:.0%} of "

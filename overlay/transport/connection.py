@@ -81,10 +81,10 @@ class Inbound(_Framed):
         handler: Handler,
         source: str,
         greeted: Callable[["Inbound"], None],
+        throttled: Callable[["Inbound", Throttled], None],
     ) -> None:
         super().__init__()
-        self.source, self._greeted = source, greeted
-        self._refusing_in, self._refusals = 0, 0
+        self.source, self._greeted, self._throttled = source, greeted, throttled
         self.caller: Caller | None = None
         self.gone: asyncio.Future[None] = self._loop.create_future()
         self._greeting, self._own_key, self._handler = greeting, own_key, handler
@@ -192,15 +192,7 @@ class Inbound(_Framed):
             error = TrustmeshError(f"the node failed with {type(error).__name__}; see its log")
         self._send(wire.frame([number, error.code, str(error)]))
         if isinstance(error, Throttled):
-            self._count_refusal(error)
-
-    def _count_refusal(self, error: Throttled) -> None:
-        """Even refusing takes time. A guest that must connect again has to wait for its turn."""
-        if (second := int(now())) != self._refusing_in:
-            self._refusing_in, self._refusals = second, 0
-        self._refusals += 1
-        if self._refusals >= limits.GUEST_REFUSALS_A_SECOND:
-            self.hang_up(error)
+            self._throttled(self, error)
 
 
 class Outbound(_Framed):

@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 
 from overlay import limits
 from overlay.allowance import Allowance
+from overlay.errors import Throttled
 from overlay.transport.connection import Inbound
 
 
@@ -21,6 +22,9 @@ class Parties:
     def __init__(self) -> None:
         self.is_member: Callable[[bytes], bool] | None = None
         """Set in a closed network. In an open one everybody is a stranger, and nobody waits."""
+        self.charge_stranger: Callable[[str], None] = lambda source: None
+        """Called with the address of each handshake that turns out not to be a member's."""
+        self._refusals = Allowance(limits.GUEST_REFUSALS_A_SECOND, limits.GUEST_REFUSALS_A_SECOND)
         rate = limits.GUEST_CONNECTIONS_A_SECOND
         self._handshakes = Allowance(rate, rate)
         self._queues: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -47,6 +51,18 @@ class Parties:
         """A member's handshake is not held against its address."""
         if self._party(link) != link.source:
             self._handshakes.spend(link.source, -1)
+        else:
+            self.charge_stranger(link.source)
+
+    def throttled(self, link: Inbound, error: Throttled) -> None:
+        """Even refusing takes time, so an address that is refused too often loses the connection.
+
+        To go on, it must wait for its turn at a handshake.
+        """
+        if self._refusals.wait(link.source):
+            link.hang_up(error)
+        else:
+            self._refusals.spend(link.source)
 
     def least_deserving(self, links: Collection[Inbound]) -> Inbound:
         """The idlest connection of the party that has the most."""

@@ -202,7 +202,12 @@ class TcpTransport:
             self._inbound.pop(idlest).cancel()
         greeting = Greeting.fresh(self._network, self._advertised, self._runtime.wall_time())
         link = Inbound(
-            greeting, self._identity.public_key, handler, source_of(place[0]), self.parties.greeted
+            greeting,
+            self._identity.public_key,
+            handler,
+            source_of(place[0]),
+            self.parties.greeted,
+            self.parties.throttled,
         )
         self._inbound[link] = self._background.start(self._attend(link, sock, context))
         await asyncio.sleep(0)

@@ -11,6 +11,7 @@ import pytest
 
 from nodes import BadInput, Refused, Unavailable
 from nodes.community import kinds
+from nodes.community.answers import FittedModel
 from nodes.web import gateway
 from overlay import limits
 from overlay.errors import Throttled
@@ -111,7 +112,7 @@ async def test_guests_leave_half_of_the_room_to_members(mesh, monkeypatch, full)
 @pytest.mark.parametrize(
     ("limit", "value", "words"),
     [
-        ("GUEST_WRITES_A_MINUTE", 5, "5 writes a minute"),
+        ("GUEST_WRITES_A_MINUTE", 12, "12 writes a minute"),
         ("GUEST_BYTES_AN_HOUR", 1_000, "1,000 bytes of records an hour"),
         ("GUEST_REQUESTS_A_SECOND", 1, "1 requests a second"),
     ],
@@ -150,6 +151,49 @@ async def test_each_address_has_its_own_allowance_and_all_together_have_one_more
         except Throttled as error:
             refused[number] = str(error)
     assert min(refused) == limits.GUESTS_TOGETHER and "all guests together" in refused[min(refused)]
+
+
+async def test_a_guests_connections_use_up_its_requests_and_a_members_do_not(mesh, monkeypatch):
+    monkeypatch.setattr(limits, "GUEST_CONNECTION_COST", 10**6)
+    await hosting(mesh)
+    gate, source = mesh.nodes[0].peer.gate, "127.0.0.1"
+    saved = limits.GUEST_REQUESTS_A_SECOND * limits.GUEST_SAVED_SECONDS
+    gate.charge_request(source, saved)
+    gate.charge_request(source, -saved)
+    await mesh.client("guest")._session.overlay.hedger.transport.meet(mesh.addresses[0])
+    await until(lambda: gate._requests._each.wait(source, saved))
+    with pytest.raises(Throttled, match=r"a new connection counts as .* again in (\d|10) s"):
+        gate.charge_request(source, saved)
+    assert await feedback(mesh.client("founder")) == 1
+
+
+async def test_refusals_are_counted_over_all_connections_of_an_address(mesh, monkeypatch):
+    monkeypatch.setattr(limits, "GUEST_REQUESTS_A_SECOND", 0.01)
+    monkeypatch.setattr(limits, "GUEST_REFUSALS_A_SECOND", 4)
+    founder, node = await hosting(mesh), mesh.nodes[0].peer
+    transports = [mesh.client(f"guest {n}")._session.overlay.hedger.transport for n in range(20)]
+    await asyncio.gather(*(transport.meet(mesh.addresses[0]) for transport in transports))
+    links = [transport._pool[node.me.id] for transport in transports]
+    calls = (link.call("ping", (), 60) for link in links)
+    errors = await asyncio.gather(*calls, return_exceptions=True)
+    assert all(isinstance(error, Throttled) for error in errors)
+    await until(lambda: sum(link.closed for link in links) >= 10)
+    await founder.rate("c", "s", 1)
+
+
+async def test_a_guest_pays_for_the_refits_that_it_starts_but_not_the_first_fit(mesh, monkeypatch):
+    founder, guest = await hosting(mesh), mesh.client("guest")
+    pool, fit, fits = mesh.nodes[0].handlers._pool, FittedModel.__init__, []
+    monkeypatch.setattr(FittedModel, "__init__", lambda *args: fits.append(fit(*args)))
+    pool.cpu_time = lambda: 100 * len(fits)
+    await guest.raters("c")
+    await guest.rate("c", "s", 0)
+    await guest.raters("c")  # This puts it in debt, and is still answered.
+    await guest.rate("c", "s", 0)
+    with pytest.raises(Throttled, match="5% of a processor's time"):
+        await guest.raters("c")
+    assert len(fits) == 2
+    assert (await founder.trust("c", "s")).feedback == 3
 
 
 def test_an_ipv6_customer_is_one_source():

@@ -93,20 +93,30 @@ async def test_a_full_lane_still_takes_a_new_party(pool, release):
     assert await first == "answered" and all(await asked)
 
 
-async def test_a_guest_pays_by_address_for_its_own_work_only(pool, monkeypatch):
+async def test_a_guest_pays_by_address_for_all_work_that_it_starts(pool, monkeypatch):
     def work():
-        pool.cpu_seconds += 1.5 * limits.GUEST_CPU_SECONDS
+        pool.cpu_seconds += 0.75 * limits.GUEST_CPU_SECONDS
 
     monkeypatch.setattr(allowance, "now", lambda: moment)
     moment = 0
     await pool.run_in_turn(work, 1, guest(1), shared=True)
     await pool.run(work, 1, guest(1))
-    with pytest.raises(Throttled, match=r"10% of a processor's time .* in 5 s"):
+    with pytest.raises(Throttled, match=r"5% of a processor's time .* in 5 s"):
         await pool.run(work, 1, guest(2))
     for caller in guest(2, "192.0.2.2"), member(1), member(1), member(1):
         await pool.run(work, 1, caller)
     moment = 5.1
     await pool.run(work, 1, guest(3))
+
+
+@pytest.mark.parametrize("queries", [3, 8, limits.GUEST_WAITING_QUERIES])
+async def test_queries_sent_together_overdraw_a_guests_time_only_once(pool, queries):
+    def work():
+        pool.cpu_seconds += 10 * limits.GUEST_CPU_SECONDS
+
+    asked = (pool.run(work, 1, guest(n)) for n in range(queries))
+    first, *others = await asyncio.gather(*asked, return_exceptions=True)
+    assert first is None and all(isinstance(other, Throttled) for other in others)
 
 
 async def test_two_connections_of_one_key_cannot_fill_a_lane(mesh, release, monkeypatch):
