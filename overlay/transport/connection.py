@@ -90,6 +90,7 @@ class Inbound(_Framed):
         self._greeting, self._own_key, self._handler = greeting, own_key, handler
         self._working: dict[int, asyncio.Task[None]] = {}
         self._lasting: set[int] = set()
+        self._dismissal: Throttled | None = None
         self._second, self._requests = 0, 0
         self._reported_at = self.last_used
 
@@ -136,6 +137,12 @@ class Inbound(_Framed):
             # Not `close`, which would wait on a silent peer for TLS's goodbye.
             self._loop.call_soon(self._stream.abort)
         self.connection_lost(None)
+
+    def dismiss(self, error: Throttled) -> None:
+        """Hang up once no write is under way. Its caller would take that write to be refused."""
+        self._dismissal = error
+        if not self._lasting:
+            self.hang_up(error)
 
     def cancel_work(self) -> list[asyncio.Task[None]]:
         for task in self._working.values():
@@ -185,6 +192,8 @@ class Inbound(_Framed):
         finally:
             del self._working[number]
             self._lasting.discard(number)
+            if self._dismissal:
+                self.dismiss(self._dismissal)
 
     def _fail(self, number: int, error: Exception) -> None:
         if not isinstance(error, TrustmeshError):

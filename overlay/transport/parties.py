@@ -60,7 +60,7 @@ class Parties:
         To go on, it must wait for its turn at a handshake.
         """
         if self._refusals.wait(link.source):
-            link.hang_up(error)
+            link.dismiss(error)
         else:
             self._refusals.spend(link.source)
 

@@ -181,6 +181,23 @@ async def test_refusals_are_counted_over_all_connections_of_an_address(mesh, mon
     await founder.rate("c", "s", 1)
 
 
+async def test_a_write_under_way_is_answered_before_its_connection_is_closed(mesh, monkeypatch):
+    monkeypatch.setattr(limits, "GUEST_REFUSALS_A_SECOND", 0.01)
+    await hosting(mesh)
+    node, guest = mesh.nodes[0], mesh.client("guest")
+    await guest.rate("c", "s", 0)
+    link = guest._session.overlay.hedger.transport._pool[node.peer.me.id]
+
+    async def refused_meanwhile(caller, record):
+        node.peer.gate._requests.spend(caller.source, 10**6)
+        with pytest.raises(Throttled):
+            await link.call("ping", (), 60)
+
+    monkeypatch.setattr(node.handlers, "vet", refused_meanwhile)
+    await guest.rate("c", "s", 0)
+    await until(lambda: link.closed)
+
+
 async def test_a_guest_pays_for_the_refits_that_it_starts_but_not_the_first_fit(mesh, monkeypatch):
     founder, guest = await hosting(mesh), mesh.client("guest")
     pool, fit, fits = mesh.nodes[0].handlers._pool, FittedModel.__init__, []
