@@ -26,8 +26,8 @@ def test_it_picks_rates_reads_back_and_retracts(processes, tmp_path):
     done = run("sesame")
     story = r"picked (north|south)\n\1 has feedback: 1\nretracted [0-9a-f]{16}\n"
     assert re.fullmatch(story, done.stdout), done.stderr
-    (service,) = cli_json("rank", "mirrors", "--peer", node.address)["services"]
-    assert service["feedback"] == 0
+    picked = done.stdout.split()[1]
+    assert cli_json("trust", "mirrors", picked, "--peer", node.address)["feedback"] == 0
     refused = run("wrong")
     assert (refused.returncode != 0, refused.stdout, "401" in refused.stderr) == (True, "", True)
     assert "sesame" not in node.log
