@@ -12,7 +12,7 @@ from nodes.cluster import LocalCluster
 from tests.harness import COMMAND
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The tests already run in an environment that has trustmesh.
 INSTALLING = ("python3 -m venv", ". .venv/", "pip install", "scripts/test")
 
