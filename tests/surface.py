@@ -13,7 +13,12 @@ from nodes.cli import trustmesh
 from nodes.trust import get_model, model_names
 from nodes.web.app import application
 
-MODULES = ("", ".results", ".trust", ".trust.check", ".files", ".lab", ".lab.metrics", ".probe")
+MODULES = (
+    *("", ".results", ".trust", ".trust.check", ".files"),
+    *(".lab", ".lab.metrics", ".probe", ".watch"),
+)
+INTERNAL = ("nodes.results.plain", "nodes.results.typed", "nodes.trust.Feedback.weighing")
+"""Helpers that other packages of ours call. They stand among public names, but are not promised."""
 
 
 def surface():
@@ -57,6 +62,8 @@ def module_surface(name):
 
 
 def object_surface(value, path):
+    if path in INTERNAL:
+        return
     yield path
     if inspect.isfunction(value) or inspect.ismethod(value):
         yield from argument_surface(value, path)

@@ -23,7 +23,7 @@ def test_trustmesh_offers_the_names_of_nodes():
         trustmesh.ledger  # noqa: B018
 
 
-@pytest.mark.parametrize("module", ["trust", "files", "lab", "probe"])
+@pytest.mark.parametrize("module", ["trust", "files", "lab", "probe", "watch"])
 def test_trustmesh_offers_the_names_of_each_public_module(module):
     offered, home = import_module(f"trustmesh.{module}"), import_module(f"nodes.{module}")
     assert all(getattr(offered, name) is getattr(home, name) for name in home.__all__)
