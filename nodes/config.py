@@ -51,12 +51,12 @@ def saved_peers() -> list[str]:
 def save_peers(peers: Sequence[str]) -> Path:
     """Make these the peers of later commands, and return the file that holds them."""
     path = home() / _JOINED_FILE
-    draft = path.with_name(f"{_JOINED_FILE}.{os.getpid()}")
     text = f"peers = {json.dumps(list(peers), ensure_ascii=False)}\n"
     try:
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        draft.write_text(text, encoding="utf-8")
-        platform.replace(draft, path)
+        with platform.draft_beside(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+            platform.replace(draft, path)
     except OSError as error:
         raise Unavailable(f"cannot save the peers in {path}: {error.strerror}") from None
     return path

@@ -1,7 +1,6 @@
 """Ed25519 identities. An id is the first 160 bits of the SHA-256 of the public key."""
 
 import os
-import tempfile
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -75,15 +74,12 @@ class Identity:
     def _save_unless_present(self, path: Path) -> None:
         # Two first uses at once must end up with one whole key.
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        file, draft = tempfile.mkstemp(dir=path.parent)
-        try:
-            with os.fdopen(file, "wb") as out:
-                out.write(self.private_pem())
-                out.flush()
-                os.fsync(file)
-            platform.place_unless_present(Path(draft), path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+        with platform.draft_beside(path, private=True) as draft:
+            with draft.open("wb") as file:
+                file.write(self.private_pem())
+                file.flush()
+                os.fsync(file.fileno())
+            platform.place_unless_present(draft, path)
 
 
 def id_of(public_key: bytes) -> bytes:

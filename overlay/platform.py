@@ -202,6 +202,21 @@ def _positioned(file: int, offset: int) -> Iterator[None]:
             os.lseek(file, before, os.SEEK_SET)
 
 
+@contextmanager
+def draft_beside(path: Path, *, private: bool = False) -> Iterator[Path]:
+    """A new, empty file in the folder of `path`, to write and then to put in its place.
+
+    It is removed at the end if it is still there. Only its owner can read a `private` one.
+    """
+    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    draft.touch(0o600 if private else 0o666, exist_ok=False)
+    try:
+        yield draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
 def replace(draft: Path, path: Path) -> None:
     """Put a closed file in the place of another, in one step.
 
@@ -224,7 +239,7 @@ def replace(draft: Path, path: Path) -> None:
 def place_unless_present(draft: Path, path: Path) -> None:
     """Give a closed file the name `path` in one step, unless that name is taken.
 
-    The caller removes `draft` if it is still there.
+    The file may keep the name `draft` as well.
     """
     with suppress(FileExistsError):
         if WINDOWS:

@@ -1,9 +1,7 @@
 """Exports: CSV that is safe in a spreadsheet and reads back exactly, and saving it to disk."""
 
 import csv
-import secrets
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -70,11 +68,6 @@ def require_text_name(path: Path) -> None:
         raise BadInput(f"export writes plain text, which {path.name} would misname; use .csv")
 
 
-def save_text(path: Path, text: str) -> None:
-    # Without the mark, Excel reads UTF-8 as the local code page.
-    save_bytes(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
-
-
 def save_bytes(path: Path, data: bytes) -> None:
     """An earlier file at `path` stays whole until the new one is."""
     try:
@@ -87,10 +80,6 @@ def save_bytes(path: Path, data: bytes) -> None:
 
 
 def _replace(path: Path, data: bytes) -> None:
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
+    with platform.draft_beside(path) as draft:
         draft.write_bytes(data)
         platform.replace(draft, path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()

@@ -5,8 +5,6 @@ reply is used only if that search would have asked the same node. So a wrong hin
 calls, and a file that is missing, damaged or cannot be written costs only time.
 """
 
-import os
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from hashlib import sha256
@@ -14,7 +12,7 @@ from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from overlay import wire
+from overlay import platform, wire
 from overlay.errors import BadInput
 from overlay.network import Contact, contacts_from_wire
 from overlay.runtime import now, remember
@@ -88,12 +86,8 @@ def _replace(path: Path, data: bytes) -> None:
     folder = path.parent
     for each in folder.parent, folder:
         each.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, draft = tempfile.mkstemp(dir=folder)
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(data)
-        Path(draft).replace(path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
+    with platform.draft_beside(path, private=True) as draft:
+        draft.write_bytes(data)
+        draft.replace(path)  # Not `platform.replace`: a hint is not worth waiting for.
     for old in sorted(folder.iterdir(), key=lambda each: each.stat().st_mtime)[:-_MOST_FILES]:
         old.unlink()
