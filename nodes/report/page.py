@@ -2,13 +2,11 @@
 
 from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
-from markupsafe import Markup
+from jinja2 import Template
 
-from nodes.report.presentation import Presentation, inert, short_keys
-from nodes.report.wording import Name
+from nodes.report.presentation import Presentation
+from nodes.report.templating import html_environment
 from nodes.scale import Scale
-from nodes.trust.phrases import count
 
 _SHOWN_ROWS = 50
 """The rest of a longer table is folded away, and is printed only if the reader opens it."""
@@ -22,20 +20,7 @@ def page(presentation: Presentation) -> bytes:
 
 @cache
 def _template() -> Template:
-    environment = Environment(
-        loader=PackageLoader("nodes.report"),
-        autoescape=True,
-        finalize=_finalize,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = html_environment("nodes.report")
     environment.globals |= {"SHOWN_ROWS": _SHOWN_ROWS, "MOST_ROWS": _MOST_ROWS, "UNIT": Scale()}
-    environment.filters |= {"counted": count, "short_keys": short_keys, "commas": "{:,}".format}
-    environment.tests["name"] = lambda part: isinstance(part, Name)
+    environment.filters["commas"] = "{:,}".format
     return environment.get_template("report.html")
-
-
-def _finalize(value: object) -> object:
-    """Every value passes through here before it is escaped. Markup comes only from macros."""
-    return inert(value) if isinstance(value, str) and not isinstance(value, Markup) else value

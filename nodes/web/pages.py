@@ -4,16 +4,14 @@ import math
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from jinja2 import Environment
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
 from nodes.community.values import SCORE_STEPS
-from nodes.report.presentation import inert, short_keys
-from nodes.report.wording import Name, date_text, local_time
+from nodes.report.templating import html_environment
+from nodes.report.wording import date_text, local_time
 from nodes.scale import Scale
-from nodes.trust.phrases import count
 from overlay import limits
 
 
@@ -42,30 +40,15 @@ def as_given(score: float, scale: Scale) -> str:
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("nodes.web"),
-        autoescape=True,
-        finalize=_finalize,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = html_environment("nodes.web")
     environment.globals["limits"] = limits
     environment.filters |= {
         "as_given": as_given,
-        "counted": count,
         "day": _day,
         "number": "{:.10g}".format,
         "sentence": sentence,
-        "short_keys": short_keys,
     }
-    environment.tests["name"] = lambda part: isinstance(part, Name)
     return environment
-
-
-def _finalize(value: object) -> object:
-    """Every value passes through here before it is escaped. Markup comes only from macros."""
-    return inert(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 def _day(seconds: float) -> str:
