@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from nodes.web.backend import respond
 from nodes.web.pages import page, sentence
-from nodes.web.team.team import DOOR, PAGES
+from nodes.web.team.team import DOOR, is_page
 from overlay.errors import (
     BadInput,
     NotFound,
@@ -92,7 +92,7 @@ async def answer(request: Request, error: Exception) -> Response:
 
 def _as_page(request: Request, status: int, problem: Problem) -> Response | None:
     path = request.scope["path"]
-    if not (request.app.state.access.team and (path == "/" or path.startswith((PAGES, DOOR)))):
+    if not (request.app.state.access.team and (is_page(path) or path.startswith(DOOR))):
         return None
     title = _TITLES.get(status, "That did not work")
     text = "There is no such page." if problem.detail == _NO_ROUTE else sentence(problem.detail)

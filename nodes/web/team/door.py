@@ -63,6 +63,11 @@ async def home(visit: ByAnyone) -> Response:
     return visit.go(HOMES[visit.link.role])
 
 
+@router.get("/team")
+async def home_without_slash(visit: ByAnyone) -> Response:
+    return visit.go(f"team/{HOMES[visit.link.role]}")
+
+
 @router.post("/team/leave")
 async def leave(visit: ByAnyone) -> Response:
     await visit.form()

@@ -15,7 +15,6 @@ from nodes.community.values import normal_name
 from nodes.web.team.store import Link, Role, TeamStore
 from overlay.errors import BadInput
 
-PAGES = "/team/"
 DOOR = "/link/"
 
 
@@ -57,9 +56,14 @@ def open_team(folder: Path, deputy: Deputy, address: str, was_given: bool) -> It
             shutil.rmtree(team.uploads, ignore_errors=True)
 
 
+def is_page(path: str) -> bool:
+    """Whether this is an address that the holder of a link opens in a browser."""
+    return path in ("/", "/team") or path.startswith("/team/")
+
+
 def may_reach(link: Link, method: str, path: str) -> bool:
     """Whatever is not allowed here is refused, so a new route is closed until it is named."""
-    if path == "/" or path.startswith(PAGES):
+    if is_page(path):
         return True  # Each page says which roles it is for.
     if method not in ("GET", "HEAD"):
         return False  # Other routes do not check where a request comes from.

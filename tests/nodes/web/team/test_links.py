@@ -72,6 +72,18 @@ async def test_each_link_reaches_only_what_it_is_for(office, mesh):
     assert await reached(office.manager, api) == reads
 
 
+async def test_the_address_of_the_pages_may_lack_its_slash(office):
+    homes = {
+        "/team/results": office.manager,
+        "/team/rate": await office.rater("Ana"),
+        "/team/feedback": await office.supplier("acme"),
+    }
+    for home, person in homes.items():
+        assert (await person.get("/team")).raise_for_status().url.path == home
+    refusal = await (await office.person()).get("/team")
+    assert refusal.status_code == 401 and "You need a personal link" in refusal.text
+
+
 async def test_a_supplier_learns_nothing_of_other_services_and_can_change_nothing_of_theirs(office):
     manager = office.manager
     await manager.submit("lists", **{"new-service": "Bolts"}, worst=1, best=5)
