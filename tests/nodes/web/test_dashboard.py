@@ -229,3 +229,11 @@ async def test_a_fall_shows_at_a_glance_and_close_scores_are_told_apart(mesh, vi
     await visit(community="up")
     figures = ["99.99 / 100", "99.97 / 100", "99.50 / 100"]
     await expect(page.locator("td.number", has_text="/ 100")).to_have_text(figures)
+
+
+async def test_a_network_of_one_node_is_not_shown_as_failing(mesh, visit):
+    await mesh.grow(1)
+    await mesh.client().rate("c", "acme", 1)
+    page = await visit(view="network")
+    await expect(page.locator(".ring .state")).to_have_text("one copy")
+    await expect(page.locator(".bad")).to_have_count(0)

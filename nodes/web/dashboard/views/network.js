@@ -48,7 +48,9 @@ async function network(signal) {
   const names = new Set(directory.communities.map(({ community }) => community));
   const wanted = here().get("community");
   if (wanted) names.add(wanted);
-  const locations = await Promise.all([...names].map((each) => locate(each, status, signal)));
+  // A node that has lost its peers marks its answers as degraded. One that never had any does not.
+  const copies = status.peers === 0 && directory.degraded === false ? 1 : status.replicas;
+  const locations = await Promise.all([...names].map((each) => locate(each, copies, signal)));
   const chosen = locations[wanted ? [...names].indexOf(wanted) : 0];
   const drawing = ring(nodesOf(status, locations), locations, chosen, status.id);
   const lists = chosen
@@ -71,10 +73,10 @@ async function network(signal) {
   ];
 }
 
-async function locate(community, status, signal) {
+async function locate(community, copies, signal) {
   try {
     const location = await get(route(community, "replicas"), [], signal);
-    return { ...location, ...health(location, status.replicas) };
+    return { ...location, ...health(location, copies) };
   } catch (error) {
     return {
       community,
@@ -96,6 +98,7 @@ function health({ replicas, warnings }, wanted) {
   }
   if (new Set(digests).size > 1) return { tone: "warn", health: "copies differ" };
   if (/^0+$/.test(digests[0])) return { tone: "warn", health: "no records" };
+  if (wanted === 1) return { tone: "info", health: "one copy" };
   return warnings.length
     ? { tone: "warn", health: "shared host" }
     : { tone: "good", health: "in sync" };
