@@ -22,7 +22,7 @@ NOTABLE_OFFSET = 0.075
 OFTEN = 0.25
 """A rater disagrees often if more than this share of its votes is far from the others."""
 
-LOW_FROM_AGE = "Confidence is lower where a service's latest rating is old."
+LOW_FROM_AGE = "A score deserves less confidence where the service's latest rating is old."
 
 
 def criterion_of(feedback: Feedback, view: View, criterion: int) -> tuple[str, Scale]:
