@@ -5,15 +5,14 @@ import re
 import signal
 import subprocess
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
-from threading import Thread
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.browser import CHROMIUM, OFFLINE, inspect, needs_chromium
 from tests.harness import COMMAND, until
+from tests.web_server import WebServer
 
 EXAMPLE = Path(__file__).parents[4] / "examples" / "suppliers.csv"
 MARKUP = '<img src=x onerror="document.title=1"></textarea>&amp;'
@@ -24,19 +23,8 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture
 def webhook():
-    """A URL, and the notices that were posted to it."""
-    notices = []
-
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            notices.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Hook) as server:
-        Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/", notices
-        server.shutdown()
+    with WebServer("/204") as server:
+        yield server
 
 
 @contextmanager
@@ -106,7 +94,7 @@ async def rate(page, service, comment="", **scores):
 
 
 async def test_from_last_years_sheet_to_a_notice_and_a_withdrawn_link(person, webhook, tmp_path):
-    (hook, notices), log = webhook, tmp_path / "serve.log"
+    hook, log = webhook.url, tmp_path / "serve.log"
     with serving(log, "--notify", hook) as managers_link:
         manager = await person(managers_link)
         assert "/link/" not in manager.url
@@ -191,6 +179,7 @@ async def test_from_last_years_sheet_to_a_notice_and_a_withdrawn_link(person, we
         await inspect(zoe, "service")
 
         def about_alder():
+            notices = (json.loads(sent.body) for sent in webhook.requests if sent.method == "POST")
             return [notice for notice in notices if notice["service"] == "alder freight"]
 
         (notice,) = await until(about_alder)
