@@ -104,6 +104,9 @@ def prior_of(answer: Answer, usual: Chances) -> tuple[Chances, float]:
         deviation = (max(answer.interval) - min(answer.interval)) / _DEVIATIONS_IN_INTERVAL
     else:
         deviation = math.sqrt(1 / 12 / (1 + max(answer.feedback, 0)))
+    if usual is CALLED:
+        # Even a flaky endpoint answers a few calls, so the first successes must not draw everyone.
+        deviation = max(deviation, rate / (1 + max(answer.feedback, 0)))
     deviation = max(deviation, _LEAST_DEVIATION)
     likelihoods = (math.exp(-(((each - rate) / deviation) ** 2) / 2) for each in RATES)
     chances = _scaled([a * b for a, b in zip(usual, likelihoods, strict=True)])

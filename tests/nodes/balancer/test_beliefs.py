@@ -85,6 +85,10 @@ def test_equal_endpoints_share_the_load(chooser):
     assert min(made.values()) > 240
 
 
+def test_the_first_success_in_a_community_does_not_draw_every_client():
+    assert bench.busiest(bench.trustmesh(), seed=0, clients=20) < 42
+
+
 def test_speed_decides_only_between_the_reliable(chooser):
     slower = {"success": 1, "latency": 0.6}
     assert calls(chooser, 400, a=slower, b=OK).count("a") < 20
