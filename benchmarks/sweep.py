@@ -31,6 +31,9 @@ def draw(sweeps: Mapping[str, Sequence[Finding]]) -> None:
         bound = f"{SLACK} + {FACTOR} × the mean's"
         panel.plot(keys, SLACK + FACTOR * mean, color="#999999", ls=":", label=bound)
         panel.set(title=title, xscale="log", xlabel="keys", ylabel="move of trust", ylim=(0, 1))
+        ticks = [tick for tick in (2, 5, 20, 50, 200, 1_000) if tick <= keys[-1]]
+        panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+        panel.minorticks_off()
         panel.title.set_fontsize(10)
     plots.legend(figure)
     plots.save(figure, PLOT)
