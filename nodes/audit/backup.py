@@ -6,7 +6,6 @@ however large the network is.
 
 import io
 import os
-import secrets
 import shutil
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Iterator
@@ -122,8 +121,7 @@ async def _save(out: _Out, write: _Export, must_be_whole: bool) -> Transferred:
 
 
 async def _replace(path: Path, write: _Export, must_be_whole: bool) -> Transferred:
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
+    with platform.draft_beside(path) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
             with suppress(OSError):  # A file that was kept private stays so.
                 shutil.copymode(path, draft)
@@ -138,9 +136,6 @@ async def _replace(path: Path, write: _Export, must_be_whole: bool) -> Transferr
         with suppress(OSError):  # Not every file system can do this.
             platform.sync_folder(path.parent)
         return result
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 class _Shard:
