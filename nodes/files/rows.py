@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.deduplicate import may_repeat
 from nodes.community.values import NO_SCORE
 from nodes.files.column_roles import TEXT_ROLES, having
 from nodes.files.headings import grid_parts
 from nodes.files.options import FileOptions
 from nodes.files.scores import ScoreColumn, Steps
 from nodes.files.sheet import Column, Notes, Origins, folded
-from nodes.files.table import may_repeat, occurrences
+from nodes.files.table import occurrences
 from nodes.trust.feedback import Ints
 from overlay import limits
 from overlay.errors import BadInput, OverLimit
@@ -76,7 +77,7 @@ def distinct_rows(
     `keys` are each row's rater, service and time.
     """
     kept, repeat = np.ones(len(steps), bool), np.zeros(len(steps), np.int32)
-    rows = may_repeat(*keys)
+    rows = np.flatnonzero(may_repeat(*keys))
     keys, steps, timed = [key[rows] for key in keys], steps[rows], having("time", columns)
     if timed and having("rater", columns):
         _warn_of_two_scores(keys, steps, columns[0].origins.select(rows), notes)

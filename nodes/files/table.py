@@ -6,11 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.community.deduplicate import may_repeat
 from nodes.community.values import NO_SCORE, SCORE_STEPS
 from nodes.trust.feedback import OWN_KEY, Feedback, Floats
-
-_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
-"""2**64 divided by the golden ratio, as in Fibonacci hashing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +88,9 @@ class Table:
         return replace(feedback, spellings=self.spellings)
 
 
-def may_repeat(*columns: NDArray[np.number]) -> NDArray[np.intp]:
-    """The rows that share their hash with another. This is much faster than sorting the rows."""
-    hashes = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        hashes += column.astype(np.uint64)
-        hashes *= _HASH_FACTOR
-    ordered = np.sort(hashes)
-    return np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
-
-
 def occurrences(*columns: NDArray[np.number]) -> NDArray[np.int32]:
     """For each row of these columns of whole numbers, how many earlier rows are equal to it."""
-    rows = may_repeat(*columns)
+    rows = np.flatnonzero(may_repeat(*columns))
     rows = rows[np.lexsort([column[rows] for column in columns])]
     starts_group = np.ones(len(rows), bool)
     starts_group[1:] = np.any([each[rows[1:]] != each[rows[:-1]] for each in columns], axis=0)
