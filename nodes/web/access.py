@@ -5,7 +5,6 @@ import hmac
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
-from ipaddress import ip_address
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -15,6 +14,7 @@ from nodes.server.config import host_name
 from nodes.web.team.store import Link
 from nodes.web.team.team import DOOR, Team, may_reach
 from overlay.errors import Refused
+from overlay.network import Address
 
 NEEDS_LINK = (
     "these pages open only with a personal link. Open the one that you were sent. If it has been "
@@ -96,7 +96,7 @@ class Access:
         if self.hosts is None or header is None:  # Browsers always send one.
             return
         name = host_name(header)
-        if name not in self.hosts and not _is_loopback(name):
+        if name not in self.hosts and not Address(name, 0).is_loopback:
             raise Refused(
                 f"this gateway does not answer to the Host {header[:100]!r}; "
                 "a reverse proxy's name goes in the node's setting http_hosts"
@@ -122,10 +122,3 @@ def _password(credentials: str) -> bytes:
         return base64.b64decode(credentials).partition(b":")[2]
     except ValueError:
         return b""
-
-
-def _is_loopback(name: str) -> bool:
-    try:
-        return ip_address(name).is_loopback
-    except ValueError:
-        return name == "localhost"
