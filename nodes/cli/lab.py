@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nodes.cli.file_options import file_options
-from nodes.cli.output import json_option, print_json, print_table, progress, say, warn
+from nodes.cli.output import (
+    json_option,
+    print_json,
+    print_table,
+    progress,
+    say,
+    show_warnings,
+    warn,
+)
 from nodes.files import FileOptions
 from overlay.errors import BadInput, TrustmeshError
 
@@ -261,8 +269,7 @@ def evaluate_command(
     if params and not models:
         raise BadInput("--param goes with --model")
     table = read_table(file, file_options)
-    for warning in table.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(table.warnings)
     feedback = table.feedback()
     protocols: dict[str, Callable[[Contender, Callable[[int, int], None]], Any]] = {
         "forecast": lambda c, advance: forecast(c, feedback, advance),

@@ -8,7 +8,15 @@ from typing import Any
 import click
 
 from nodes.cli.options import on_client, peer_option, secret_from
-from nodes.cli.output import json_option, print_json, print_table, say, warn, warn_if_degraded
+from nodes.cli.output import (
+    json_option,
+    print_json,
+    print_table,
+    say,
+    show_warnings,
+    warn,
+    warn_if_degraded,
+)
 from nodes.cli.transfer import restore_command
 from nodes.cli.write import show_receipt
 from nodes.results import Decision, Member
@@ -26,7 +34,7 @@ _role_option = click.option(
 
 
 def _show(decision: Decision, as_json: bool, done: str) -> None:
-    _warn(decision.warnings)
+    show_warnings(decision.warnings)
     if as_json or not decision.pending:
         show_receipt(decision, as_json, done)
     else:
@@ -41,11 +49,6 @@ def _waiting(decision: Decision) -> str:
     )
 
 
-def _warn(warnings: Sequence[str]) -> None:
-    for warning in warnings:
-        warn(f"warning: {warning}")
-
-
 @click.command("join")
 @click.argument("code")
 @json_option
@@ -55,7 +58,7 @@ def join_command(code: str, as_json: bool) -> None:
     With - for CODE, it is read from standard input.
     """
     joined = on_client((), lambda client: client.join(secret_from(code)))
-    _warn(joined.warnings)
+    show_warnings(joined.warnings)
     if as_json:
         print_json(joined)
     else:
@@ -132,7 +135,7 @@ def init(name: str, others: Sequence[str], peers: Sequence[str], as_json: bool) 
 def invite(role: str, label: str | None, expires: str, peers: Sequence[str], as_json: bool) -> None:
     """As a founder, print a code that lets one person or node join. Keep it secret."""
     invitation = on_client(peers, lambda client: client.invite(role, label=label, expires=expires))
-    _warn(invitation.warnings)
+    show_warnings(invitation.warnings)
     if as_json:
         print_json(invitation)
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nodes.cli.options import secret_from
-from nodes.cli.output import json_option, print_json, print_table, say, warn
+from nodes.cli.output import json_option, print_json, print_table, say, show_warnings, warn
 
 if TYPE_CHECKING:
     from nodes.cluster import LocalCluster
@@ -140,8 +140,7 @@ def _check(settings: "NodeConfig", as_json: bool) -> None:
     from nodes.server.preflight import check
 
     found = check(settings)
-    for warning in found.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(found.warnings)
     if as_json:
         print_json(found)
         return

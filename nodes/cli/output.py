@@ -33,6 +33,11 @@ def warn(text: str) -> None:
     click.echo(inert(text), err=True)
 
 
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        warn(f"warning: {warning}")
+
+
 def warn_if_degraded(degraded: bool) -> None:
     if degraded:
         warn("warning: too few replicas answered, so the latest feedback may be missing (degraded)")

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import click
 
 from nodes.cli.file_options import file_options
-from nodes.cli.output import json_option, print_json, say, warn
+from nodes.cli.output import json_option, print_json, say, show_warnings
 from nodes.files import FileOptions
 from overlay.network import Address
 
@@ -72,8 +72,7 @@ def serve_command(
             print_json(serving)
         else:
             _tell(serving)
-        for warning in serving.imported.warnings if serving.imported else ():
-            warn(f"warning: {warning}")
+        show_warnings(serving.imported.warnings if serving.imported else ())
 
     given = {name: value for name, value in flags.items() if value is not None}
     serve(file, file_options, notify=notify, ready=ready, **given)

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from nodes.cli.options import on_client, peer_option
-from nodes.cli.output import json_option, print_json, print_table, say, warn
+from nodes.cli.output import json_option, print_json, print_table, say, show_warnings
 
 
 @click.command("id")
@@ -35,8 +35,7 @@ def id_command(data: Path | None, as_json: bool) -> None:
 def status_command(peers: Sequence[str], as_json: bool) -> None:
     """Show a node's neighbours and what it holds."""
     status = on_client(peers, lambda client: client.status())
-    for warning in status.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(status.warnings)
     if as_json:
         print_json(status)
         return
@@ -64,8 +63,7 @@ def locate_command(community: str, peers: Sequence[str], as_json: bool) -> None:
     from nodes.cluster import LocalCluster
 
     location = on_client(peers, lambda client: client.locate(community))
-    for warning in location.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(location.warnings)
     if as_json:
         print_json(location)
         return

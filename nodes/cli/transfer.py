@@ -16,7 +16,7 @@ from nodes.cli.output import (
     print_table,
     progress,
     say,
-    warn,
+    show_warnings,
     warn_if_degraded,
 )
 from nodes.files import FileOptions
@@ -67,8 +67,7 @@ def import_command(
                 community, file, file_options, progress=advance, replace=replace, revive=revive
             ),
         )
-    for warning in result.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(result.warnings)
     if as_json:
         print_json(result)
     else:
@@ -118,8 +117,7 @@ def show_reading(file: str, options: FileOptions, as_json: bool) -> None:
     ]
     counts = {"rows": table.rows, "entries": len(table)}
     counts |= {"raters": len(table.raters), "services": len(table.services)}
-    for warning in table.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(table.warnings)
     if as_json:
         print_json(counts | {"reading": dict(table.reading), "columns": headings, "first": first})
         return
@@ -175,8 +173,7 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
 
     with progress("Restoring") as advance:
         result = on_client(peers, lambda client: client.restore(file, progress=advance))
-    for warning in result.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(result.warnings)
     if as_json:
         print_json(result)
     else:

@@ -8,7 +8,7 @@ import click
 
 from nodes.cli.file_options import read_scales
 from nodes.cli.options import NEGATIVE_NUMBERS, no_flags, on_client, pairs, peer_option
-from nodes.cli.output import json_option, print_json, say, warn
+from nodes.cli.output import json_option, print_json, say, show_warnings, warn
 from nodes.results import Receipt, plain
 from overlay.errors import BadInput
 
@@ -108,8 +108,7 @@ def rate_command(
     preview, receipt = on_client(peers, rate)
     if preview.new_service:
         (warn if as_json else say)(f"Listed {service} as a new service in {community}")
-    for warning in preview.warnings:
-        warn(f"warning: {warning}")
+    show_warnings(preview.warnings)
     if preview.warnings:
         undo = shlex.join(["trustmesh", "retract", community, receipt.id])
         warn(f"If that was a mistake, undo it with: {undo}")
