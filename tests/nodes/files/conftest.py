@@ -20,6 +20,12 @@ def read(tmp_path):
 
 
 @pytest.fixture
+def sheet(read):
+    """Reads text in which a bar stands for a line break, on a scale of 1:5."""
+    return lambda text, scale=(1, 5), **flags: read(text.replace("|", "\n"), scale=scale, **flags)
+
+
+@pytest.fixture
 def refusal(read):
     """The message with which a file is refused."""
 

@@ -28,6 +28,10 @@ def means(table):
     return {service: round(sum(each) / len(each), 3) for service, each in scores.items()}
 
 
+def warned(table, *parts):
+    return any(all(part in warning for part in parts) for warning in table.warnings)
+
+
 def workbook(**sheets):
     """An xlsx file with these rows in each sheet."""
     book = openpyxl.Workbook()

@@ -5,17 +5,7 @@ import io
 import openpyxl
 import pytest
 
-from tests.nodes.files.entries import entries, means, workbook
-
-
-@pytest.fixture
-def sheet(read):
-    return lambda text, scale=(1, 5), **flags: read(text.replace("|", "\n"), scale=scale, **flags)
-
-
-def warned(table, *parts):
-    return any(all(part in warning for part in parts) for warning in table.warnings)
-
+from tests.nodes.files.entries import entries, means, warned, workbook
 
 ROWS = "|Ana,5,4,2,1|Ben,4,5,1,2|Cleo,5,5,2,2"
 GRID = {"acme": 0.917, "bolt": 0.167}

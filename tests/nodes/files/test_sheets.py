@@ -5,12 +5,7 @@ import shlex
 
 import pytest
 
-from tests.nodes.files.entries import entries, means
-
-
-@pytest.fixture
-def sheet(read):
-    return lambda text, scale=(1, 5), **flags: read(text.replace("|", "\n"), scale=scale, **flags)
+from tests.nodes.files.entries import entries, means, warned
 
 
 @pytest.fixture
@@ -18,10 +13,6 @@ def refused(refusal):
     return lambda text, scale=(1, 5), **flags: refusal(
         text.replace("|", "\n"), scale=scale, **flags
     )
-
-
-def warned(table, *parts):
-    return any(all(part in warning for part in parts) for warning in table.warnings)
 
 
 @pytest.mark.parametrize(

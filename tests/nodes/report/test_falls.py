@@ -1,6 +1,5 @@
 """A fall is plain to see, on the community's own scale, in the terminal and in every report."""
 
-import csv
 import io
 import re
 from dataclasses import replace
@@ -12,21 +11,13 @@ import pytest
 
 from nodes import FileOptions, report_file
 from nodes.report.output import render
-from nodes.report.presentation import Presentation
 from nodes.results import Change
 from nodes.scale import Scale
 from tests.harness import cli
+from tests.nodes.report.reading import csv_rows, verdict
 from tests.teams import STARS, team_sheet
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "suppliers.csv"
-
-
-def verdict(report):
-    return ["".join(sentence) for sentence in Presentation(report).verdict]
-
-
-def csv_rows(report):
-    return list(csv.DictReader(io.StringIO(render(report, "csv").decode("utf-8-sig"))))
 
 
 @pytest.mark.parametrize(("buyers", "months"), [(6, 1), (2, 4), (3, 2), (12, 1)])

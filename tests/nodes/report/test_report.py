@@ -19,6 +19,7 @@ from nodes.report.trend import Calendar
 from nodes.scale import Scale
 from nodes.trust import get_model
 from tests.harness import cli, identity
+from tests.nodes.report.reading import csv_rows, verdict
 
 STARS = FileOptions(scale=(1, 5))
 HEADER = ["Reviewer", "Supplier", "Date", "Quality", "On-time", "Comment", "Order number"]
@@ -69,16 +70,8 @@ class Page(HTMLParser):
         self.text += data
 
 
-def csv_rows(report):
-    return list(csv.DictReader(io.StringIO(render(report, "csv").decode("utf-8-sig"))))
-
-
 def book(report):
     return openpyxl.load_workbook(io.BytesIO(render(report, "xlsx")))
-
-
-def verdict(report):
-    return ["".join(sentence) for sentence in Presentation(report).verdict]
 
 
 def test_a_scorecard_is_reported_in_its_own_names_and_scale(scorecard):
