@@ -18,7 +18,7 @@ MODULES = (
     *(".lab", ".lab.metrics", ".probe", ".watch"),
 )
 INTERNAL = ("nodes.results.plain", "nodes.results.typed", "nodes.trust.Feedback.weighing")
-"""Helpers that other packages of ours call. They stand among public names, but are not promised."""
+"""Our other packages call these. They stand among public names, but are not promised."""
 
 
 def surface():
