@@ -174,7 +174,11 @@ class Membership:
             return None
         call = self._hedger.call(peer, "find", key, timeout=self._hedger.quick_timeout(peer))
         call.add_done_callback(partial(self._found, peer))
-        replies = await self._hedger.hedged([peer], lambda _: call, patience=patience)
+        # A peer that must first be dialled, and is further away than most, looks silent for a
+        # moment. So even an impatient lookup waits a little for one that was not silent before.
+        replies = await self._hedger.hedged(
+            [peer], lambda _: call, patience=patience or self._hedger.hedge, hasty=not patience
+        )
         try:
             contacts = contacts_from_wire(replies.answers[0][1]) if replies.answers else None
         except TrustmeshError:
