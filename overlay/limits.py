@@ -46,7 +46,7 @@ SHARD_WARNING = 0.8
 SHARD_COPY_FACTOR = 2
 """Repair stops copying records to a replica at this multiple of `SHARD_BYTES`. Replicas that are
 cut off from each other can each fill up with different records, so the merged community may be over
-its limit. Retractions and purges have the reserve beyond even this size, because they make room."""
+its limit. Retractions and purges make room, so they may use the reserve even beyond this size."""
 REPLICAS = 15
 """The largest value of the setting `replicas`. A node does not start with more."""
 WRITE_QUEUE_BYTES = 64 * _MIB
@@ -56,13 +56,14 @@ CACHE_BYTES = 1_024 * _MIB
 """The default of the setting `cache_mb`: the memory for communities and their fits. Beyond it, the
 community that was used longest ago is dropped, and its next query loads it from disk."""
 LOADED_COMMUNITIES = 1_024
-"""The number of small communities in memory, however little they take. The same then happens."""
+"""The number of small communities in memory, however little memory they take. Beyond it, the one
+that was used longest ago is dropped."""
 FITS_A_COMMUNITY = 4
 """The fits that are kept for one community, such as one for each model. Beyond this, the party that
 has the most loses its oldest. The default fit always stays."""
 WAITING_COMPUTATIONS = 512
 """The queries of all parties that wait for a fit or a thread. Beyond this, a party that already has
-one waiting is refused, as at its own limit below."""
+one waiting is told that the node is busy, or is throttled if it is a guest."""
 REMEMBERED_PEERS = 64
 """The neighbours, and the lost nodes, that a node remembers so that it can find the network again.
 It forgets any more."""
@@ -158,11 +159,11 @@ SURVEY_RANGES = 64
 """The ranges of ids that two replicas compare in one request. Repair sends as many requests as it
 needs."""
 STREAM_RECORDS = 100_000
-"""The roll-ups that a replica names when it is asked which ones stand. It leaves any more out of
-that list."""
+"""The roll-ups that a replica lists when it is asked which ones have not been replaced. It leaves
+any more out of that list."""
 OWN_WRITES = 4_096
-"""How many of its latest records in a community a client makes sure that its answers count. Its
-older ones count as other clients' writes do."""
+"""A client makes sure that its answers count its own latest records in a community, up to this
+many. Its older ones count as other clients' writes do."""
 
 # What a file may hold.
 FILE_BYTES = 256 * _MIB

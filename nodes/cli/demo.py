@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 )
 @json_option
 def demo_command(keep: bool, as_json: bool) -> None:
-    """Watch five nodes see through liars and survive a crash."""
+    """Watch five nodes detect liars and survive a crash."""
     from nodes import demo
     from nodes.client.client import Client
     from overlay.identity import Identity

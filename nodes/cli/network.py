@@ -89,9 +89,10 @@ def network_command() -> None:
 )
 @json_option
 def init(name: str, others: Sequence[str], peers: Sequence[str], as_json: bool) -> None:
-    """Print the node settings for a closed network that you found.
+    """Print the node settings for a new closed network, with you as a founder.
 
-    They go in the first node's --config file. A network is its name and its first founders.
+    They go in the first node's --config file. A network is identified by its name and its first
+    founders.
     """
     from nodes.client.administration.charters import RECOMMENDED_FOUNDERS
     from nodes.config import own_identity, save_peers
@@ -202,7 +203,7 @@ def admit(
 @peer_option
 @json_option
 def revoke(ids: Sequence[str], force: bool, peers: Sequence[str], as_json: bool) -> None:
-    """As a founder, shut members or guests out for good. Their feedback stops counting."""
+    """As a founder, shut members or guests out permanently. Their feedback stops counting."""
     decision = on_client(peers, lambda client: client.revoke(ids, force=force))
     _show(decision, as_json, f"Revoked: {', '.join(ids)}")
 
@@ -213,7 +214,7 @@ def revoke(ids: Sequence[str], force: bool, peers: Sequence[str], as_json: bool)
 @peer_option
 @json_option
 def purge(community: str, id_: str, peers: Sequence[str], as_json: bool) -> None:
-    """As a founder, erase records from every replica, for good.
+    """As a founder, erase records from every replica, permanently.
 
     ID is that of an entry, an import, a reply or another record, or a key's: then all that the key
     wrote in the community goes, and it can write there no more.
@@ -270,7 +271,7 @@ def pending(peers: Sequence[str], as_json: bool) -> None:
 @peer_option
 @json_option
 def approve(id_: str, peers: Sequence[str], as_json: bool) -> None:
-    """As a founder, or as one whom it would make a founder, approve a pending proposal."""
+    """Approve a pending proposal. You must be a founder, or the proposal must name you as one."""
     decision = on_client(peers, lambda client: client.approve(id_))
     _show(decision, as_json, f"Done: {decision.what}")
 

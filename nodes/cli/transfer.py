@@ -38,7 +38,11 @@ dry_run_option = click.option(
     is_flag=True,
     help="After this import, retract all your other imports in the community.",
 )
-@click.option("--revive", is_flag=True, help="Bring back rows of the file that you retracted.")
+@click.option(
+    "--revive",
+    is_flag=True,
+    help="Bring back the file's rows that you retracted. A founder also brings back purged rows.",
+)
 @dry_run_option
 @peer_option
 @json_option

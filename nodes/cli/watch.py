@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     required=True,
     envvar="TRUSTMESH_NOTIFY",
     metavar="URL",
-    help="Where notices go; repeatable. Default: TRUSTMESH_NOTIFY, with spaces between URLs.",
+    help="Where notices go. Repeatable. You can set TRUSTMESH_NOTIFY instead, with spaces between "
+    "URLs.",
 )
 @click.option("--once", is_flag=True, help="Check once and stop, as for cron.")
 @click.option("--every", default="15s", show_default=True, metavar="TIME", help="How often.")
@@ -50,9 +51,11 @@ def watch_command(
 ) -> None:
     """Send a notice when a service falls or recovers.
 
-    An http(s) URL gets a JSON POST. Any other is Apprise's, for mail and chat. Each URL gets one
-    notice for each event, also across runs, and a notice that was not delivered is tried again.
-    Without --once it runs until Ctrl-C or SIGTERM.
+    An http(s) URL gets a JSON POST. Any other URL goes to the library Apprise, which sends mail and
+    chat messages.
+
+    Each URL gets one notice for each event, also across runs, and a notice that was not delivered
+    is tried again. Without --once it runs until Ctrl-C or SIGTERM.
     """
     from nodes.watch import watch
 

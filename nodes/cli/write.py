@@ -138,7 +138,8 @@ def reply_command(
     """As a service's provider, answer its feedback.
 
     The reply is shown beside the feedback and never counts in trust. It is marked as the provider's
-    if a founder or the reader has run `confirm` for your key.
+    if a founder or the reader has run `confirm` for your key. It is also marked if you have run
+    `register --provider`, and a founder or the reader has vouched for you.
     """
     receipt = on_client(peers, lambda client: client.reply(community, service, text, to=to))
     show_receipt(receipt, as_json, f"Replied: id {receipt.id}")

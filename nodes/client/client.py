@@ -287,14 +287,14 @@ class Client:
         return await administration.admit(self._session, ids, role, label)
 
     async def revoke(self, ids: Iterable[str], *, force: bool = False) -> Decision:
-        """As a founder, shut members or guests out for good. What they wrote stops counting.
+        """As a founder, shut members or guests out permanently. What they wrote stops counting.
 
         A key that was never admitted gets a warning, unless `force` is set.
         """
         return await administration.revoke(self._session, ids, force)
 
     async def purge(self, community: str, id: str) -> Decision:
-        """As a founder, erase records from every replica, for good.
+        """As a founder, erase records from every replica, permanently.
 
         `id` is that of an entry, an import, a reply or another record. If it is a key's, all that
         the key wrote in the community is erased, and it can write there no more.
@@ -319,7 +319,7 @@ class Client:
         return await administration.pending(self._session)
 
     async def approve(self, id: str) -> Decision:
-        """As a founder, or as one whom it would make a founder, approve a proposal."""
+        """Approve a proposal. This key must be a founder, or the proposal must name it as one."""
         return await administration.approve(self._session, id)
 
     async def upgrade(self, *, force: bool = False) -> Decision:
@@ -471,8 +471,8 @@ class Client:
         Rows that were retracted or purged are left out, with a warning. `revive` brings back those
         that this key retracted and, if it is a founder, those that were purged.
 
-        With `replace`, this key's other imports in the community are then retracted. It too brings
-        back retracted rows, but never purged ones.
+        With `replace`, this key's other imports in the community are then retracted. `replace` also
+        brings back retracted rows, but never purged ones.
         """
         from nodes.client.importing import import_table
         from nodes.files import read_table
