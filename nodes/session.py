@@ -211,7 +211,7 @@ class Session:
                 # Only the listing may spread. The record that waited for it has not been sent.
                 raise error.refusal or Unavailable(
                     f"no quorum: too few replicas of the list of communities took {community!r}, "
-                    "so nothing was written to it"
+                    f"so nothing was written to it ({error.__cause__})"
                 ) from error
 
 

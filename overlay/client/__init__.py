@@ -108,7 +108,7 @@ class OverlayClient:
                 copies = await self._put(record, attempts)
         except TrustmeshError as error:
             if any(map(may_have_stored, attempts)):
-                raise unconfirmed(error, attempts) from None
+                raise unconfirmed(error, attempts) from error
             raise
         if lineage:
             self._asker.note_write(record.key, lineage)
