@@ -54,7 +54,7 @@ def community(given: Sequence[Row], *, backwards: bool = False) -> Feedback:
     return Feedback.from_rows(given[::step], listed=[UNRATED], vouches=_VOUCHES[::step])
 
 
-_ESTIMATES = ("trust", "direct", "indirect", "confidence", "risk", "low", "high")
+_ESTIMATES = ("trust", "recent", "direct", "indirect", "confidence", "risk", "low", "high")
 _LARGEST = float(np.finfo(float).max)
 
 
@@ -117,6 +117,12 @@ class CheckedFit:
         require(len(alerts) == len(which), "alerts does not have one for each service")
         _require_text("alerts", [alert for alert in alerts if alert is not None])
         columns["alerts"] = np.array([alert is not None for alert in alerts], float)
+        changes = [()] * len(which) if found.changes is None else found.changes
+        require(len(changes) == len(which), "changes does not have a list for each service")
+        for step in (step for steps in changes for step in steps):
+            require(0 <= step.criterion < shape[1], "a change names no criterion")
+            _column("a change's level", np.array([step.before, step.after]), 2)
+        columns["changes"] = np.array([len(steps) for steps in changes], float)
         return columns
 
     def standings(self, view: View) -> dict[str, Floats]:

@@ -10,6 +10,7 @@ import pytest
 
 from nodes.trust import Parameter, Standings, check_model, get_model, model_names
 from nodes.trust.check import CHECKS
+from nodes.trust.model import Step
 from nodes.trust.models.baselines import Mean, MeanFit
 
 
@@ -54,6 +55,9 @@ FAULTS = [
     ("outputs_in_range", broken(outputs=lambda n: {"margin": np.full(n, 2.5)})),
     ("outputs_in_range", broken(outputs=lambda n: {"alerts": [None]})),
     ("outputs_in_range", broken(outputs=lambda n: {"alerts": [""] * n})),
+    ("outputs_in_range", broken(outputs=lambda n: {"recent": np.full(n, 1.5)})),
+    ("outputs_in_range", broken(outputs=lambda n: {"changes": [[Step(0, 0.5, 2, 0, 1)]] * n})),
+    ("outputs_in_range", broken(outputs=lambda n: {"changes": [[Step(9, 0.5, 1, 0, 1)]] * n})),
     ("subset_agrees", broken(outputs=lambda n: {"margin": np.full(n, n)})),
     ("rolled_up_entries", broken(on_fit=lambda f, p: np.exp(f.observations))),
     ("extreme_scores", broken(on_fit=lambda f, p: 1 / f.scores.std())),

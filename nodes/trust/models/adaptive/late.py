@@ -102,3 +102,13 @@ def first_signs(fitted: Ballots, late: Ballots, latest: Latest) -> Latest:
     return Latest(
         np.where(is_sign, raters, latest.raters), np.where(is_sign, sign, latest.first_sign)
     )
+
+
+def late_risk(fitted: Ballots, late: Ballots, risk: Floats, weights: Floats) -> Floats:
+    """One service's risk, moved toward the share of bad late scores as far as those weigh."""
+    earlier = 1 + (fitted.weight * fitted.observed).sum()
+    weight = late.weight * weights[late.item] / weights.max()
+    moved: Floats = (earlier * risk + (weight * (late.score < 0.5)).sum()) / (
+        earlier + weight.sum()
+    )
+    return moved

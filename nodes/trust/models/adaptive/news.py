@@ -43,7 +43,7 @@ def steps(
     periods = Runs.of(observations.item, np.cumsum(cuts.opens))
     items = Runs.of(observations.item[periods.start])
     size, total = periods.sum(series.weight), periods.sum(series.weight * observations.score)
-    level = ratio(total, size, 0)
+    level = ratio(total, size, 0).clip(0, 1)
 
     # For each item that has had a clear step: the period that the latest opened, and the last one.
     is_step = cuts.clear[periods.start] & _is_step(np.abs(level - np.roll(level, 1)))
@@ -52,6 +52,7 @@ def steps(
     first_row, last_row = periods.start[opened], periods.last[last]
     size_since = (size + items.after(size))[opened]
     before, after = level[opened - 1], (total + items.after(total))[opened] / size_since
+    after = after.clip(0, 1)
 
     # A later, less clear step may have undone it.
     holds = _is_step(np.abs(after - before))

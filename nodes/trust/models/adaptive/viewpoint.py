@@ -21,7 +21,7 @@ from nodes.trust.models.adaptive.assessment import Assessment
 from nodes.trust.models.adaptive.ballots import Ballots
 from nodes.trust.models.adaptive.community import Perspective
 from nodes.trust.models.adaptive.credibility import ROUNDING
-from nodes.trust.models.adaptive.late import Late, first_signs, joined, late_ballots
+from nodes.trust.models.adaptive.late import Late, first_signs, joined, late_ballots, late_risk
 from nodes.trust.models.adaptive.news import Latest
 from nodes.trust.models.adaptive.table import Table, blend, finish, tabulate
 
@@ -79,8 +79,10 @@ class Hearing:
         share = assessment.part[self.services] * weights * (ballots.sum(ballots.voice) > 0)
         counted = (share * own.sum(np.maximum(kept, RETIRED_EXPERIENCE))).sum(axis=1)
         table["votes"] = ratio(counted, share.sum(axis=1), 0)
-        observed = (table["importance"] * weights * own.sum(own.observed)).sum(axis=1)
-        table["risk"] = np.where(observed > 1, self.risk, (self.risk + (table["trust"] < 0.5)) / 2)
+        # The forecast is from everyone's scores. Where others have a part in it, the viewer's own
+        # vote counts for as much again.
+        with_others = ballots.sum(~mine).any(axis=1)
+        table["risk"] = self.risk + with_others * ((table["trust"] < 0.5) - self.risk) / 2
         return table
 
 
@@ -102,15 +104,9 @@ class Weighed:
         latest = Latest(assessment.latest.raters[services], assessment.latest.first_sign[services])
         if late is not None:
             arrived = late_ballots(assessment, int(services[0]), late, self._outsiders)
-            latest, before = (
-                first_signs(ballots, arrived, latest),
-                (ballots.weight * ballots.observed).sum(),
-            )
+            latest = first_signs(ballots, arrived, latest)
+            chance = late_risk(ballots, arrived, chance, self.weights)
             ballots = joined(ballots, arrived)
-            added = arrived.weight * self.weights[arrived.item] / self.weights.max()
-            chance = (chance * (before + 1) + (added * (arrived.score < 0.5)).sum()) / (
-                before + 1 + added.sum()
-            )
         return Hearing(self, services, ballots, latest, chance)
 
 

@@ -264,3 +264,10 @@ def test_an_explanation_says_that_a_circles_old_scores_still_count():
     )
     community = Community(rows, [("me", f"friend-{i}", 1) for i in range(3)])
     assert "Counted in your circle: 3 entries" in community.explain("acme", "me")
+
+
+@pytest.mark.parametrize("failures", [1, 2, 20])
+def test_a_viewers_own_failures_raise_its_risk_however_many_they_are(failures):
+    rows = crowd(size=60) + [("me", "acme", 0, START + i * DAY) for i in range(failures)]
+    community = Community(rows)
+    assert community.ask("acme", "me").risk > 0.2 > community.ask("acme").risk
