@@ -272,14 +272,13 @@ class Repair:
         try:
             async with self._drop_slots:
                 confirmed = _Offer(offer.digest, self._view.replicas(key))
-                for peer in confirmed.replicas:
-                    if peer == self._view.me or self._store.shard(key).digest != offer.digest:
-                        return
-                    ask = self._hedger.ask(
-                        peer, "confirm", key, patience=_PATIENCE_SECONDS, timeout=_CONFIRM_SECONDS
-                    )
-                    if await ask is True:
-                        confirmed.covered_by.add(peer)
+                changed = self._store.shard(key).digest != offer.digest
+                if changed or self._view.me in confirmed.replicas:
+                    return
+                # All at once, for on a long link each comparison takes seconds.
+                await asyncio.gather(
+                    *(self._confirm(key, c, confirmed) for c in confirmed.replicas)
+                )
                 # The view may have changed meanwhile, so it is checked again.
                 if self._is_handed_over(key, confirmed):
                     log.info("handed over shard %s", key.hex()[:8])
@@ -288,6 +287,19 @@ class Repair:
             log.debug("shard %s is kept for now: %s", key.hex()[:8], error)
         finally:
             self._dropping.discard(key)
+
+    async def _confirm(self, key: bytes, peer: Contact, offer: _Offer) -> None:
+        """Note in the offer whether the peer has compared ids with us, and lacks nothing."""
+        try:
+            if (
+                await self._hedger.ask(
+                    peer, "confirm", key, patience=_PATIENCE_SECONDS, timeout=_CONFIRM_SECONDS
+                )
+                is True
+            ):
+                offer.covered_by.add(peer)
+        except TrustmeshError as error:
+            log.debug("%s did not confirm shard %s: %s", peer, key.hex()[:8], error)
 
     def _look_up_groups(self) -> None:
         """Check each new replica set, and all in time: a newcomer may not know of us.
