@@ -115,7 +115,10 @@ class Ranking(Reply):
         `interval` becomes the columns low and high, and `by_criterion` becomes columns such as
         by_criterion.quality. It needs pandas, which trustmesh does not install.
         """
-        import pandas
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas() needs pandas: run `pip install pandas`") from None
 
         names = [each.name for each in fields(Answer)]
         table = pandas.DataFrame([vars(each) for each in self.services], columns=names)

@@ -33,7 +33,7 @@ from overlay.storage.data_folder import read_network
 DEFAULT_HTTP = "127.0.0.1:8400"
 _ANY_PORT = "127.0.0.1:0"
 _WATCH_SECONDS = 5
-_LABEL = "through a personal link"
+_LABEL = "someone with a personal link"
 """Reports show it as the author of the suppliers' replies, which the node's key signs."""
 
 

@@ -182,5 +182,5 @@ def restore_command(file: Path, peers: Sequence[str], as_json: bool) -> None:
         print_json(result)
     else:
         what = "the whole network" if result.community == ALL_COMMUNITIES else result.community
-        erased = f"; {result.erased:,} more stay erased" if result.erased else ""
+        erased = f"; {result.erased:,} more will stay erased" if result.erased else ""
         say(f"Restored {count(result.count, 'record')} of {what}{erased}")
