@@ -31,6 +31,7 @@ from nodes.trust.feedback import Floats, Ints
 ADAPTIVE, MEAN, CREDIBILITY, DAWID_SKENE, BETA = contenders(
     ["adaptive", "mean", "credibility", "dawid-skene", "beta:prior=0.9,half_life=90d"]
 )
+[FORGETFUL_BETA] = contenders(["beta:half_life=15d"])
 FLOODS = ("stuffing", "sybil", "sybil-copy")
 SHARED_LIES = [lie for lie in LIES if lie not in ("none", *FLOODS)]
 """The lies that a share of raters tells."""
@@ -368,6 +369,9 @@ def lies(sources: Sources) -> Iterator[Figure]:
             if lie == "on-off-service":
                 misses = [np.asarray(run.estimates(ADAPTIVE).recent) - run.truth() for run in runs]
                 yield Figure("  of `recent`", float(np.abs(misses).mean()))
+                yield Figure(
+                    "  of a Beta model with a half-life of 15 days", measure(FORGETFUL_BETA)
+                )
     runs = [run for lie in SHARED_LIES for run in sources.markets(lie, 2_000)]
     what = f"2,000 entries, 40%: mean error over {len(SHARED_LIES)} lies"
     yield beside_mean(what, partial(_market_error, runs))
