@@ -165,7 +165,7 @@ class Peer:
     def _admit(self, caller: Caller, op: str) -> Caller:
         if caller.contact and self.network.founders and not self.roster.records:
             # The first admissions may have gone to the caller, and we may have no seed to ask.
-            self.membership.check_sparingly(caller.contact)
+            self.membership.check_caller(caller.contact)
         return self.gate.admit(caller, op)
 
     def _on_ping(self, caller: Caller) -> bytes:

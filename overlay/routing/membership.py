@@ -23,7 +23,7 @@ from overlay.routing.leaf_set import RingView
 from overlay.routing.partitions import KnownPeers, PartitionDetector
 from overlay.routing.reachability import Reachability
 from overlay.routing.table import Lookup
-from overlay.runtime import Background, Runtime, Timing, now
+from overlay.runtime import Background, Runtime, Timing, now, remember
 from overlay.transport.hedging import Hedger
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Membership:
         seeds: Sequence[str],
         hooks: Hooks,
     ) -> None:
-        self.view = RingView(me, roster.network.replicas, hooks.held, self.check_sparingly)
+        self.view = RingView(me, roster.network.replicas, hooks.held, self._check_sparingly)
         self.joined = asyncio.Event()
         """Set once the first attempt to join is over, whatever came of it."""
         self.gaps = 0
@@ -73,6 +73,7 @@ class Membership:
         self.partitions = PartitionDetector(roster.network, timing, self._saved)
         self.reachability = Reachability(self.view, hedger, timing, self._note_gap)
         self._last_beat = self._doubted_at = now()
+        self._callers_checked: dict[bytes, float] = {}
         self._answered_at: dict[bytes, float] = {}
         self._background = Background()
         self._duplicates = DuplicateKeyDetector(me, hedger, timing, self._background)
@@ -121,10 +122,20 @@ class Membership:
         """Ping a node, and act on what comes of it."""
         self._hedger.ping(contact).add_done_callback(partial(self._pinged, contact))
 
-    def check_sparingly(self, contact: Contact) -> None:
+    def _check_sparingly(self, contact: Contact) -> None:
         """The same, for at most one node in each heartbeat."""
         if now() - self._doubted_at > self._timing.heartbeat:
             self._doubted_at = now()
+            self.check(contact)
+
+    def check_caller(self, contact: Contact) -> None:
+        """The same, for each node at most once in a heartbeat.
+
+        With one turn for them all, nodes that call every second would crowd out one that does not.
+        """
+        checked_at = self._callers_checked.get(contact.id)
+        if checked_at is None or now() - checked_at > self._timing.heartbeat:
+            remember(self._callers_checked, contact.id, now(), limits.TRACKED_KEYS)
             self.check(contact)
 
     def is_replica(self, key: bytes) -> bool:
