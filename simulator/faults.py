@@ -104,7 +104,10 @@ def run(seed: int, plan: Plan | None = None, without: Collection[str] = ()) -> R
             stack.enter_context(patch.object(limits, "SHARD_BYTES", _SMALL_SHARD_BYTES))
         for name in without:
             stack.enter_context(MUTATIONS[name]())
-        clock.run(_run(seed, plan, history))
+        try:
+            clock.run(_run(seed, plan, history))
+        except TrustmeshError as error:
+            history.violations.append(Violation("refused", f"the run could not go on: {error}"))
         gc.collect()  # A task whose exception nobody took is logged only when it is collected.
     return Report(history.violations, history.counts)
 
