@@ -11,10 +11,11 @@ from contextlib import suppress
 from nodes.client import administration
 from nodes.client.administration.signing import Signer
 from nodes.community import kinds
-from overlay.errors import Refused
+from overlay.errors import Refused, Unavailable
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, Role, acts
 from overlay.roster.acts import Act
+from overlay.runtime import Timing
 from simulator.history import History, Tally, Violation
 from simulator.users import User, rating
 from simulator.world import World
@@ -46,7 +47,13 @@ class Charters:
             (await first.publish(_COMMUNITY, rating(first), first.next_time_ms()))[0]
             for _ in range(2)
         ]
-        charter = await administration.founders(first, _ids(first, second, removed), disown=False)
+        named = _ids(first, second, removed)
+        try:
+            charter = await administration.founders(first, named, disown=False)
+        except Unavailable:
+            # Nodes that were admitted a moment ago may not meet until their next exploration.
+            await asyncio.sleep(2 * Timing().explore)
+            charter = await administration.founders(first, named, disown=False)
         await administration.approve(second, charter.id)
         invited = [bytes.fromhex(self._code.id)]
         await _write(first, acts.INVITATION, [Role.RATER, _NEVER_MS], invited)

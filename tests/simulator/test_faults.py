@@ -63,3 +63,8 @@ def test_a_seed_replays_in_another_process():
     first = output("1")
     assert b"| Runs that passed | 1 |" in first
     assert output("2") == first
+
+
+@pytest.mark.parametrize("seed", [52, 458], ids=["many shards handed over", "a network forms"])
+def test_runs_on_long_links_that_once_failed(seed):
+    assert not faults.run(seed).violations
