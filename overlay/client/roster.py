@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from overlay import limits
 from overlay.client import OverlayClient
@@ -11,6 +12,8 @@ from overlay.records import Record
 from overlay.roster import REVOCATION, ROSTER_KEY, Role, Roster, acts
 
 _BATCH_BYTES = limits.REQUEST_BYTES // 2
+_SPREADING_TRIES = 60
+_SPREADING_PAUSE_SECONDS = 0.25
 
 
 async def read_roster(overlay: OverlayClient) -> Roster:
@@ -61,7 +64,7 @@ async def restore_roster(overlay: OverlayClient, records: Sequence[Record]) -> N
             await overlay.ask_node(peer, "roster", batch)
         # This waits until the nodes have found each other. Only a newcomer may put an acceptance.
         for record in [each for each in lacking if each.kind != acts.ACCEPTANCE][:1]:
-            await overlay.put(record)
+            await _put_once_known(overlay, record)
     else:
         # Revocations go first, so that no revoked key is ever let in.
         lacking.sort(key=lambda record: (record.kind != REVOCATION, record.time_ms))
@@ -70,6 +73,24 @@ async def restore_roster(overlay: OverlayClient, records: Sequence[Record]) -> N
             await overlay.ask_node(peer, "put", record.data)
         for record in lacking:
             await overlay.put(record)
+
+
+async def _put_once_known(overlay: OverlayClient, record: Record) -> None:
+    """Write a record, and wait until each replica of the roster knows this client's key.
+
+    One node has just been given the roster. Until the others have fetched it, they refuse a founder
+    who is not among the first ones.
+    """
+    for _ in range(_SPREADING_TRIES):
+        try:
+            await overlay.put(record)
+            for replica in (await overlay.routes.route(ROSTER_KEY)).replicas:
+                with suppress(Unavailable):
+                    await overlay.ask_node(replica, "format")
+            return
+        except Refused:
+            await asyncio.sleep(_SPREADING_PAUSE_SECONDS)
+    await overlay.put(record)
 
 
 async def _require_nodes_stay(overlay: OverlayClient, restored: Roster) -> None:
