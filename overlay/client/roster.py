@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from overlay import limits
 from overlay.client import OverlayClient
-from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable
+from overlay.errors import BadInput, Refused, TrustmeshError, Unavailable, Unconfirmed
 from overlay.network import Contact
 from overlay.records import Record
 from overlay.roster import REVOCATION, ROSTER_KEY, Role, Roster, acts
@@ -88,7 +88,9 @@ async def _put_once_known(overlay: OverlayClient, record: Record) -> None:
                 with suppress(Unavailable):
                     await overlay.ask_node(replica, "format")
             return
-        except Refused:
+        except (Refused, Unconfirmed) as error:
+            if not isinstance(getattr(error, "refusal", error), Refused):
+                raise
             await asyncio.sleep(_SPREADING_PAUSE_SECONDS)
     await overlay.put(record)
 
