@@ -1,5 +1,7 @@
 """Three founders on real nodes: no one key can destroy the network, and any one can be replaced."""
 
+import asyncio
+from contextlib import suppress
 from unittest.mock import AsyncMock
 
 import pytest
@@ -9,6 +11,7 @@ from nodes.client.administration.codes import Code
 from nodes.client.administration.joining import accept
 from nodes.client.administration.purging import stored_purges
 from nodes.community import kinds
+from overlay.errors import Unavailable
 from overlay.network import Address
 from overlay.records import Record
 from overlay.roster import ROSTER_KEY, acts
@@ -145,8 +148,15 @@ async def test_two_founders_replace_a_lost_key_and_all_that_it_did_stays(mesh, f
     async with Mesh(tmp_path / "same keys") as same:
         for name in range(3):
             await same.start(name, terms=TERMS)
-        await same.client("d").restore(file)
-        assert await feedback(same.client("d")) == 2
+        # A node that has not fetched the whole roster yet can still stop a restore. Repeating it
+        # is safe, and must end with everything restored.
+        async with asyncio.timeout(60):
+            while True:
+                with suppress(Refused, Unavailable):
+                    await same.client("d").restore(file)
+                    if await feedback(same.client("d")) == 2:
+                        break
+                await asyncio.sleep(0.2)
     async with Mesh(tmp_path / "pair") as pair:
         await pair.start("x", terms=TERMS)
         await pair.client("a").admit([identity(name).id for name in "xy"], "node")
